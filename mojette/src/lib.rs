@@ -1,0 +1,1 @@
+//! The Mojette transform as an erasure code.

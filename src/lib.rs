@@ -1,0 +1,28 @@
+//! Tresse weaves every link that a machine has into one connection that does not drop.
+//!
+//! The modules are listed from the top floor down. Each imports only from floors below its own.
+
+#[doc(hidden)]
+pub mod cli;
+
+mod daemon;
+mod lab;
+pub mod sim;
+
+mod host;
+mod node;
+
+mod transport;
+
+mod coding;
+mod emulator;
+mod olsr;
+mod route;
+mod session;
+
+mod config;
+mod identity;
+mod topology;
+mod wire;
+
+mod types;

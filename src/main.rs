@@ -1,0 +1,5 @@
+//! The `tresse` command.
+
+fn main() -> std::process::ExitCode {
+    tresse::cli::main()
+}

@@ -1,0 +1,39 @@
+//! The network as a multigraph: two nodes with two links between them have two edges each way.
+
+use std::collections::BTreeMap;
+
+use crate::types::{LinkId, NodeId};
+
+/// One direction of a link that both of its ends claim.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Edge {
+    /// The link, as seen from the node that the edge leaves.
+    pub link: LinkId,
+    /// The cost of sending over it, at least 1.
+    pub metric: u32,
+    /// One of its ends is a metered interface, so it is kept on standby.
+    pub metered: bool,
+}
+
+/// Every node and link that OLSR knows of.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Topology {
+    edges: BTreeMap<NodeId, Vec<Edge>>,
+}
+
+impl Topology {
+    /// Adds an edge that leaves `from`.
+    pub fn add(&mut self, from: NodeId, edge: Edge) {
+        self.edges.entry(from).or_default().push(edge);
+    }
+
+    /// The edges that leave `node`.
+    pub fn edges(&self, node: NodeId) -> &[Edge] {
+        self.edges.get(&node).map_or(&[], Vec::as_slice)
+    }
+
+    /// The nodes that an edge leaves, in order.
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
+        self.edges.keys().copied()
+    }
+}

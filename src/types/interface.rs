@@ -1,0 +1,46 @@
+//! What a host tells a node about the networks around it.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use super::IfaceId;
+
+/// The UDP port that a node listens on unless it is told otherwise.
+pub const PORT: u16 = 7373;
+
+/// The default MTU of the TUN device. A packet of this size, or a projection of several, crosses
+/// a few relays in one 1,500-byte datagram; anything that does not fit is fragmented.
+pub const TUN_MTU: u16 = 1336;
+
+/// Where mesh broadcasts go over IPv4: LL-MANET-Routers (RFC 5498).
+pub const MESH_GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 109);
+
+/// Where mesh broadcasts go over IPv6: LL-MANET-Routers (RFC 5498).
+pub const MESH_GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x6d);
+
+/// An interface that is up and has sockets. One that is neither `mesh` nor `uplink` only answers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    /// Stays the same when an interface of this name goes and comes back.
+    pub id: IfaceId,
+    /// The system's name for it.
+    pub name: String,
+    /// Its usable addresses, IPv6 link-local ones included.
+    pub addresses: Vec<IpAddr>,
+    /// The largest IP packet that it sends.
+    pub mtu: u16,
+    /// Neighbours are found on it by multicast.
+    pub mesh: bool,
+    /// Other nodes' endpoints are reached through it.
+    pub uplink: bool,
+    /// Its links stay on standby while others work.
+    pub metered: bool,
+}
+
+/// The configured endpoints, with their names resolved.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Endpoints {
+    /// Where others can reach this node.
+    pub own: Vec<SocketAddr>,
+    /// Where this node can reach others.
+    pub peers: Vec<SocketAddr>,
+}

@@ -1,0 +1,17 @@
+//! Identities, units, and the events that pass between a host and a node.
+
+mod codec;
+mod id;
+mod interface;
+mod outbox;
+mod rate;
+mod status;
+mod time;
+
+pub use codec::CodecKind;
+pub use id::{Hop, IfaceId, LinkId, NodeId};
+pub use interface::{Endpoints, Interface, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU};
+pub use outbox::{Outbox, Transmit};
+pub use rate::Rate;
+pub use status::*;
+pub use time::Time;

@@ -1,0 +1,119 @@
+//! What a node hands back to its host, in buffers that are reused from batch to batch.
+
+use std::net::SocketAddr;
+
+use super::IfaceId;
+
+/// The most datagrams that Linux segments in one send.
+const MAX_SEGMENTS: usize = 64;
+/// A batch is sent as one UDP payload, which cannot be longer than this.
+const MAX_BATCH: usize = 65_000;
+/// How far back to look for a batch to extend. Enough for the paths to one peer to interleave.
+const OPEN_BATCHES: usize = 8;
+
+/// Datagrams for one destination, end to end. All but the last are `segment` bytes long.
+#[derive(Debug)]
+pub struct Transmit {
+    /// The interface to send from.
+    pub iface: IfaceId,
+    /// The destination, which may be a mesh group. An IPv6 scope is implied by `iface` and left 0.
+    pub to: SocketAddr,
+    /// The size of each datagram.
+    pub segment: usize,
+    /// The datagrams.
+    pub contents: Vec<u8>,
+}
+
+impl Transmit {
+    /// The datagrams one by one.
+    pub fn datagrams(&self) -> impl Iterator<Item = &[u8]> {
+        self.contents.chunks(self.segment)
+    }
+
+    fn takes(&self, len: usize) -> bool {
+        let held = self.contents.len();
+        len <= self.segment
+            && held.is_multiple_of(self.segment)
+            && held < self.segment * MAX_SEGMENTS
+            && held + len <= MAX_BATCH
+    }
+}
+
+/// Datagrams for the sockets and packets for the TUN device.
+#[derive(Debug, Default)]
+pub struct Outbox {
+    transmits: Vec<Transmit>,
+    spare: Vec<Vec<u8>>,
+    packets: Vec<u8>,
+    packet_ends: Vec<usize>,
+}
+
+impl Outbox {
+    /// The datagrams to send, in batches.
+    pub fn transmits(&self) -> &[Transmit] {
+        &self.transmits
+    }
+
+    /// The IP packets to deliver, in order.
+    pub fn packets(&self) -> impl Iterator<Item = &[u8]> {
+        let mut start = 0;
+        self.packet_ends
+            .iter()
+            .map(move |&end| &self.packets[std::mem::replace(&mut start, end)..end])
+    }
+
+    /// Forgets the contents and keeps the memory.
+    pub fn clear(&mut self) {
+        self.spare.extend(self.transmits.drain(..).map(|transmit| transmit.contents));
+        self.packets.clear();
+        self.packet_ends.clear();
+    }
+
+    /// Queues an IP packet for the TUN device.
+    pub fn deliver(&mut self, packet: &[u8]) {
+        self.packets.extend_from_slice(packet);
+        self.packet_ends.push(self.packets.len());
+    }
+
+    /// Queues a datagram.
+    pub fn send(&mut self, iface: IfaceId, to: SocketAddr, datagram: &[u8]) {
+        self.batch_for(iface, to, datagram.len()).extend_from_slice(datagram);
+    }
+
+    /// The buffer to which the caller must append a datagram of exactly `len` bytes.
+    pub fn batch_for(&mut self, iface: IfaceId, to: SocketAddr, len: usize) -> &mut Vec<u8> {
+        let first = self.transmits.len().saturating_sub(OPEN_BATCHES);
+        let latest = (first..self.transmits.len())
+            .rev()
+            .find(|&index| self.transmits[index].iface == iface && self.transmits[index].to == to);
+        let index = latest.filter(|&index| self.transmits[index].takes(len)).unwrap_or_else(|| {
+            let mut contents = self.spare.pop().unwrap_or_default();
+            contents.clear();
+            self.transmits.push(Transmit { iface, to, segment: len, contents });
+            self.transmits.len() - 1
+        });
+        &mut self.transmits[index].contents
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn datagrams_keep_their_bounds_and_their_order_per_destination() {
+        let mut outbox = Outbox::default();
+        let to = SocketAddr::from(([192, 0, 2, 1], 1));
+        let sizes = [100, 100, 40, 100, 200, 200];
+        for size in sizes {
+            outbox.send(IfaceId(1), to, &vec![1; size]);
+            outbox.send(IfaceId(2), to, &vec![2; size]);
+        }
+        assert_eq!(outbox.transmits().len(), 6);
+        for iface in [1, 2] {
+            let batches = outbox.transmits().iter().filter(|batch| batch.iface == IfaceId(iface));
+            let sent: Vec<_> = batches.flat_map(Transmit::datagrams).collect();
+            assert_eq!(sent, sizes.map(|size| vec![iface; size]));
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! What a node reports of itself. The field names are those of `tresse status --json`.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+/// The state of a node.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// The node's name.
+    pub name: String,
+    /// Its overlay addresses, IPv4 then IPv6.
+    pub addresses: Vec<IpAddr>,
+    /// The codec that it sends with.
+    pub codec: String,
+    /// Totals since it started.
+    pub packets: PacketCounts,
+    /// What it refused since it started, by cause.
+    pub dropped: DropCounts,
+    /// The nodes one hop away.
+    pub neighbours: Vec<NeighbourStatus>,
+    /// Its links to them.
+    pub links: Vec<LinkStatus>,
+    /// Its paths to the nodes that it exchanges packets with.
+    pub paths: Vec<PathStatus>,
+}
+
+/// Counts of packets and descriptions.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PacketCounts {
+    /// IP packets sent to other nodes, each counted once.
+    pub sent: u64,
+    /// IP packets that came from other nodes, each counted once.
+    pub received: u64,
+    /// Those of `received` that were rebuilt by decoding, not by a copy or a resend.
+    pub rebuilt: u64,
+    /// Descriptions that this node sent and a path lost, before any repair.
+    pub lost: u64,
+    /// Projections, Reed-Solomon shards and copies sent ahead of any loss.
+    pub repairs: u64,
+    /// IP packets sent again after a loss.
+    pub resent: u64,
+    /// IP packets whose deadline passed before their arrival was confirmed.
+    pub expired: u64,
+    /// Datagrams forwarded for other nodes.
+    pub relayed: u64,
+    /// Those of `relayed` whose route this node had to recompute.
+    pub rerouted: u64,
+}
+
+/// Counts of what a node refused.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DropCounts {
+    /// Datagrams, messages or packets that could not be parsed.
+    pub malformed: u64,
+    /// Datagrams or messages that failed authentication.
+    pub forged: u64,
+    /// Datagrams that had been received before.
+    pub replayed: u64,
+    /// Datagrams of a session that this node does not have.
+    pub unknown_session: u64,
+    /// Packets whose source or destination their sender may not use.
+    pub forbidden: u64,
+    /// Packets or datagrams with no route to their destination.
+    pub no_route: u64,
+    /// Packets dropped from a flow queue, to signal congestion or because it was full.
+    pub congestion: u64,
+    /// Anything refused because a table was full.
+    pub over_limit: u64,
+}
+
+/// A node one hop away.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NeighbourStatus {
+    /// Its name.
+    pub name: String,
+    /// Its overlay IPv4 address.
+    pub address: Ipv4Addr,
+    /// Whether this node chose it as a multipoint relay.
+    pub mpr: bool,
+}
+
+/// A link to a neighbour.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LinkStatus {
+    /// The neighbour's name.
+    pub neighbour: String,
+    /// The local interface's name.
+    pub interface: String,
+    /// Where datagrams for the neighbour go.
+    pub endpoint: SocketAddr,
+    /// `mesh` or `backbone`.
+    pub kind: String,
+    /// `up`, `standby`, `pending` (not yet known to work both ways) or `down`.
+    pub state: String,
+    /// The round trip, once measured.
+    pub rtt_ms: Option<f64>,
+    /// The OLSR metric towards the neighbour, while the link is up.
+    pub metric: Option<u32>,
+}
+
+/// A path to another node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PathStatus {
+    /// The destination's name.
+    pub to: String,
+    /// The name of the interface that it leaves by.
+    pub interface: String,
+    /// The names of the relays on the way.
+    pub via: Vec<String>,
+    /// `up`, `standby`, `probation` or `silent`.
+    pub state: String,
+    /// The estimated delivery rate.
+    pub rate_mbit: f64,
+    /// The time from sending a datagram to hearing that it arrived.
+    pub rtt_ms: f64,
+    /// The part of the outward delay that is spent in queues.
+    pub queue_ms: f64,
+    /// The recent fraction of datagrams lost on the way out.
+    pub loss: f64,
+    /// The mean length of a run of losses.
+    pub burst_ms: f64,
+    /// The largest UDP payload known to cross it.
+    pub mtu: u16,
+    /// Descriptions sent on it.
+    pub sent: u64,
+    /// Descriptions lost on it.
+    pub lost: u64,
+}
+
+/// A member of the network that a node knows of, for the host's routes and name service.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Listing {
+    /// Its name.
+    pub name: String,
+    /// Its overlay IPv4 address.
+    pub ipv4: Ipv4Addr,
+    /// Its overlay IPv6 address.
+    pub ipv6: Ipv6Addr,
+    /// Whether it offers an exit and its certificate allows one.
+    pub exit: bool,
+    /// The LAN prefixes that it offers and its certificate allows.
+    pub prefixes: Vec<IpNet>,
+}
