@@ -1,6 +1,90 @@
 //! The command line, with one file per verb.
 
+mod init;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use nix::unistd::{Uid, User};
+
+/// The default node folder of root, and so of a system service.
+const SYSTEM_DIR: &str = "/var/lib/tresse";
+
+/// The default node folder of anyone else, under their home.
+const USER_DIR: &str = ".config/tresse";
+
 /// Runs the verb named by the process's arguments.
-pub fn main() -> std::process::ExitCode {
-    std::process::ExitCode::FAILURE
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().verb {
+        Verb::Init(args) => init::run(args),
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("tresse: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+/// Weaves every link of a machine into one connection that does not drop.
+#[derive(Parser)]
+#[command(name = "tresse", version)]
+struct Cli {
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+#[derive(Subcommand)]
+enum Verb {
+    /// Found a network, with this machine as its first node
+    Init(init::Args),
+}
+
+// The `--dir` flag of every verb that belongs to a node.
+#[derive(clap::Args, Clone, Debug)]
+struct DirArg {
+    /// The node's folder [default: ~/.config/tresse, or /var/lib/tresse for root]
+    #[arg(long, env = "TRESSE_DIR", value_name = "DIR")]
+    dir: Option<PathBuf>,
+}
+
+impl DirArg {
+    fn path(&self) -> PathBuf {
+        self.dir.clone().unwrap_or_else(|| {
+            let own = callers_home().map(|home| home.join(USER_DIR));
+            default_dir(own, Path::new(SYSTEM_DIR), Uid::effective().is_root())
+        })
+    }
+}
+
+/// Prefers a folder that exists, so that a node is found both with and without `sudo`.
+fn default_dir(own: Option<PathBuf>, system: &Path, root: bool) -> PathBuf {
+    own.filter(|own| own.exists() || !(root || system.exists())).unwrap_or_else(|| system.into())
+}
+
+/// The home of the person at the keyboard, even under `sudo`.
+fn callers_home() -> Option<PathBuf> {
+    let sudoer = std::env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok());
+    match sudoer {
+        Some(uid) if Uid::effective().is_root() => {
+            Some(User::from_uid(Uid::from_raw(uid)).ok()??.dir)
+        }
+        _ => std::env::home_dir(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_default_folder_is_the_same_with_and_without_sudo() {
+        for made_as_root in [false, true] {
+            let machine = tempfile::tempdir().unwrap();
+            let (own, system) = (machine.path().join("own"), machine.path().join("system"));
+            let made = default_dir(Some(own.clone()), &system, made_as_root);
+            assert_eq!(&made, if made_as_root { &system } else { &own });
+            std::fs::create_dir(&made).unwrap();
+            assert_eq!(default_dir(Some(own), &system, !made_as_root), made);
+        }
+    }
 }

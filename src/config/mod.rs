@@ -1,5 +1,8 @@
 //! A node's settings.
 
+pub mod text;
+pub mod units;
+
 use std::time::Duration;
 
 use ipnet::IpNet;

@@ -1,0 +1,202 @@
+//! The one place that decodes the files that people write.
+
+use std::borrow::Cow;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use toml::de::{DeTable, DeValue, Deserializer};
+
+/// Far above any file written by hand, and keeps a wrong path such as `/dev/zero` harmless.
+const MAX_FILE_BYTES: u64 = 16 << 20;
+
+/// Why a file could not be used.
+#[derive(Debug, thiserror::Error)]
+pub enum FileError {
+    /// It could not be read.
+    #[error("cannot read {name}: {cause}")]
+    Unreadable { name: String, cause: io::Error },
+    /// Its contents are wrong.
+    #[error("{name}{}: {problem}", line.map(|line| format!(", line {line}")).unwrap_or_default())]
+    Invalid { name: String, line: Option<usize>, problem: String },
+}
+
+/// Reads a TOML file, however an editor saved it.
+pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T, FileError> {
+    parse_toml(&path.display().to_string(), &read_text(path)?)
+}
+
+/// Parses TOML, which errors call `name`. String values are trimmed.
+///
+/// If `T` denies unknown fields, the error for one suggests the nearest known key.
+pub fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, FileError> {
+    let text = tidy(text);
+    let invalid = |offset: Option<usize>, problem| FileError::Invalid {
+        name: name.to_owned(),
+        line: offset.map(|offset| 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count()),
+        problem,
+    };
+    let explain = |error: toml::de::Error| {
+        invalid(error.span().map(|span| span.start), reword(error.message()))
+    };
+    let mut table = DeTable::parse(&text).map_err(explain)?;
+    for (_, value) in table.get_mut().iter_mut() {
+        trim_strings(value).map_err(|offset| {
+            invalid(Some(offset), "this value is not valid text; save the file as UTF-8".into())
+        })?;
+    }
+    T::deserialize(Deserializer::from(table)).map_err(explain)
+}
+
+/// Reads a text file with [`decode`].
+pub fn read_text(path: &Path) -> Result<String, FileError> {
+    std::fs::File::open(path)
+        .and_then(decode)
+        .map_err(|cause| FileError::Unreadable { name: path.display().to_string(), cause })
+}
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark. What is neither becomes U+FFFD, which
+/// does no harm in a comment and is refused in a value.
+pub fn decode(source: impl Read) -> io::Result<String> {
+    let mut bytes = Vec::new();
+    if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
+        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_FILE_BYTES >> 20)));
+    }
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks::<2>();
+        let cut_short = odd.iter().map(|_| char::REPLACEMENT_CHARACTER as u16);
+        let units: Vec<u16> = pairs.iter().copied().map(unit).chain(cut_short).collect();
+        String::from_utf16_lossy(&units)
+    };
+    let text = match bytes[..] {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(&bytes).into_owned(),
+    };
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
+}
+
+/// Makes line ends and spaces plain and drops invisible marks, keeping each line's number.
+fn tidy(text: &str) -> String {
+    let plain = |c: char| match c {
+        '\r' => Some('\n'),
+        '\n' | '\t' => Some(c),
+        '\u{feff}' | '\u{200b}' | '\u{1a}' => None,
+        _ if c.is_whitespace() => Some(' '),
+        _ => Some(c),
+    };
+    text.replace("\r\r\n", "\n").replace("\r\n", "\n").chars().filter_map(plain).collect()
+}
+
+/// Fails with the offset of a string that [`decode`] could not read.
+fn trim_strings(value: &mut toml::Spanned<DeValue<'_>>) -> Result<(), usize> {
+    let offset = value.span().start;
+    match value.get_mut() {
+        DeValue::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => Err(offset),
+        DeValue::String(text) => {
+            *text = Cow::Owned(text.trim().to_owned());
+            Ok(())
+        }
+        DeValue::Array(items) => items.iter_mut().try_for_each(trim_strings),
+        DeValue::Table(table) => table.iter_mut().try_for_each(|(_, value)| trim_strings(value)),
+        _ => Ok(()),
+    }
+}
+
+/// Puts serde's messages in the words of someone who edits a file.
+fn reword(message: &str) -> String {
+    let message = message.trim().replace('\n', "; ");
+    let kind = match message.split_once(" `") {
+        Some(("unknown field", _)) => "key",
+        Some(("unknown variant", _)) => "value",
+        _ => return message.replacen("missing field", "missing key", 1),
+    };
+    let mut quoted = message.split('`').skip(1).step_by(2);
+    let given = quoted.next().unwrap_or_default();
+    let known: Vec<&str> = quoted.collect();
+    let likeness = |name: &str| strsim::jaro_winkler(&given.to_lowercase(), name);
+    // Below this, two words share little more than a letter or two.
+    let alike = |name: &&&str| likeness(name) >= 0.75;
+    match known.iter().filter(alike).max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(nearest) => format!("unknown {kind} `{given}`; did you mean `{nearest}`?"),
+        None if known.is_empty() => format!("unknown {kind} `{given}`"),
+        None => format!("unknown {kind} `{given}`; the {kind}s here are {}", known.join(", ")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde::Deserialize;
+
+    use super::*;
+
+    #[derive(Debug, PartialEq, Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Sample {
+        name: String,
+        uplinks: Vec<String>,
+    }
+
+    const CLEAN: &str = "# Café\nname = \"zoé\"\nuplinks = [\"eth0\"]\n";
+
+    fn read(bytes: &[u8]) -> Result<Sample, String> {
+        parse_toml("a.toml", &decode(bytes).unwrap()).map_err(|error| error.to_string())
+    }
+
+    #[test]
+    fn a_file_reads_the_same_however_it_was_saved() {
+        let expected = Sample { name: "zoé".into(), uplinks: vec!["eth0".into()] };
+        let texts = [
+            CLEAN.to_owned(),
+            format!("\u{feff}{CLEAN}"),
+            CLEAN.replace('\n', "\r\n"),
+            CLEAN.replace('\n', "\r"),
+            CLEAN.replace('\n', " \t\n  "),
+            CLEAN.replace(' ', "\u{a0}"),
+            CLEAN.replace("eth0", " eth0 "),
+        ];
+        for text in texts {
+            let little: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            let big: Vec<u8> = text.encode_utf16().flat_map(u16::to_be_bytes).collect();
+            for bytes in [text.as_bytes(), &little, &big] {
+                assert_eq!(read(bytes).as_ref(), Ok(&expected), "{bytes:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_in_a_value_but_not_in_a_comment() {
+        assert_eq!(read(b"# Caf\xe9\nname = 'a'\nuplinks = []").unwrap().name, "a");
+        assert_eq!(
+            read(b"uplinks = []\nname = 'zo\xe9'").unwrap_err(),
+            "a.toml, line 2: this value is not valid text; save the file as UTF-8"
+        );
+    }
+
+    #[test]
+    fn an_unknown_key_gives_its_line_and_the_nearest_known_key() {
+        assert_eq!(
+            read(b"name = 'a'\r\n\r\nUplink = []").unwrap_err(),
+            "a.toml, line 3: unknown key `Uplink`; did you mean `uplinks`?"
+        );
+        assert_eq!(
+            read(b"zzz = 1").unwrap_err(),
+            "a.toml, line 1: unknown key `zzz`; the keys here are name, uplinks"
+        );
+    }
+
+    #[test]
+    fn an_endless_file_is_refused() {
+        assert!(decode(io::repeat(b' ')).unwrap_err().to_string().contains("larger than"));
+    }
+
+    proptest! {
+        #[test]
+        fn any_bytes_give_a_value_or_one_line_that_names_the_file(bytes: Vec<u8>) {
+            if let Err(message) = read(&bytes) {
+                prop_assert!(message.starts_with("a.toml") && !message.contains('\n'));
+            }
+        }
+    }
+}
