@@ -1,0 +1,322 @@
+//! A node's state on disk.
+//!
+//! Every change is made under a lock and takes effect with one rename, so two commands can run at
+//! once and either can be killed.
+
+use std::fs::{self, DirBuilder, File};
+use std::io;
+use std::net::Ipv4Addr;
+use std::ops::Range;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use ipnet::Ipv4Net;
+use serde::{Deserialize, Serialize};
+
+use super::key::{Key, PublicKey};
+use super::register::Register;
+use super::store::{self, Base64};
+use super::{Authority, CertificateError, EnrolError, Grants, Identity, Network};
+
+const IDENTITY: &str = "identity.toml";
+const AUTHORITY: &str = "authority.toml";
+const MEMBERS: &str = "members.toml";
+const BOOT: &str = "boot.toml";
+const CONFIG: &str = "tresse.toml";
+const SOCKET: &str = "control.sock";
+const LOCK: &str = "write.lock";
+
+/// From 2025 to 2100, in Unix seconds. A clock outside it was never set, or was set wrong.
+const PLAUSIBLE_TIME: Range<u64> = 1_735_689_600..4_102_444_800;
+
+/// The folder that holds all of a node's state.
+#[derive(Clone, Debug)]
+pub struct Folder {
+    path: PathBuf,
+}
+
+/// Why a node's folder could not be read or changed.
+#[derive(Debug, thiserror::Error)]
+pub enum FolderError {
+    /// The system refused.
+    #[error("cannot {action} {path}: {cause}{}", advice(cause))]
+    Io { action: &'static str, path: PathBuf, cause: io::Error },
+    /// It has no identity.
+    #[error("there is no node in {0}; run `tresse init` or `tresse join` first, or give --dir")]
+    Empty(PathBuf),
+    /// It has one, which is never replaced.
+    #[error("{0} already holds a node; for another one, give another --dir")]
+    Occupied(PathBuf),
+    /// It has no identity, but a key that members depend on.
+    #[error("{0} is the key of an existing network; move it away, or give another --dir")]
+    StrayAuthority(PathBuf),
+    /// Only the founder can invite.
+    #[error("{0} lacks this network's {AUTHORITY}; invite from the node that ran `tresse init`")]
+    NoAuthority(PathBuf),
+    /// A file is not as this program writes it.
+    #[error("{0} is damaged or missing; restore it from a backup")]
+    Damaged(PathBuf),
+    /// A file's format came after this program.
+    #[error("{0} has format {1}, from a newer Tresse; upgrade this node")]
+    Newer(PathBuf, u32),
+    /// The stored certificate is wrong.
+    #[error("{0} cannot be used: {1}")]
+    Certificate(PathBuf, CertificateError),
+    /// The invitation could not be handed over.
+    #[error("cannot write the invitation: {0}; nobody was invited")]
+    Undelivered(io::Error),
+    /// The new node cannot be as it was asked for.
+    #[error(transparent)]
+    Enrol(#[from] EnrolError),
+}
+
+impl Folder {
+    /// Names a folder, which need not exist yet.
+    pub fn new(path: impl AsRef<Path>) -> Self {
+        Self { path: path.as_ref().to_owned() }
+    }
+
+    /// The folder itself.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Its `tresse.toml`.
+    pub fn config_path(&self) -> PathBuf {
+        self.path.join(CONFIG)
+    }
+
+    /// Where the daemon listens for other verbs.
+    pub fn socket_path(&self) -> PathBuf {
+        self.path.join(SOCKET)
+    }
+
+    /// Reads who this node is.
+    pub fn identity(&self) -> Result<Identity, FolderError> {
+        let path = self.path.join(IDENTITY);
+        let record: IdentityRecord =
+            store::load(&path)?.ok_or_else(|| FolderError::Empty(self.path.clone()))?;
+        let network = Network::new(record.subnet, PublicKey(record.authority.0), record.secret.0);
+        Identity::assemble(network, Key::from_seed(record.private_key.0), &record.certificate.0)
+            .map_err(|error| FolderError::Certificate(path, error))
+    }
+
+    /// Stores and returns a number above any that it returned before.
+    ///
+    /// It also follows the wall clock, so that a folder restored from a backup still moves forward.
+    pub fn next_boot(&self, unix_seconds: u64) -> Result<u32, FolderError> {
+        let _lock = self.lock()?;
+        let path = self.path.join(BOOT);
+        let last = store::load(&path)?.map_or(0, |record: BootRecord| record.count);
+        let next = last.checked_add(1).ok_or_else(|| FolderError::Damaged(path.clone()))?;
+        let by_clock = if PLAUSIBLE_TIME.contains(&unix_seconds) {
+            (unix_seconds - PLAUSIBLE_TIME.start) as u32
+        } else {
+            0
+        };
+        let count = next.max(by_clock);
+        store::save(&path, "Grows each time this node starts.", &BootRecord { count })?;
+        Ok(count)
+    }
+
+    /// Makes this the folder of `identity`, with `authority` if it is the founder, and with
+    /// `config`, if any, as its `tresse.toml`. Fails if it is another node's.
+    pub fn create(
+        &self,
+        identity: &Identity,
+        authority: Option<&Authority>,
+        config: Option<&str>,
+    ) -> Result<(), FolderError> {
+        self.make_directory().map_err(FolderError::io("create", &self.path))?;
+        let _lock = self.lock()?;
+        if self.has(IDENTITY)? {
+            return Err(FolderError::Occupied(self.path.clone()));
+        }
+        self.discard_unfinished_founding()?;
+        if let Some(authority) = authority {
+            let mut register = Register::default();
+            register.add(identity.member())?;
+            self.save_register(&register)?;
+            let record = AuthorityRecord { private_key: Base64(*authority.key.seed()) };
+            let comment = "Secret: whoever has this file can add nodes to the network.";
+            store::save(&self.path.join(AUTHORITY), comment, &record)?;
+        }
+        if let Some(config) = config {
+            let path = self.config_path();
+            store::write_atomically(&path, config).map_err(FolderError::io("write", &path))?;
+        }
+        // Written last: until it exists, the folder holds no node.
+        let comment = "Secret: whoever has this file is this node.";
+        store::save(&self.path.join(IDENTITY), comment, &IdentityRecord::of(identity))
+    }
+
+    /// Enrols a node, by default at the lowest free address, and hands its identity to `deliver`.
+    /// If that fails, the name and the address are free again.
+    pub fn invite(
+        &self,
+        name: &str,
+        address: Option<Ipv4Addr>,
+        grants: Grants,
+        deliver: impl FnOnce(&Identity) -> io::Result<()>,
+    ) -> Result<Identity, FolderError> {
+        let authority = self.authority()?;
+        let _lock = self.lock()?;
+        let path = self.path.join(MEMBERS);
+        let before: Register = store::load(&path)?.ok_or(FolderError::Damaged(path))?;
+        let address = match address {
+            Some(address) => address,
+            None => before.lowest_free_address(authority.network.ipv4)?,
+        };
+        let identity = authority.enrol(name, address, grants)?;
+        let mut after = before.clone();
+        after.add(identity.member())?;
+        // Recorded first, so that no crash leaves a certificate at large whose address is free.
+        self.save_register(&after)?;
+        if let Err(cause) = deliver(&identity) {
+            self.save_register(&before)?;
+            return Err(FolderError::Undelivered(cause));
+        }
+        Ok(identity)
+    }
+
+    fn authority(&self) -> Result<Authority, FolderError> {
+        let network = self.identity()?.network;
+        store::load(&self.path.join(AUTHORITY))?
+            .map(|record: AuthorityRecord| Key::from_seed(record.private_key.0))
+            .filter(|key| key.public() == network.authority)
+            .map(|key| Authority { key, network })
+            .ok_or_else(|| FolderError::NoAuthority(self.path.clone()))
+    }
+
+    fn save_register(&self, register: &Register) -> Result<(), FolderError> {
+        store::save(&self.path.join(MEMBERS), "The nodes enrolled so far.", register)
+    }
+
+    /// A killed `init` can leave an authority that has invited nobody. Any other is kept.
+    fn discard_unfinished_founding(&self) -> Result<(), FolderError> {
+        let register: Option<Register> = store::load(&self.path.join(MEMBERS))?;
+        if register.is_some_and(|register| register.has_only_the_founder()) {
+            for path in [AUTHORITY, MEMBERS].map(|name| self.path.join(name)) {
+                match fs::remove_file(&path) {
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                    removed => removed.map_err(FolderError::io("remove", &path))?,
+                }
+            }
+        }
+        for name in [AUTHORITY, MEMBERS] {
+            if self.has(name)? {
+                return Err(FolderError::StrayAuthority(self.path.join(name)));
+            }
+        }
+        Ok(())
+    }
+
+    fn has(&self, name: &str) -> Result<bool, FolderError> {
+        let path = self.path.join(name);
+        path.try_exists().map_err(FolderError::io("read", &path))
+    }
+
+    fn make_directory(&self) -> io::Result<()> {
+        let path = std::path::absolute(&self.path)?;
+        let Some(parent) = path.parent().filter(|_| !path.is_dir()) else { return Ok(()) };
+        fs::create_dir_all(parent)?;
+        DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
+        File::open(parent)?.sync_all()
+    }
+
+    /// Waits for other writers. The lock lasts as long as the file stays open.
+    fn lock(&self) -> Result<File, FolderError> {
+        let acquire = || {
+            let path = self.path.join(LOCK);
+            let file = match File::options().write(true).create_new(true).mode(0o600).open(&path) {
+                Ok(file) => store::give_to_owner_of(&self.path, &file).map(|()| file)?,
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                    File::options().write(true).open(&path)?
+                }
+                Err(error) => return Err(error),
+            };
+            file.lock()?;
+            for name in [IDENTITY, AUTHORITY, MEMBERS, BOOT, CONFIG] {
+                store::remove_drafts(&self.path.join(name))?;
+            }
+            Ok(file)
+        };
+        acquire().map_err(FolderError::io("write in", &self.path))
+    }
+}
+
+impl FolderError {
+    pub(super) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Io { action, path: path.to_owned(), cause }
+    }
+}
+
+fn advice(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::PermissionDenied => "; use sudo, or give another --dir",
+        io::ErrorKind::StorageFull => "; make room and try again",
+        _ => "",
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct IdentityRecord {
+    subnet: Ipv4Net,
+    authority: Base64<[u8; 32]>,
+    secret: Base64<[u8; 32]>,
+    private_key: Base64<[u8; 32]>,
+    certificate: Base64<Vec<u8>>,
+}
+
+impl IdentityRecord {
+    fn of(Identity { member, network, key }: &Identity) -> Self {
+        Self {
+            subnet: network.ipv4,
+            authority: Base64(network.authority.0),
+            secret: Base64(*network.secret()),
+            private_key: Base64(*key.seed()),
+            certificate: Base64(member.certificate.clone()),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct AuthorityRecord {
+    private_key: Base64<[u8; 32]>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct BootRecord {
+    count: u32,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::identity::tests::network_of_two;
+
+    #[test]
+    fn the_boot_count_grows_whatever_the_clock_says() {
+        let scratch = tempfile::tempdir().unwrap();
+        let folder = Folder::new(&scratch);
+        let today = PLAUSIBLE_TIME.start + 1_000;
+        let clocks = [0, 0, today, today, 5, u64::MAX, today + 60];
+        let counts = clocks.map(|clock| folder.next_boot(clock).unwrap());
+        assert_eq!(counts, [1, 2, 1_000, 1_001, 1_002, 1_003, 1_060]);
+
+        fs::remove_file(folder.path().join(BOOT)).unwrap();
+        assert_eq!(folder.next_boot(today + 61).unwrap(), 1_061);
+    }
+
+    #[test]
+    fn a_stored_identity_reads_back() {
+        let scratch = tempfile::tempdir().unwrap();
+        let folder = Folder::new(scratch.path().join("a/b"));
+        let (_, _, laptop) = network_of_two();
+        folder.create(&laptop, None, None).unwrap();
+        let stored = folder.identity().unwrap();
+        assert_eq!(stored.member(), laptop.member());
+        assert_eq!(stored.network().secret(), laptop.network().secret());
+        assert_eq!(stored.sign(b"hello"), laptop.sign(b"hello"));
+    }
+}

@@ -1,0 +1,65 @@
+//! What the authority says of a node.
+
+use std::net::Ipv6Addr;
+
+use ipnet::IpNet;
+
+use super::key::PublicKey;
+use crate::types::NodeId;
+
+/// A node, as its verified certificate describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    /// A DNS label, so it is safe to print anywhere. Compare it with [`Member::is_named`].
+    pub name: String,
+    /// Its overlay IPv4 address.
+    pub id: NodeId,
+    /// Its overlay IPv6 address.
+    pub ipv6: Ipv6Addr,
+    /// Whether it may carry other members' Internet traffic.
+    pub may_exit: bool,
+    /// It may offer these prefixes, or any part of one.
+    pub prefixes: Vec<IpNet>,
+    /// The certificate, in DER.
+    pub certificate: Vec<u8>,
+    pub(super) key: PublicKey,
+}
+
+/// What a new member may offer to the others.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Grants {
+    /// An exit to the Internet.
+    pub exit: bool,
+    /// These prefixes, or any part of one.
+    pub prefixes: Vec<IpNet>,
+}
+
+impl Member {
+    /// Whether this member made `signature` with [`Identity::sign`](super::Identity::sign).
+    pub fn verify(&self, message: &[u8], signature: &[u8; 64]) -> bool {
+        self.key.verify(&in_context(message), signature)
+    }
+
+    /// Whether its certificate covers the whole of `prefix`.
+    pub fn may_offer(&self, prefix: IpNet) -> bool {
+        self.prefixes.iter().any(|granted| granted.contains(&prefix))
+    }
+
+    /// Compares names as DNS does, without case.
+    pub fn is_named(&self, name: &str) -> bool {
+        self.name.eq_ignore_ascii_case(name)
+    }
+}
+
+/// Whether `name` is a host name of one label (RFC 1123, section 2.1).
+pub fn is_valid_name(name: &str) -> bool {
+    (1..=63).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+        && !name.starts_with('-')
+        && !name.ends_with('-')
+}
+
+/// The same key signs TLS handshakes. Those start with 64 spaces, so neither passes for the other.
+pub fn in_context(message: &[u8]) -> Vec<u8> {
+    [b"tresse/1 message\0", message].concat()
+}

@@ -1,0 +1,101 @@
+//! Small private files that a crash leaves whole.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::{MetadataExt, fchown};
+use std::path::Path;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::FolderError;
+
+/// The format of the files that [`save`] writes.
+const VERSION: u32 = 1;
+
+/// Replaces a file with one that only its owner can read. After a crash, it is the old or the new.
+pub fn write_atomically(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) -> io::Result<()> {
+    let path = path.as_ref();
+    let folder = folder_of(path);
+    let mut draft = tempfile::Builder::new().prefix(&draft_prefix(path)).tempfile_in(folder)?;
+    give_to_owner_of(folder, draft.as_file())?;
+    draft.as_file_mut().write_all(bytes.as_ref())?;
+    draft.as_file().sync_all()?;
+    draft.persist(path).map_err(|failure| failure.error)?;
+    File::open(folder)?.sync_all()
+}
+
+/// Keeps what root writes under `sudo` readable by the person whose folder it is.
+pub fn give_to_owner_of(folder: &Path, file: &File) -> io::Result<()> {
+    let owner = fs::metadata(folder)?;
+    if file.metadata()?.uid() != owner.uid() {
+        // Refused to anyone but root, and then the file rightly stays its writer's.
+        let _ = fchown(file, Some(owner.uid()), Some(owner.gid()));
+    }
+    Ok(())
+}
+
+/// Removes what killed writers of `path` left behind. Nobody may be writing it now.
+pub fn remove_drafts(path: &Path) -> io::Result<()> {
+    let prefix = draft_prefix(path);
+    for entry in fs::read_dir(folder_of(path))? {
+        let entry = entry?;
+        if entry.file_name().to_string_lossy().starts_with(&prefix) {
+            fs::remove_file(entry.path())?;
+        }
+    }
+    Ok(())
+}
+
+/// Writes `contents` as TOML, under a comment and the format's version.
+pub fn save(path: &Path, comment: &str, contents: &impl Serialize) -> Result<(), FolderError> {
+    let body = toml::to_string(contents).expect("the folder's records are plain tables");
+    write_atomically(path, format!("# {comment}\nversion = {VERSION}\n\n{body}"))
+        .map_err(FolderError::io("write", path))
+}
+
+/// Reads what [`save`] wrote, if the file exists.
+pub fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, FolderError> {
+    #[derive(Deserialize)]
+    struct Header {
+        version: u32,
+    }
+
+    let bytes = match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        read => read.map_err(FolderError::io("read", path))?,
+    };
+    // The parser's own message is left out, since it can quote a key.
+    let damaged = |_| FolderError::Damaged(path.to_owned());
+    match toml::from_slice(&bytes).map_err(damaged)? {
+        Header { version: ..=VERSION } => toml::from_slice(&bytes).map(Some).map_err(damaged),
+        Header { version } => Err(FolderError::Newer(path.to_owned(), version)),
+    }
+}
+
+/// Bytes that are stored as text.
+#[derive(Clone)]
+pub struct Base64<T>(pub T);
+
+impl<T: AsRef<[u8]>> Serialize for Base64<T> {
+    fn serialize<S: Serializer>(&self, output: S) -> Result<S::Ok, S::Error> {
+        output.serialize_str(&BASE64_STANDARD.encode(&self.0))
+    }
+}
+
+impl<'de, T: TryFrom<Vec<u8>>> Deserialize<'de> for Base64<T> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let bytes =
+            BASE64_STANDARD.decode(String::deserialize(input)?).map_err(D::Error::custom)?;
+        bytes.try_into().map(Self).map_err(|_| D::Error::custom("wrong length"))
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
+}
+
+fn draft_prefix(path: &Path) -> String {
+    format!(".{}.draft-", path.file_name().unwrap_or_default().to_string_lossy())
+}
