@@ -4,13 +4,15 @@
 
 mod loss;
 mod pipe;
+#[cfg(test)]
+mod tests;
 mod trace;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use pipe::Pipe;
-pub use trace::{Trace, TraceError};
+pub use trace::Trace;
 
 use crate::types::Rate;
 
