@@ -6,7 +6,8 @@
 pub mod cli;
 
 mod daemon;
-mod lab;
+#[doc(hidden)]
+pub mod lab;
 pub mod sim;
 
 mod host;

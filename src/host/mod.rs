@@ -1,1 +1,3 @@
 //! The `host` module.
+
+pub mod namespace;

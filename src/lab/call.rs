@@ -1,0 +1,294 @@
+//! A call: UDP packets at a steady rate, each of which is of use only if it arrives in time.
+
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+use socket2::Type;
+
+use super::Host;
+use super::task::{POLL, Task};
+
+/// Each packet starts with its number.
+const HEADER: usize = 4;
+
+/// The most that a UDP datagram holds over IPv4.
+const LARGEST: usize = 65_507;
+
+/// A record is kept of every packet; this bounds them to a few hundred megabytes.
+const MOST_PACKETS: f64 = 1e7;
+
+/// How long after the last packet's deadline stragglers are still counted, as late and not lost.
+const LINGER: Duration = Duration::from_secs(1);
+
+/// What to send.
+#[derive(Clone, Debug)]
+pub struct Call {
+    /// The UDP payload of each packet, in bytes.
+    pub size: usize,
+    /// Packets per second.
+    pub per_second: u32,
+    /// How long it lasts.
+    pub length: Duration,
+    /// The one-way delay beyond which a packet is late.
+    pub deadline: Duration,
+    /// The DSCP that its packets carry.
+    pub dscp: u8,
+    /// The caller's interface to leave by, whatever its routes say.
+    pub interface: Option<String>,
+}
+
+/// A call in progress. Dropping it hangs up.
+#[derive(Debug)]
+pub struct RunningCall {
+    record: Arc<Mutex<Record>>,
+    deadline: Duration,
+    sender: Task,
+    receiver: Task,
+}
+
+/// How a call went. Delays are one way, over the packets that arrived.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct CallReport {
+    /// Packets sent.
+    pub sent: usize,
+    /// Those that arrived, early or late.
+    pub received: usize,
+    /// Those that arrived within the deadline.
+    pub in_time: usize,
+    /// Arrivals of a packet that had arrived before.
+    pub duplicates: usize,
+    /// Arrivals that were not a packet as it was sent.
+    pub corrupt: usize,
+    /// The median delay.
+    pub p50_ms: Option<f64>,
+    /// The delay that 95% did not exceed.
+    pub p95_ms: Option<f64>,
+    /// The delay that 99% did not exceed.
+    pub p99_ms: Option<f64>,
+    /// The longest time, between the first packet's sending and the last's, with no new arrival.
+    pub longest_silence_ms: f64,
+}
+
+impl Default for Call {
+    /// Voice as G.711 over RTP sends it, with the delay that ITU-T G.114 finds acceptable.
+    fn default() -> Self {
+        Self {
+            size: 172,
+            per_second: 50,
+            length: Duration::from_secs(10),
+            deadline: Duration::from_millis(150),
+            dscp: 0,
+            interface: None,
+        }
+    }
+}
+
+impl Call {
+    /// Starts sending from one host to another, which has `address`.
+    pub fn start(&self, from: &Host, to: &Host, address: IpAddr) -> Result<RunningCall> {
+        self.check()?;
+        let ear = to.socket(Type::DGRAM, address, None)?;
+        // So that a receiver that waits for a core is not counted as loss. The kernel caps it.
+        ear.set_recv_buffer_size(4 << 20)?;
+        ear.set_read_timeout(Some(POLL))?;
+        let mouth = from.socket(Type::DGRAM, address, self.interface.as_deref())?;
+        match address {
+            IpAddr::V4(_) => mouth.set_tos_v4(u32::from(self.dscp) << 2)?,
+            IpAddr::V6(_) => mouth.set_tclass_v6(u32::from(self.dscp) << 2)?,
+        }
+        mouth.set_nonblocking(true)?;
+        let (ear, mouth) = (UdpSocket::from(ear), UdpSocket::from(mouth));
+        let target = SocketAddr::new(address, ear.local_addr()?.port());
+
+        let record = Arc::new(Mutex::new(Record::default()));
+        let Self { size, per_second, length, deadline, .. } = *self;
+        let count = self.packets() as u32;
+        let start = Instant::now();
+        let shared = Arc::clone(&record);
+        let receiver = Task::start("call", move |stop| {
+            let mut buffer = vec![0; size + 1];
+            while !stop.is_asked() && start.elapsed() < length + deadline + LINGER {
+                if let Ok(received) = ear.recv(&mut buffer) {
+                    let now = start.elapsed();
+                    let mut record = shared.lock().unwrap_or_else(PoisonError::into_inner);
+                    record.arrive(now, &buffer[..received], size);
+                }
+            }
+        })?;
+        let shared = Arc::clone(&record);
+        let sender = Task::start("call", move |stop| {
+            for number in 0..count {
+                if !stop.sleep_until(start + Duration::from_secs(number.into()) / per_second) {
+                    return;
+                }
+                let packet = packet(number, size);
+                shared.lock().unwrap_or_else(PoisonError::into_inner).send(start.elapsed());
+                // With no route or no buffer the packet is lost, and is counted so.
+                let _ = mouth.send_to(&packet, target);
+            }
+        })?;
+        Ok(RunningCall { record, deadline, sender, receiver })
+    }
+
+    /// Fails if this is not a call that can be made.
+    pub(super) fn check(&self) -> Result<()> {
+        ensure!(
+            (HEADER..=LARGEST).contains(&self.size),
+            "size must be {HEADER} to {LARGEST} bytes"
+        );
+        ensure!(self.dscp < 64, "dscp must be from 0 to 63");
+        ensure!(
+            (1.0..=MOST_PACKETS).contains(&self.packets()),
+            "a call must have from 1 to {MOST_PACKETS} packets; change its rate or its length"
+        );
+        Ok(())
+    }
+
+    fn packets(&self) -> f64 {
+        (self.length.as_secs_f64() * f64::from(self.per_second)).round()
+    }
+}
+
+impl RunningCall {
+    /// The figures so far, over the packets whose deadline has passed.
+    pub fn progress(&self) -> CallReport {
+        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
+        let latest = record.packets.last().map_or(Duration::ZERO, |packet| packet.sent);
+        let due = record.packets.partition_point(|packet| packet.sent + self.deadline <= latest);
+        record.report(due, self.deadline)
+    }
+
+    /// Waits for the call to end.
+    pub fn finish(mut self) -> CallReport {
+        self.sender.wait();
+        self.receiver.wait();
+        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
+        record.report(record.packets.len(), self.deadline)
+    }
+}
+
+impl CallReport {
+    /// The fraction of the packets sent that arrived in time.
+    pub fn share_in_time(&self) -> f64 {
+        self.in_time as f64 / self.sent.max(1) as f64
+    }
+}
+
+/// Both ends are in this process, so one clock times them.
+#[derive(Debug, Default)]
+struct Record {
+    packets: Vec<Packet>,
+    duplicates: usize,
+    corrupt: usize,
+}
+
+#[derive(Debug)]
+struct Packet {
+    sent: Duration,
+    arrived: Option<Duration>,
+}
+
+impl Record {
+    fn send(&mut self, now: Duration) {
+        self.packets.push(Packet { sent: now, arrived: None });
+    }
+
+    fn arrive(&mut self, now: Duration, bytes: &[u8], size: usize) {
+        let known = (bytes.first_chunk().map(|&header| u32::from_be_bytes(header)))
+            .filter(|&number| bytes == packet(number, size))
+            .and_then(|number| self.packets.get_mut(number as usize));
+        match known {
+            None => self.corrupt += 1,
+            Some(Packet { arrived: Some(_), .. }) => self.duplicates += 1,
+            Some(packet) => packet.arrived = Some(now),
+        }
+    }
+
+    /// The figures of the first `count` packets.
+    fn report(&self, count: usize, deadline: Duration) -> CallReport {
+        let packets = &self.packets[..count];
+        let mut delays: Vec<_> =
+            packets.iter().filter_map(|p| Some(p.arrived?.saturating_sub(p.sent))).collect();
+        delays.sort_unstable();
+        let millis = |span: Duration| span.as_micros() as f64 / 1e3;
+        let percentile = |percent: usize| {
+            let rank = (delays.len() * percent).div_ceil(100).checked_sub(1)?;
+            Some(millis(delays[rank]))
+        };
+        let ends = packets.first().into_iter().chain(packets.last()).map(|packet| packet.sent);
+        let mut moments: Vec<_> = packets.iter().filter_map(|p| p.arrived).chain(ends).collect();
+        moments.sort_unstable();
+        let silence = moments.windows(2).map(|pair| pair[1] - pair[0]).max();
+        CallReport {
+            sent: count,
+            received: delays.len(),
+            in_time: delays.partition_point(|&delay| delay <= deadline),
+            duplicates: self.duplicates,
+            corrupt: self.corrupt,
+            p50_ms: percentile(50),
+            p95_ms: percentile(95),
+            p99_ms: percentile(99),
+            longest_silence_ms: millis(silence.unwrap_or_default()),
+        }
+    }
+}
+
+/// A packet's bytes follow from its number, so that a wrongly rebuilt one is noticed.
+fn packet(number: u32, size: usize) -> Vec<u8> {
+    let mut bytes = vec![0; size];
+    fastrand::Rng::with_seed(number.into()).fill(&mut bytes);
+    bytes[..HEADER].copy_from_slice(&number.to_be_bytes());
+    bytes
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const fn ms(millis: u64) -> Duration {
+        Duration::from_millis(millis)
+    }
+
+    /// A hundred packets 10 ms apart, each delayed as `fate` says or else lost.
+    fn record(fate: impl Fn(u64) -> Option<u64>) -> Record {
+        let mut record = Record::default();
+        for number in 0..100 {
+            record.send(ms(10 * number));
+            if let Some(delay) = fate(number) {
+                record.arrive(ms(10 * number + delay), &packet(number as u32, 20), 20);
+            }
+        }
+        record
+    }
+
+    #[test]
+    fn percentiles_are_by_rank_and_late_packets_are_not_in_time() {
+        let report = record(|number| Some(number + 1)).report(100, ms(80));
+        assert_eq!((report.sent, report.received, report.in_time), (100, 100, 80));
+        assert_eq!([report.p50_ms, report.p95_ms, report.p99_ms], [50.0, 95.0, 99.0].map(Some));
+    }
+
+    #[test]
+    fn a_silence_counts_in_the_middle_and_at_either_end() {
+        for (gap, silence) in [(40..60, 210.0), (0..30, 305.0), (70..100, 295.0), (0..100, 990.0)] {
+            let report = record(|n| (!gap.contains(&n)).then_some(5)).report(100, ms(150));
+            assert_eq!(report.longest_silence_ms, silence);
+            assert_eq!(report.received, 100 - gap.count());
+        }
+    }
+
+    #[test]
+    fn copies_and_damaged_packets_are_counted_apart() {
+        let mut record = record(|number| (number != 8).then_some(5));
+        let mut damaged = packet(8, 20);
+        damaged[19] ^= 1;
+        for bytes in [&packet(7, 20), &damaged, &packet(8, 19), &packet(100, 20), &vec![0]] {
+            record.arrive(ms(1000), bytes, 20);
+        }
+        let report = record.report(100, ms(150));
+        assert_eq!((report.received, report.duplicates, report.corrupt), (99, 1, 4));
+    }
+}
