@@ -20,6 +20,20 @@ pub fn bins(rows: usize, width: usize, p: i32) -> usize {
     (p.unsigned_abs() as usize).saturating_mul(rows.saturating_sub(1)).saturating_add(width)
 }
 
+/// Whether projections along `directions` determine a block, by Katz's criterion: over the distinct
+/// directions `(p, q)`, either `Σ q ≥ rows` or `Σ |p| ≥ width`. Here every `q` is 1.
+///
+/// If some rows are known, pass the number of lost ones: the first condition still suffices.
+/// It is the one that [`Decoder`](crate::Decoder) requires. The second, which holds alone only for
+/// blocks that are narrow beside their directions, assumes that the rows are adjacent.
+pub fn katz_criterion(rows: usize, width: usize, directions: &[i32]) -> bool {
+    let distinct = directions.iter().enumerate().filter(|&(i, p)| !directions[..i].contains(p));
+    let (count, reach) = distinct.fold((0, 0usize), |(count, reach), (_, p)| {
+        (count + 1, reach.saturating_add(p.unsigned_abs() as usize))
+    });
+    count >= rows || reach >= width
+}
+
 /// The size of a block that can be coded.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Shape {
@@ -51,7 +65,8 @@ impl Shape {
     }
 
     /// The bin of a row's first pixel. It cannot overflow once a projection along `p` is checked.
-    pub fn offset(self, row: usize, p: i32) -> usize {
-        p.unsigned_abs() as usize * if p < 0 { self.rows - 1 - row } else { row }
+    pub fn offset(self, row: usize, p: i32) -> isize {
+        let origin = if p < 0 { self.rows - 1 } else { 0 };
+        p as isize * (row as isize - origin as isize)
     }
 }
