@@ -1,6 +1,8 @@
 //! The command line, with one file per verb.
 
 mod init;
+mod invite;
+mod join;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -18,6 +20,8 @@ const USER_DIR: &str = ".config/tresse";
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().verb {
         Verb::Init(args) => init::run(args),
+        Verb::Invite(args) => invite::run(args),
+        Verb::Join(args) => join::run(args),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("tresse: {error:#}");
@@ -37,6 +41,10 @@ struct Cli {
 enum Verb {
     /// Found a network, with this machine as its first node
     Init(init::Args),
+    /// Enrol a new node, and print its invitation
+    Invite(invite::Args),
+    /// Become the node that an invitation names
+    Join(join::Args),
 }
 
 // The `--dir` flag of every verb that belongs to a node.

@@ -1,34 +1,53 @@
 //! A node's settings.
 
+mod starter;
 pub mod text;
 pub mod units;
+mod validate;
+mod values;
 
+use std::io::ErrorKind;
+use std::path::Path;
 use std::time::Duration;
 
 use ipnet::IpNet;
+use serde::Deserialize;
+pub use starter::Starter;
+use text::{Document, FileError};
+pub use values::parse_endpoint;
 
 use crate::types::{PORT, TUN_MTU};
 
+/// The format of `tresse.toml`.
+const VERSION: u32 = 1;
+
 /// The contents of `tresse.toml`, with the flags of `up` laid over them.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Config {
     /// The UDP port to listen on. All nodes on one radio need the same.
     pub port: u16,
     /// The MTU of the TUN device, at least 1,280.
     pub mtu: u16,
     /// Interfaces on which to find neighbours by multicast.
+    #[serde(deserialize_with = "values::list")]
     pub mesh: Vec<String>,
     /// Interfaces through which to reach endpoints. If empty, each that has a default route.
+    #[serde(deserialize_with = "values::list")]
     pub uplinks: Vec<String>,
     /// Interfaces to keep on standby.
+    #[serde(deserialize_with = "values::list")]
     pub metered: Vec<Metered>,
     /// Where others can reach this node, as `HOST:PORT`.
+    #[serde(deserialize_with = "values::endpoints")]
     pub endpoints: Vec<String>,
     /// Where this node can reach others, as `HOST:PORT`.
+    #[serde(deserialize_with = "values::endpoints")]
     pub peers: Vec<String>,
     /// The code that protects what this node sends.
     pub codec: CodecKind,
     /// Repairs per packet, in place of the adaptive choice.
+    #[serde(deserialize_with = "units::ratio")]
     pub redundancy: Option<f64>,
     /// How paths are chosen.
     pub routing: Routing,
@@ -39,16 +58,20 @@ pub struct Config {
     /// Send only the applications started by `tresse exec` through the exit.
     pub exec_only: bool,
     /// If not empty, only these destinations go through the exit.
+    #[serde(deserialize_with = "values::prefixes")]
     pub include: Vec<IpNet>,
     /// Destinations that never go through the exit.
+    #[serde(deserialize_with = "values::prefixes")]
     pub exclude: Vec<IpNet>,
     /// Block what should go through the exit, even after a crash.
     pub kill_switch: bool,
     /// Carry other members' Internet traffic.
     pub offer_exit: bool,
     /// Private networks that this node's exit opens all the same.
+    #[serde(deserialize_with = "values::prefixes")]
     pub exit_allow: Vec<IpNet>,
     /// LAN prefixes that this node offers to the members.
+    #[serde(deserialize_with = "values::prefixes")]
     pub offer_prefixes: Vec<IpNet>,
     /// Point the machine's resolver at Tresse, for members' names and the exit's DNS.
     pub dns: bool,
@@ -66,7 +89,8 @@ pub struct Metered {
 pub use crate::types::CodecKind;
 
 /// The parameters of multipath Dijkstra (RFC 8218, section 8.5).
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct Routing {
     /// How many paths to look for, from 1 to 8.
     pub paths: usize,
@@ -79,12 +103,37 @@ pub struct Routing {
 }
 
 /// The intervals of OLSR's periodic messages.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct OlsrTimers {
     /// Between HELLOs.
+    #[serde(deserialize_with = "units::duration")]
     pub hello: Duration,
     /// Between TCs.
+    #[serde(deserialize_with = "units::duration")]
     pub tc: Duration,
+}
+
+impl Config {
+    /// Reads a `tresse.toml`. A missing file gives the defaults.
+    ///
+    /// Each value is checked, but not how they combine, since a flag may yet supply what is missing.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
+        let path = path.as_ref();
+        match text::read_text(path) {
+            Err(FileError::Unreadable { cause, .. }) if cause.kind() == ErrorKind::NotFound => {
+                Ok(Self::default())
+            }
+            text => Self::parse(&path.display().to_string(), &text?),
+        }
+    }
+
+    fn parse(name: &str, text: &str) -> Result<Self, FileError> {
+        let document = Document::new(name, text);
+        let config: Self = document.parse_versioned(VERSION)?;
+        config.check_values().map_err(|error| document.error_at_key(error.key, &error))?;
+        Ok(config)
+    }
 }
 
 impl Default for Config {
@@ -127,3 +176,6 @@ impl Default for OlsrTimers {
         Self { hello: Duration::from_secs(2), tc: Duration::from_secs(5) }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -4,11 +4,24 @@ use std::borrow::Cow;
 use std::io::{self, Read};
 use std::path::Path;
 
-use serde::de::DeserializeOwned;
-use toml::de::{DeTable, DeValue, Deserializer};
+use serde::de::{Deserialize, DeserializeOwned};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
 
 /// Far above any file written by hand, and keeps a wrong path such as `/dev/zero` harmless.
 const MAX_FILE_BYTES: u64 = 16 << 20;
+
+/// What serde says, and the same for someone who does not write Rust.
+const PLAIN_WORDS: [(&str, &str); 8] = [
+    ("missing field", "missing key"),
+    ("expected u16", "expected a whole number up to 65535"),
+    ("expected u32", "expected a whole number"),
+    ("expected u64", "expected a whole number"),
+    ("expected usize", "expected a whole number"),
+    ("expected f64", "expected a number"),
+    ("expected a boolean", "expected true or false"),
+    ("expected a sequence", "expected a list in [brackets]"),
+];
 
 /// Why a file could not be used.
 #[derive(Debug, thiserror::Error)]
@@ -30,22 +43,8 @@ pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T, FileError> {
 ///
 /// If `T` denies unknown fields, the error for one suggests the nearest known key.
 pub fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, FileError> {
-    let text = tidy(text);
-    let invalid = |offset: Option<usize>, problem| FileError::Invalid {
-        name: name.to_owned(),
-        line: offset.map(|offset| 1 + text.bytes().take(offset).filter(|&b| b == b'\n').count()),
-        problem,
-    };
-    let explain = |error: toml::de::Error| {
-        invalid(error.span().map(|span| span.start), reword(error.message()))
-    };
-    let mut table = DeTable::parse(&text).map_err(explain)?;
-    for (_, value) in table.get_mut().iter_mut() {
-        trim_strings(value).map_err(|offset| {
-            invalid(Some(offset), "this value is not valid text; save the file as UTF-8".into())
-        })?;
-    }
-    T::deserialize(Deserializer::from(table)).map_err(explain)
+    let document = Document::new(name, text);
+    document.deserialize(document.table()?)
 }
 
 /// Reads a text file with [`decode`].
@@ -76,6 +75,73 @@ pub fn decode(source: impl Read) -> io::Result<String> {
     Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
+/// The text of a TOML file, able to say on which line something is wrong.
+pub(super) struct Document<'a> {
+    name: &'a str,
+    text: String,
+}
+
+impl<'a> Document<'a> {
+    pub fn new(name: &'a str, text: &str) -> Self {
+        Self { name, text: tidy(text) }
+    }
+
+    /// Checks the optional `version` key first, so a newer file is not blamed for its new keys.
+    pub fn parse_versioned<T: DeserializeOwned>(&self, known: u32) -> Result<T, FileError> {
+        let mut table = self.table()?;
+        if let Some(value) = table.get_mut().remove("version") {
+            let offset = Some(value.span().start);
+            let version = u32::deserialize(ValueDeserializer::from(value))
+                .map_err(|error| self.explain(error))?;
+            if version > known {
+                let problem = format!("format {version} is from a newer Tresse; upgrade this node");
+                return Err(self.error_at(offset, problem));
+            }
+        }
+        self.deserialize(table)
+    }
+
+    /// An error on the line of a key such as `routing.paths`.
+    pub fn error_at_key(&self, key: &str, problem: impl ToString) -> FileError {
+        let offset = self.table().ok().and_then(|table| {
+            let mut parts = key.split('.');
+            let top = table.get_ref().get(parts.next()?)?;
+            Some(parts.try_fold(top, |value, part| value.get_ref().get(part))?.span().start)
+        });
+        self.error_at(offset, problem.to_string())
+    }
+
+    fn table(&self) -> Result<Spanned<DeTable<'_>>, FileError> {
+        let mut table = DeTable::parse(&self.text).map_err(|error| self.explain(error))?;
+        for (_, value) in table.get_mut().iter_mut() {
+            trim_strings(value).map_err(|offset| {
+                let problem = "this value is not valid text; save the file as UTF-8";
+                self.error_at(Some(offset), problem.into())
+            })?;
+        }
+        Ok(table)
+    }
+
+    fn deserialize<T: DeserializeOwned>(&self, table: Spanned<DeTable>) -> Result<T, FileError> {
+        T::deserialize(Deserializer::from(table)).map_err(|error| self.explain(error))
+    }
+
+    fn explain(&self, error: toml::de::Error) -> FileError {
+        let culprit = error.span().and_then(|span| self.text.get(span)).unwrap_or_default();
+        let problem = if culprit.starts_with(['“', '”', '„', '‘', '’', '«']) {
+            "these quotation marks are curly; use straight ones (\")".to_owned()
+        } else {
+            reword(error.message())
+        };
+        self.error_at(error.span().map(|span| span.start), problem)
+    }
+
+    fn error_at(&self, offset: Option<usize>, problem: String) -> FileError {
+        let line_at = |offset| 1 + self.text.bytes().take(offset).filter(|&b| b == b'\n').count();
+        FileError::Invalid { name: self.name.to_owned(), line: offset.map(line_at), problem }
+    }
+}
+
 /// Makes line ends and spaces plain and drops invisible marks, keeping each line's number.
 fn tidy(text: &str) -> String {
     let plain = |c: char| match c {
@@ -89,7 +155,7 @@ fn tidy(text: &str) -> String {
 }
 
 /// Fails with the offset of a string that [`decode`] could not read.
-fn trim_strings(value: &mut toml::Spanned<DeValue<'_>>) -> Result<(), usize> {
+fn trim_strings(value: &mut Spanned<DeValue<'_>>) -> Result<(), usize> {
     let offset = value.span().start;
     match value.get_mut() {
         DeValue::String(text) if text.contains(char::REPLACEMENT_CHARACTER) => Err(offset),
@@ -109,7 +175,11 @@ fn reword(message: &str) -> String {
     let kind = match message.split_once(" `") {
         Some(("unknown field", _)) => "key",
         Some(("unknown variant", _)) => "value",
-        _ => return message.replacen("missing field", "missing key", 1),
+        _ => {
+            return PLAIN_WORDS
+                .iter()
+                .fold(message, |text, (jargon, plain)| text.replace(jargon, plain));
+        }
     };
     let mut quoted = message.split('`').skip(1).step_by(2);
     let given = quoted.next().unwrap_or_default();
@@ -183,6 +253,15 @@ mod tests {
         assert_eq!(
             read(b"zzz = 1").unwrap_err(),
             "a.toml, line 1: unknown key `zzz`; the keys here are name, uplinks"
+        );
+    }
+
+    #[test]
+    fn curly_quotation_marks_are_named_as_the_cause() {
+        let message = read("name = “a”".as_bytes()).unwrap_err();
+        assert!(
+            message.starts_with("a.toml, line 1: these quotation marks are curly"),
+            "{message}"
         );
     }
 

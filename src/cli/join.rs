@@ -1,0 +1,37 @@
+//! `tresse join`: becomes the node that an invitation names.
+
+use std::io::{self, IsTerminal};
+use std::process::ExitCode;
+
+use anyhow::Context;
+
+use super::DirArg;
+use super::init::create_node;
+use crate::config::{Starter, text};
+use crate::identity::{Folder, Invitation};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What `tresse invite` printed, or - to read it from standard input
+    // Several words, since a shell splits one that a mail program has wrapped.
+    #[arg(required = true)]
+    invitation: Vec<String>,
+    #[command(flatten)]
+    dir: DirArg,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let text = if args.invitation == ["-"] {
+        if io::stdin().is_terminal() {
+            eprintln!("Paste the invitation, then press Enter and Ctrl-D.");
+        }
+        text::decode(io::stdin()).context("cannot read standard input")?
+    } else {
+        args.invitation.concat()
+    };
+    let Invitation { identity, endpoints } = text.parse()?;
+    let starter = Starter::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
+    create_node(&Folder::new(args.dir.path()), &identity, None, &starter)?;
+    eprintln!("Start it with `sudo tresse up`.");
+    Ok(ExitCode::SUCCESS)
+}

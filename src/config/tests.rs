@@ -1,0 +1,98 @@
+use std::fs;
+
+use super::*;
+
+fn refusal(text: &str) -> String {
+    Config::parse("t.toml", text).unwrap_err().to_string()
+}
+
+fn in_repository(path: &str) -> std::path::PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
+}
+
+#[test]
+fn a_missing_or_empty_file_gives_the_defaults() {
+    let scratch = tempfile::tempdir().unwrap();
+    assert_eq!(Config::load(scratch.path().join("none")).unwrap(), Config::default());
+    assert_eq!(Config::parse("", "").unwrap(), Config::default());
+    assert_eq!(Config::default().validate(), Ok(()));
+}
+
+#[test]
+fn every_example_is_valid() {
+    let files = fs::read_dir(in_repository("configs")).unwrap().map(|entry| entry.unwrap().path());
+    let examples: Vec<_> = files.filter(|path| path.extension() == Some("toml".as_ref())).collect();
+    assert!(!examples.is_empty());
+    for path in examples {
+        let config = Config::load(&path).unwrap();
+        assert_eq!(config.validate(), Ok(()), "{path:?}");
+        assert_ne!(config, Config::default(), "{path:?}");
+    }
+}
+
+#[test]
+fn a_file_of_version_1_with_every_key_still_reads() {
+    let nets = |text: &str| vec![text.parse().unwrap()];
+    let expected = Config {
+        port: 7474,
+        mtu: 1280,
+        mesh: vec!["wlan0".into(), "wlan1".into()],
+        uplinks: vec!["eth0".into()],
+        metered: vec![Metered { interface: "wwan0".into(), monthly_cap: Some(5_000_000_000) }],
+        endpoints: vec!["gate.example:7474".into()],
+        peers: vec!["hub.example:7373".into(), "[2001:db8::1]:443".into()],
+        codec: CodecKind::ReedSolomon,
+        redundancy: Some(0.25),
+        routing: Routing { paths: 3, fp: 3.0, fe: 1.5, cutoff: Some(2.5) },
+        olsr: OlsrTimers { hello: Duration::from_millis(500), tc: Duration::from_secs(3) },
+        exit: Some("hub".into()),
+        exec_only: true,
+        include: nets("198.51.100.0/24"),
+        exclude: nets("198.51.100.7/32"),
+        kill_switch: true,
+        offer_exit: true,
+        exit_allow: nets("172.16.0.0/12"),
+        offer_prefixes: nets("192.168.7.0/24"),
+        dns: false,
+    };
+    assert_eq!(Config::load(in_repository("tests/fixtures/v1/every-key.toml")).unwrap(), expected);
+}
+
+#[test]
+fn a_mistake_is_reported_with_its_line() {
+    for (text, expected) in [
+        ("\noffer-exit = true", "line 2: unknown key `offer-exit`; did you mean `offer_exit`?"),
+        ("[routing]\npath = 2", "line 2: unknown key `path`; did you mean `paths`?"),
+        ("codec = 'Mojete'", "line 1: unknown value `Mojete`; did you mean `mojette`?"),
+        ("\n\nmtu = 1000", "line 3: `mtu`: 1000 is out of range; give 1280 to 9000"),
+        ("[routing]\nfp = nan", "line 2: `routing.fp`: NaN is out of range; give 1.0 to 1000.0"),
+        ("olsr.tc = '1 ms'", "line 1: `olsr.tc`: 1ms is out of range; give 50ms to 600s"),
+        ("mesh = ['a', 'a']", "line 1: `mesh`: a is given twice"),
+        ("exit = ''", "line 1: `exit`: \"\" is not a node's name"),
+        ("include = 'lan'", "line 1: \"lan\" is not a prefix such as 192.168.1.0/24"),
+        ("dns = 'no'", "line 1: invalid type: string \"no\", expected true or false"),
+        ("novelty = 1\nversion = 2", "line 2: format 2 is from a newer Tresse; upgrade this node"),
+    ] {
+        assert_eq!(refusal(text), format!("t.toml, {expected}"));
+    }
+}
+
+#[test]
+fn a_flag_may_supply_the_exit_that_a_kill_switch_needs() {
+    let mut config = Config::parse("", "kill_switch = true").unwrap();
+    assert!(config.validate().unwrap_err().to_string().contains("needs an exit"));
+    config.exit = Some("hub".into());
+    assert_eq!(config.validate(), Ok(()));
+}
+
+#[test]
+fn the_examples_in_a_new_nodes_file_work_once_uncommented() {
+    let scratch = tempfile::tempdir().unwrap();
+    let text = Starter::new(vec![], vec![]).unwrap().text_for(&scratch.path().join("t")).unwrap();
+    assert_eq!(Config::parse("", &text).unwrap(), Config::default());
+
+    let settings = text.lines().filter(|line| line.contains(" = "));
+    let settings: Vec<_> = settings.map(|line| line.trim_start_matches("# ")).collect();
+    let config = Config::parse("", &settings.join("\n")).unwrap();
+    assert!(config.offer_exit && config.validate().is_ok());
+}

@@ -1,0 +1,113 @@
+//! The limits on settings.
+
+use std::fmt::Debug;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use super::Config;
+use super::values::{check_interface, parse_endpoint};
+
+/// From the least that IPv6 allows to a jumbo frame.
+const MTU: RangeInclusive<u16> = 1280..=9000;
+
+/// At the upper end, repairs already take four fifths of every path.
+const REDUNDANCY: RangeInclusive<f64> = 0.0..=4.0;
+
+/// Below 1, a used link would grow cheaper. The upper end keeps repeated products finite.
+const FACTOR: RangeInclusive<f64> = 1.0..=1000.0;
+
+/// Any faster floods a radio, and any slower never finds a route in time.
+const INTERVAL: RangeInclusive<Duration> = Duration::from_millis(50)..=Duration::from_secs(600);
+
+/// Keeps an invitation short enough to paste.
+const MAX_ENDPOINTS: usize = 16;
+
+/// A setting that cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("`{key}`: {problem}")]
+pub struct ConfigError {
+    pub(super) key: &'static str,
+    problem: String,
+}
+
+impl Config {
+    /// Checks each setting, and that they make sense together.
+    pub fn validate(&self) -> Result<(), ConfigError> {
+        self.check_values()?;
+        // Ignoring one of these would leave traffic outside the tunnel that was meant to be in it.
+        for (key, set) in [
+            ("exec_only", self.exec_only),
+            ("include", !self.include.is_empty()),
+            ("kill_switch", self.kill_switch),
+        ] {
+            if set && self.exit.is_none() {
+                return Err(refuse(key, "this needs an exit; give --exit NAME or set `exit`"));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_values(&self) -> Result<(), ConfigError> {
+        within("port", self.port, 1..=u16::MAX)?;
+        within("mtu", self.mtu, MTU)?;
+        self.redundancy.map_or(Ok(()), |ratio| within("redundancy", ratio, REDUNDANCY))?;
+        within("routing.paths", self.routing.paths, 1..=8)?;
+        within("routing.fp", self.routing.fp, FACTOR)?;
+        within("routing.fe", self.routing.fe, FACTOR)?;
+        self.routing.cutoff.map_or(Ok(()), |cutoff| within("routing.cutoff", cutoff, FACTOR))?;
+        within("olsr.hello", self.olsr.hello, INTERVAL)?;
+        within("olsr.tc", self.olsr.tc, INTERVAL)?;
+
+        check_interfaces("mesh", &self.mesh)?;
+        check_interfaces("uplinks", &self.uplinks)?;
+        check_interfaces("metered", self.metered.iter().map(|metered| &metered.interface))?;
+        for (key, list) in [("endpoints", &self.endpoints), ("peers", &self.peers)] {
+            for endpoint in list {
+                parse_endpoint(endpoint).map_err(|error| refuse(key, error))?;
+            }
+        }
+        if self.endpoints.len() > MAX_ENDPOINTS {
+            return Err(refuse("endpoints", format!("give at most {MAX_ENDPOINTS}")));
+        }
+        let is_label = |name: &str| {
+            !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-')
+        };
+        match &self.exit {
+            Some(name) if !is_label(name) => {
+                Err(refuse("exit", format!("{name:?} is not a node's name")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+fn check_interfaces<'a>(
+    key: &'static str,
+    names: impl IntoIterator<Item = &'a String>,
+) -> Result<(), ConfigError> {
+    let mut seen = Vec::new();
+    for name in names {
+        check_interface(name).map_err(|error| refuse(key, error))?;
+        if seen.contains(&name) {
+            return Err(refuse(key, format!("{name} is given twice")));
+        }
+        seen.push(name);
+    }
+    Ok(())
+}
+
+fn within<T: PartialOrd + Debug>(
+    key: &'static str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<(), ConfigError> {
+    if range.contains(&value) {
+        return Ok(());
+    }
+    let (least, most) = range.into_inner();
+    Err(refuse(key, format!("{value:?} is out of range; give {least:?} to {most:?}")))
+}
+
+fn refuse(key: &'static str, problem: impl ToString) -> ConfigError {
+    ConfigError { key, problem: problem.to_string() }
+}

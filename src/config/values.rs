@@ -1,0 +1,172 @@
+//! Settings that are written as text: endpoints, prefixes, metered interfaces, and lists of them.
+
+use std::fmt::{self, Display};
+use std::net::{IpAddr, SocketAddr};
+use std::str::FromStr;
+
+use ipnet::IpNet;
+use serde::de::{self, Deserializer, SeqAccess, Visitor};
+
+use super::{Metered, units};
+use crate::types::PORT;
+
+/// A text that is not what its place calls for.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ValueError {
+    /// Not `HOST[:PORT]`.
+    #[error("{0:?} is not an endpoint such as hub.example, 192.0.2.1:7373 or [2001:db8::1]:7373")]
+    Endpoint(String),
+    /// Not in CIDR notation.
+    #[error("{0:?} is not a prefix such as 192.168.1.0/24")]
+    Prefix(String),
+    /// Not what the system would call an interface.
+    #[error("{0:?} is not an interface's name; give one of those that `ip link` lists")]
+    Interface(String),
+    /// Not a size.
+    #[error("the monthly cap {0}")]
+    Cap(units::UnitError),
+}
+
+/// Reads `HOST[:PORT]` and returns `HOST:PORT`. The host is not looked up.
+pub fn parse_endpoint(text: &str) -> Result<String, ValueError> {
+    let text = text.trim();
+    let unbracketed = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    let bare = unbracketed.unwrap_or(text).parse().map(|ip| SocketAddr::new(ip, PORT));
+    let endpoint = if let Ok(address) = bare.or_else(|_| text.parse()) {
+        let reachable = !address.ip().is_unspecified() && !address.ip().is_multicast();
+        (reachable && address.port() != 0).then(|| address.to_string())
+    } else {
+        let (host, port) = match text.split_once(':') {
+            Some((host, port)) => (host, port.parse().ok().filter(|&port: &u16| port != 0)),
+            None => (text, Some(PORT)),
+        };
+        port.filter(|_| is_host_name(host)).map(|port| format!("{host}:{port}"))
+    };
+    endpoint.ok_or_else(|| ValueError::Endpoint(text.to_owned()))
+}
+
+/// Applies Linux's rules, and refuses what would need escaping in a firewall rule.
+pub fn check_interface(name: &str) -> Result<(), ValueError> {
+    let allowed = |c: char| c.is_ascii_graphic() && !"/:=,\"'\\".contains(c);
+    if (1..16).contains(&name.len()) && name.chars().all(allowed) && !matches!(name, "." | "..") {
+        Ok(())
+    } else {
+        Err(ValueError::Interface(name.to_owned()))
+    }
+}
+
+impl FromStr for Metered {
+    type Err = ValueError;
+
+    /// Reads `wwan0`, or `wwan0=5GB` for one with a monthly cap.
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        let (interface, cap) = text.split_once('=').map_or((text, None), |(a, b)| (a, Some(b)));
+        let interface = interface.trim().to_owned();
+        check_interface(&interface)?;
+        let monthly_cap = cap.map(units::parse_bytes).transpose().map_err(ValueError::Cap)?;
+        Ok(Self { interface, monthly_cap })
+    }
+}
+
+pub fn list<'de, D, T>(input: D) -> Result<Vec<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: FromStr<Err: Display>,
+{
+    input.deserialize_any(List(T::from_str))
+}
+
+pub fn endpoints<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::Error> {
+    input.deserialize_any(List(parse_endpoint))
+}
+
+pub fn prefixes<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
+    input.deserialize_any(List(parse_prefix))
+}
+
+/// A lone address is a prefix of one, and bits past the length are dropped.
+fn parse_prefix(text: &str) -> Result<IpNet, ValueError> {
+    (text.parse().map(|prefix: IpNet| prefix.trunc()).ok())
+        .or_else(|| text.parse::<IpAddr>().map(IpNet::from).ok())
+        .ok_or_else(|| ValueError::Prefix(text.to_owned()))
+}
+
+/// A name that ends in a number is a mistyped address, which a resolver would read its own way.
+fn is_host_name(host: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+    let mut labels = host.strip_suffix('.').unwrap_or(host).rsplit('.').peekable();
+    host.len() <= 254
+        && labels.peek().is_some_and(|last| !last.bytes().all(|byte| byte.is_ascii_digit()))
+        && labels.all(|label| (1..=63).contains(&label.len()) && label.bytes().all(allowed))
+}
+
+/// Hands each string of a list, or a lone string, to a parser.
+struct List<T, P>(fn(&str) -> Result<T, P>);
+
+impl<'de, T, P: Display> Visitor<'de> for List<T, P> {
+    type Value = Vec<T>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a list of strings")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+        Ok(vec![self.0(text).map_err(E::custom)?])
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Vec<T>, A::Error> {
+        let mut list = Vec::new();
+        while let Some(text) = items.next_element::<String>()? {
+            list.push(self.0(&text).map_err(de::Error::custom)?);
+        }
+        Ok(list)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn an_endpoint_without_a_port_gets_the_usual_one() {
+        for (text, expected) in [
+            ("hub.example", "hub.example:7373"),
+            (" hub.example:443 ", "hub.example:443"),
+            ("192.0.2.1", "192.0.2.1:7373"),
+            ("2001:db8::1", "[2001:db8::1]:7373"),
+            ("[2001:db8::1]", "[2001:db8::1]:7373"),
+            ("[2001:db8::1]:9", "[2001:db8::1]:9"),
+        ] {
+            assert_eq!(parse_endpoint(text).as_deref(), Ok(expected));
+        }
+    }
+
+    #[test]
+    fn an_endpoint_that_nobody_could_reach_is_refused() {
+        for text in ["", ":1", "a:", "a:0", "a:70000", "a b", "a\"", "udp://a", "0.0.0.0", "10.1.1"]
+        {
+            assert_eq!(parse_endpoint(text), Err(ValueError::Endpoint(text.into())));
+        }
+    }
+
+    #[test]
+    fn a_metered_interface_may_have_a_cap() {
+        let wwan0 = |monthly_cap| Ok(Metered { interface: "wwan0".into(), monthly_cap });
+        assert_eq!("wwan0".parse(), wwan0(None));
+        assert_eq!("wwan0 = 5GB".parse(), wwan0(Some(5_000_000_000)));
+        for text in ["=5GB", "wwan0=", "wwan0=lots", "wwan0 5GB"] {
+            assert!(text.parse::<Metered>().is_err(), "{text}");
+        }
+    }
+
+    proptest! {
+        #[test]
+        fn a_read_endpoint_reads_back_unchanged(text in "[\\[]?[a-f0-9.:]{0,12}[\\]]?(:[0-9]{1,5})?") {
+            if let Ok(endpoint) = parse_endpoint(&text) {
+                prop_assert_eq!(parse_endpoint(&endpoint), Ok(endpoint));
+            }
+        }
+    }
+}
