@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use ipnet::Ipv4Net;
 
-use super::DirArg;
+use super::{DirArg, tell};
 use crate::config::{Starter, parse_endpoint};
 use crate::identity::{Authority, Folder, Identity};
 
@@ -27,7 +27,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let starter = Starter::new(args.endpoints, Vec::new())?;
     let (authority, identity) = Authority::found(&args.name, args.address)?;
     create_node(&Folder::new(args.dir.path()), &identity, Some(&authority), &starter)?;
-    eprintln!("Add a node with `tresse invite NAME`, and start this one with `sudo tresse up`.");
+    tell("Add a node with `tresse invite NAME`, and start this one with `sudo tresse up`.");
     Ok(ExitCode::SUCCESS)
 }
 
@@ -41,10 +41,11 @@ pub(super) fn create_node(
     let config = starter.text_for(&folder.config_path());
     folder.create(identity, authority, config.as_deref())?;
     let (member, subnet) = (identity.member(), identity.network().ipv4);
-    eprintln!("This is {}, at {} in {subnet}, and at {}.", member.name, member.id, member.ipv6);
-    eprintln!("Its keys and settings are in {}.", folder.path().display());
+    tell(format!("This is {}, at {} in {subnet}, and at {}.", member.name, member.id, member.ipv6));
+    tell(format!("Its keys and settings are in {}.", folder.path().display()));
     if config.is_none() && !starter.lines().is_empty() {
-        eprint!("Your tresse.toml was left as it is. Check that it has:\n  {}", starter.lines());
+        tell("Your tresse.toml was left as it is. Check that it has:");
+        tell(starter.lines().trim_end());
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use ipnet::IpNet;
 
-use super::DirArg;
+use super::{DirArg, tell};
 use crate::config::Config;
 use crate::identity::{Folder, Grants, Invitation};
 
@@ -29,6 +29,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let folder = Folder::new(args.dir.path());
+    // Comes first because its errors tell what to do about a wrong or forbidden folder.
+    folder.identity()?;
     let endpoints = Config::load(folder.config_path())?.endpoints;
     let grants = Grants { exit: args.allow_exit, prefixes: args.prefixes };
     let identity = folder.invite(&args.name, args.address, grants, |identity| {
@@ -38,12 +40,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         output.flush()
     })?;
     let member = identity.member();
-    eprintln!("Invited {} as {}. On that machine, run `tresse join -`.", member.name, member.id);
-    eprintln!("The invitation holds its private key, so send it privately.");
+    tell(format!(
+        "Invited {} as {}. On that machine, run `tresse join -`.",
+        member.name, member.id
+    ));
+    tell("The invitation holds its private key, so send it privately.");
     if endpoints.is_empty() {
-        eprintln!(
-            "This node has no `endpoints`, so the new one needs --mesh or `peers` to find it."
-        );
+        tell("This node has no `endpoints`, so the new one needs --mesh or `peers` to find it.");
     }
     Ok(ExitCode::SUCCESS)
 }

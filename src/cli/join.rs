@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 
-use super::DirArg;
 use super::init::create_node;
+use super::{DirArg, tell};
 use crate::config::{Starter, text};
 use crate::identity::{Folder, Invitation};
 
@@ -23,7 +23,7 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let text = if args.invitation == ["-"] {
         if io::stdin().is_terminal() {
-            eprintln!("Paste the invitation, then press Enter and Ctrl-D.");
+            tell("Paste the invitation, then press Enter and Ctrl-D.");
         }
         text::decode(io::stdin()).context("cannot read standard input")?
     } else {
@@ -32,6 +32,6 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Invitation { identity, endpoints } = text.parse()?;
     let starter = Starter::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
     create_node(&Folder::new(args.dir.path()), &identity, None, &starter)?;
-    eprintln!("Start it with `sudo tresse up`.");
+    tell("Start it with `sudo tresse up`.");
     Ok(ExitCode::SUCCESS)
 }

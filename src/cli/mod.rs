@@ -4,6 +4,7 @@ mod init;
 mod invite;
 mod join;
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -24,7 +25,7 @@ pub fn main() -> ExitCode {
         Verb::Join(args) => join::run(args),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("tresse: {error:#}");
+        tell(format!("tresse: {error:#}"));
         ExitCode::FAILURE
     })
 }
@@ -45,6 +46,11 @@ enum Verb {
     Invite(invite::Args),
     /// Become the node that an invitation names
     Join(join::Args),
+}
+
+/// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.
+fn tell(line: impl AsRef<str>) {
+    let _ = writeln!(io::stderr(), "{}", line.as_ref());
 }
 
 // The `--dir` flag of every verb that belongs to a node.
