@@ -1,1 +1,3 @@
-//! The `daemon` module.
+//! Runs a node on real devices.
+
+pub mod control;

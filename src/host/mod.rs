@@ -1,3 +1,22 @@
-//! The `host` module.
+//! The operating system: devices, sockets, routes, NAT and DNS.
+//!
+//! The files here move packets through descriptors, wherever those came from. A platform's folder
+//! makes the descriptors and changes the machine, and each exports the same names.
 
+mod device;
+#[cfg(target_os = "linux")]
+mod linux;
 pub mod namespace;
+mod readable;
+mod recent;
+mod tun;
+mod udp;
+mod wishes;
+
+pub use device::{Device, Family};
+#[cfg(target_os = "linux")]
+pub use linux::*;
+pub use recent::Recent;
+pub use tun::Tun;
+pub use udp::{Inbox, Socket};
+pub use wishes::{Overlay, Wishes};

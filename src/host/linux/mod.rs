@@ -1,0 +1,42 @@
+//! Linux. What to change is decided by pure functions (`policy`, `forwarding`, `resolver::file`),
+//! and the machine is brought to that state whenever anything about it changes.
+
+mod apps;
+mod changes;
+mod clock;
+pub mod control;
+mod forwarding;
+mod journal;
+mod machine;
+mod netlink;
+mod policy;
+mod reconcile;
+mod resolver;
+mod route;
+mod rule;
+mod socket;
+mod survey;
+mod sysctl;
+mod tun;
+
+use std::io;
+
+pub use apps::{create_app_namespace, exec_app};
+pub use changes::Changes;
+pub use clock::Clock;
+pub use machine::Machine;
+pub use resolver::Resolver;
+#[cfg(test)]
+pub use socket::set_option;
+pub use socket::{dns_socket, listen};
+pub use survey::devices;
+
+/// `error` in words, with what to do about a missing privilege.
+fn explain(error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::PermissionDenied => {
+            "permission denied; run as root or grant CAP_NET_ADMIN".into()
+        }
+        _ => error.to_string(),
+    }
+}

@@ -1,0 +1,288 @@
+//! Which rules and routes a node wants, as a pure function of its settings and the devices.
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use ipnet::IpNet;
+
+use super::route::{MAIN, Route, Target};
+use super::rule::{Action, Rule, Selector};
+use super::tun::{SLOTS, Slot};
+use crate::config::Config;
+use crate::host::{Device, Family, Overlay, Wishes};
+
+/// The firewall mark of Tresse's own sockets.
+pub const MARK: u32 = 0x7373;
+/// The source ports of name look-ups that go around an exit: above Linux's ephemeral ports, so
+/// that a rule can tell their answers apart.
+pub const DIRECT_DNS_PORTS: RangeInclusive<u16> = 61_000..=65_000;
+
+/// Well before the main table's rule at 32,766, and leaving room for the administrator's own.
+const FIRST_PRIORITY: u32 = 7300;
+/// A route this short stands in for a default route (0.0.0.0/1, 2000::/3) and is no local network.
+const LONGEST_DEFAULT: u32 = 6;
+/// Never meant for the Internet: link-local, multicast and broadcast.
+const ON_LINK_ONLY: [&str; 3] = ["169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32"];
+const DNS: u16 = 53;
+/// What a browser needs to be redirected to a portal and to log in.
+const PORTAL_PORTS: [u16; 3] = [DNS, 80, 443];
+/// Any port; a rule can name neither 0 nor 65,535.
+const ALL_PORTS: RangeInclusive<u16> = 1..=65_534;
+/// IPv6 would turn a metric of 0 into 1,024.
+const METRIC: u32 = 1;
+/// Behind the route into the tunnel, which vanishes with the TUN device.
+const BLOCK_METRIC: u32 = 2;
+
+/// Rules and routes that belong to one node.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Policy {
+    pub rules: Vec<Rule>,
+    pub routes: Vec<Route>,
+}
+
+/// What a policy is decided from.
+pub struct Situation<'a> {
+    pub slot: Slot,
+    pub tun: &'a Device,
+    pub overlay: Overlay,
+    pub config: &'a Config,
+    pub devices: &'a [Device],
+    pub wishes: &'a Wishes,
+}
+
+/// The stages of a route look-up, in order. Each node on the machine has a priority in each, and
+/// a stage's table has the number of its priority.
+#[derive(Clone, Copy)]
+enum Stage {
+    OwnSockets,
+    OwnAnswers,
+    NotArp,
+    Arp,
+    AfterArp,
+    CapturedDns,
+    LocalNetworks,
+    Prefixes,
+    FromOverlay,
+    AroundExit,
+    Exit,
+    End,
+}
+
+/// Whether `rule`, which some Tresse node made, belongs to the one in `slot`.
+pub fn owns_rule(slot: Slot, rule: &Rule) -> bool {
+    rule.priority % SLOTS == slot.0
+}
+
+/// Whether `route`, which some Tresse node made, belongs to the one in `slot`.
+pub fn owns_route(slot: Slot, route: &Route) -> bool {
+    if route.table == MAIN {
+        route.metric == METRIC + slot.0
+    } else {
+        route.table % SLOTS == slot.0
+    }
+}
+
+impl Situation<'_> {
+    /// The rules and routes that the node wants.
+    pub fn policy(&self) -> Policy {
+        let mut policy = Policy::default();
+        for subnet in self.overlay.addresses().map(|address| address.trunc()) {
+            if self.tun.has(Family::of(subnet.addr())) {
+                let metric = METRIC + self.slot.0;
+                policy.routes.push(Route {
+                    table: MAIN,
+                    to: subnet,
+                    metric,
+                    target: self.tunnel(),
+                });
+            }
+        }
+        for family in Family::ALL {
+            let before = policy.rules.len();
+            self.reach_prefixes(&mut policy, family);
+            if self.config.exit.is_some() && !self.config.exec_only {
+                self.use_exit(&mut policy, family);
+            }
+            let tunnels = policy.rules.len() > before;
+            if tunnels {
+                let local = Action::LookupLongerThan(MAIN, LONGEST_DEFAULT);
+                policy.rules.push(self.rule(family, Stage::LocalNetworks, all(), local));
+            }
+            if family == Family::V4 && (tunnels || self.underlay().count() > 1) {
+                self.pass_reverse_path_filter(&mut policy);
+            }
+            if policy.rules.len() > before {
+                // Bound to a device, these sockets find its default route whatever its metric.
+                let marked = Selector { mark: Some(MARK), ..all() };
+                policy.rules.push(self.rule(family, Stage::OwnSockets, marked, self.skip_all()));
+                policy.rules.push(self.rule(family, Stage::End, all(), Action::Nop));
+            }
+        }
+        policy
+    }
+
+    fn reach_prefixes(&self, policy: &mut Policy, family: Family) {
+        let prefixes = of_family(self.wishes.prefixes.iter().copied(), family);
+        if prefixes.is_empty() || !self.tun.has(family) {
+            return;
+        }
+        policy
+            .routes
+            .extend(prefixes.iter().map(|&to| self.route(Stage::Prefixes, to, self.tunnel())));
+        policy.rules.push(self.rule(family, Stage::Prefixes, all(), self.lookup(Stage::Prefixes)));
+    }
+
+    fn use_exit(&self, policy: &mut Policy, family: Family) {
+        let on_link = ON_LINK_ONLY.iter().filter_map(|prefix| prefix.parse().ok());
+        let excluded = of_family(self.config.exclude.iter().copied().chain(on_link), family);
+        let mut included = match self.config.include[..] {
+            [] => vec![family.everything()],
+            _ => of_family(self.config.include.iter().copied(), family),
+        };
+        included.retain(|prefix| !excluded.iter().any(|wider| wider.contains(prefix)));
+        if included.is_empty() {
+            return;
+        }
+        policy.routes.extend(excluded.iter().map(|&to| self.route(Stage::Exit, to, Target::Throw)));
+        for to in included {
+            if self.tun.has(family) {
+                policy.routes.push(self.route(Stage::Exit, to, self.tunnel()));
+            }
+            if self.config.kill_switch || !self.tun.has(family) {
+                let block = self.route(Stage::Exit, to, Target::Unreachable);
+                policy.routes.push(Route { metric: BLOCK_METRIC, ..block });
+            }
+        }
+
+        let exit = self.lookup(Stage::Exit);
+        let to_port = |port| Selector { destination_ports: Some(port..=port), ..all() };
+        let mut add = |stage, selector, action| {
+            policy.rules.push(self.rule(family, stage, selector, action));
+        };
+        add(Stage::Exit, all(), exit);
+        if self.wishes.portal {
+            // Connections that began in the tunnel wait there for it to come back.
+            for own in of_family(self.overlay.addresses().map(|own| own.addr().into()), family) {
+                add(Stage::FromOverlay, Selector { from: Some(own), ..all() }, exit);
+            }
+            for port in PORTAL_PORTS {
+                add(Stage::AroundExit, to_port(port), self.skip_all());
+            }
+        } else if self.wishes.capture_dns {
+            add(Stage::CapturedDns, Selector { local: true, ..to_port(DNS) }, exit);
+        }
+    }
+
+    /// Strict `rp_filter` drops a packet unless an answer to it would be routed out of the device
+    /// that it came in by. It accepts any device of a multipath route, so the node's own ports are
+    /// given one that lists them all. Nothing is sent by it, since their sockets are marked.
+    fn pass_reverse_path_filter(&self, policy: &mut Policy) {
+        if self.underlay().next().is_none() {
+            return;
+        }
+        let devices = Target::devices(self.underlay().map(|device| device.index));
+        policy.routes.push(self.route(Stage::OwnAnswers, Family::V4.everything(), devices));
+        let mut add = |stage, selector, action| {
+            let selector = Selector { local: true, ..selector };
+            policy.rules.push(self.rule(Family::V4, stage, selector, action));
+        };
+        let (any_device, port) = (self.lookup(Stage::OwnAnswers), self.config.port);
+        let datagrams = Selector {
+            protocol: Some(libc::IPPROTO_UDP),
+            source_ports: Some(port..=port),
+            ..all()
+        };
+        add(Stage::OwnAnswers, datagrams, any_device);
+        if self.config.exit.is_some() {
+            let (source_ports, destination_ports) = (Some(DIRECT_DNS_PORTS), Some(DNS..=DNS));
+            add(
+                Stage::OwnAnswers,
+                Selector { source_ports, destination_ports, ..all() },
+                any_device,
+            );
+        }
+
+        // The filter judges ARP requests too. No selector names ARP, so the rest skips the rule.
+        let neighbours = self.misrouted_neighbours();
+        if neighbours.is_empty() {
+            return;
+        }
+        let skip = Action::Goto(self.number(Stage::AfterArp));
+        add(Stage::NotArp, Selector { destination_ports: Some(ALL_PORTS), ..all() }, skip);
+        add(Stage::NotArp, Selector { protocol: Some(libc::IPPROTO_ICMP), ..all() }, skip);
+        add(Stage::Arp, all(), self.lookup(Stage::Arp));
+        add(Stage::AfterArp, all(), Action::Nop);
+        for (to, devices) in neighbours {
+            policy.routes.push(self.route(Stage::Arp, to, Target::devices(devices)));
+        }
+    }
+
+    /// The subnets and gateways that the main table may not route to each device that has them.
+    fn misrouted_neighbours(&self) -> BTreeMap<IpNet, Vec<u32>> {
+        let subnets = |device: &Device| of_family(device.addresses.iter().copied(), Family::V4);
+        let gateways = |device: &Device| {
+            of_family(device.gateways.iter().map(|&gateway| gateway.into()), Family::V4)
+        };
+        let subnet_holds = |device, prefix| subnets(device).iter().any(|own| own.contains(&prefix));
+        let mut neighbours = BTreeMap::new();
+        for device in self.underlay() {
+            for prefix in subnets(device).into_iter().chain(gateways(device)) {
+                let holders: Vec<_> = self
+                    .underlay()
+                    .filter(|other| {
+                        subnet_holds(other, prefix) || gateways(other).contains(&prefix)
+                    })
+                    .map(|other| other.index)
+                    .collect();
+                if holders.len() > 1 || !subnet_holds(device, prefix) {
+                    neighbours.insert(prefix, holders);
+                }
+            }
+        }
+        neighbours
+    }
+
+    fn underlay(&self) -> impl Iterator<Item = &Device> {
+        self.devices.iter().filter(|device| device.usable() && device.has(Family::V4))
+    }
+
+    fn number(&self, stage: Stage) -> u32 {
+        FIRST_PRIORITY + SLOTS * stage as u32 + self.slot.0
+    }
+
+    fn lookup(&self, stage: Stage) -> Action {
+        Action::Lookup(self.number(stage))
+    }
+
+    fn skip_all(&self) -> Action {
+        Action::Goto(self.number(Stage::End))
+    }
+
+    fn tunnel(&self) -> Target {
+        Target::devices([self.tun.index])
+    }
+
+    fn rule(&self, family: Family, stage: Stage, selector: Selector, action: Action) -> Rule {
+        Rule { family, priority: self.number(stage), selector, action }
+    }
+
+    fn route(&self, stage: Stage, to: IpNet, target: Target) -> Route {
+        Route { table: self.number(stage), to, metric: METRIC, target }
+    }
+}
+
+fn all() -> Selector {
+    Selector::default()
+}
+
+/// Those of `prefixes` that are of `family`, without host bits or repeats.
+fn of_family(prefixes: impl IntoIterator<Item = IpNet>, family: Family) -> Vec<IpNet> {
+    let mut prefixes: Vec<_> = prefixes.into_iter().map(|prefix| prefix.trunc()).collect();
+    prefixes.retain(|prefix| Family::of(prefix.addr()) == family);
+    prefixes.sort();
+    prefixes.dedup();
+    prefixes
+}

@@ -1,0 +1,204 @@
+//! Batches of datagrams to and from a UDP socket.
+
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::task::{Context, Poll, ready};
+
+use quinn_udp::{RecvMeta, UdpSocketState};
+
+use super::readable::Readable;
+use super::{Family, Recent};
+use crate::types::Transmit;
+
+/// How many datagrams, or runs of them, one system call fetches.
+const RECEIVE_BATCH: usize = 16;
+/// The longest run of datagrams that the kernel joins.
+const MAX_RUN: usize = 65_536;
+/// For how many peers a socket remembers the address that they wrote to; well above any network.
+const MAX_PEERS: usize = 4096;
+
+/// A socket of one family on one interface.
+pub struct Socket {
+    socket: Readable<UdpSocket>,
+    state: UdpSocketState,
+    family: Family,
+    /// Kept here because quinn-udp gives up segmenting for good after any `EINVAL`.
+    max_segments: usize,
+    /// The interface's addresses of this family that can answer a peer beyond the link.
+    addresses: Vec<IpAddr>,
+    written_to: Recent<SocketAddr, IpAddr>,
+}
+
+/// Room for one batch of received datagrams, which all sockets can share.
+pub struct Inbox {
+    bytes: Vec<u8>,
+    meta: [RecvMeta; RECEIVE_BATCH],
+    count: usize,
+}
+
+impl Socket {
+    /// Registers a bound socket with the current runtime.
+    pub fn new(socket: UdpSocket) -> io::Result<Self> {
+        let state = UdpSocketState::new((&socket).into())?;
+        Ok(Self {
+            family: Family::of(socket.local_addr()?.ip()),
+            socket: Readable::new(socket)?,
+            max_segments: state.max_gso_segments(),
+            state,
+            addresses: Vec::new(),
+            written_to: Recent::new(MAX_PEERS),
+        })
+    }
+
+    /// The family that it carries.
+    pub fn family(&self) -> Family {
+        self.family
+    }
+
+    /// Tells it the interface's addresses, so that it answers from the one that a peer wrote to.
+    pub fn set_addresses(&mut self, addresses: &[IpAddr]) {
+        let link_local = |address| matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local());
+        self.addresses = addresses.to_vec();
+        self.addresses
+            .retain(|&address| Family::of(address) == self.family && !link_local(address));
+    }
+
+    /// Fills `inbox` with the next batch.
+    pub fn poll_receive(&mut self, cx: &mut Context<'_>, inbox: &mut Inbox) -> Poll<()> {
+        inbox.count = loop {
+            let mut guard = ready!(self.socket.watch().poll_read_ready(cx));
+            let Ok(guard) = &mut guard else { return Poll::Pending };
+            let mut runs = inbox.bytes.chunks_mut(MAX_RUN);
+            let mut runs: [_; RECEIVE_BATCH] =
+                std::array::from_fn(|_| IoSliceMut::new(runs.next().unwrap_or_default()));
+            let count = self.state.recv(self.socket.source().into(), &mut runs, &mut inbox.meta);
+            // A short batch emptied the socket, which saves the call that would say so.
+            if !matches!(count, Ok(RECEIVE_BATCH)) {
+                guard.clear_ready();
+            }
+            if let Ok(count) = count {
+                break count;
+            }
+        };
+        for meta in &mut inbox.meta[..inbox.count] {
+            meta.addr = SocketAddr::new(meta.addr.ip().to_canonical(), meta.addr.port());
+            if let Some(local) = meta.dst_ip.filter(|local| self.addresses.contains(local)) {
+                self.written_to.insert(meta.addr, local);
+            }
+        }
+        Poll::Ready(())
+    }
+
+    /// Sends what the kernel takes at once and drops the rest, as a full queue on the path would.
+    /// Returns the bytes sent.
+    pub fn send(&mut self, transmit: &Transmit) -> usize {
+        let Transmit { to, segment, .. } = *transmit;
+        let from = self.written_to.get(&to).filter(|local| self.addresses.contains(local));
+        let mut sent = 0;
+        for run in transmit.contents.chunks(segment * self.max_segments) {
+            match self.send_run(from, to, segment, run) {
+                Ok(()) => sent += run.len(),
+                Err(error) if run.len() > segment && may_refuse_segments(&error) => {
+                    sent += self.send_singly(from, to, segment, run);
+                }
+                Err(error) => tracing::trace!("cannot send to {to}: {error}"),
+            }
+        }
+        sent
+    }
+
+    fn send_singly(
+        &mut self,
+        from: Option<IpAddr>,
+        to: SocketAddr,
+        segment: usize,
+        run: &[u8],
+    ) -> usize {
+        let taken = run.chunks(segment).filter(|one| self.send_run(from, to, segment, one).is_ok());
+        let sent = taken.map(<[u8]>::len).sum();
+        if sent == run.len() && self.max_segments > 1 {
+            tracing::debug!("the device towards {to} cannot segment; sending datagrams one by one");
+            self.max_segments = 1;
+        }
+        sent
+    }
+
+    fn send_run(
+        &self,
+        src_ip: Option<IpAddr>,
+        destination: SocketAddr,
+        segment: usize,
+        contents: &[u8],
+    ) -> io::Result<()> {
+        let segment_size = Some(segment);
+        let run = quinn_udp::Transmit { destination, ecn: None, contents, segment_size, src_ip };
+        self.state.try_send(self.socket.source().into(), &run)
+    }
+}
+
+impl Inbox {
+    /// Whether the socket may hold more.
+    pub fn is_full(&self) -> bool {
+        self.count == RECEIVE_BATCH
+    }
+
+    /// Each datagram with its sender.
+    pub fn datagrams(&mut self) -> impl Iterator<Item = (SocketAddr, &mut [u8])> {
+        self.bytes.chunks_mut(MAX_RUN).zip(&self.meta[..self.count]).flat_map(|(run, meta)| {
+            run[..meta.len].chunks_mut(meta.stride.max(1)).map(|datagram| (meta.addr, datagram))
+        })
+    }
+}
+
+impl Default for Inbox {
+    fn default() -> Self {
+        Self { bytes: vec![0; MAX_RUN * RECEIVE_BATCH], meta: Default::default(), count: 0 }
+    }
+}
+
+fn may_refuse_segments(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::poll_fn;
+
+    use super::*;
+    use crate::types::IfaceId;
+
+    fn socket() -> (Socket, SocketAddr) {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let address = socket.local_addr().unwrap();
+        (Socket::new(socket).unwrap(), address)
+    }
+
+    #[tokio::test]
+    async fn a_batch_arrives_as_its_datagrams_even_if_the_kernel_refuses_to_segment() {
+        for refuse in [false, true] {
+            let ((mut sender, from), (mut receiver, to)) = (socket(), socket());
+            if refuse {
+                sender.disable_checksums();
+            }
+            let contents: Vec<u8> = (0..250).collect();
+            let transmit = Transmit { iface: IfaceId(1), to, segment: 100, contents };
+            assert_eq!(sender.send(&transmit), 250);
+
+            let (mut inbox, mut received) = (Inbox::default(), Vec::new());
+            while received.len() < 3 {
+                poll_fn(|cx| receiver.poll_receive(cx, &mut inbox)).await;
+                received.extend(inbox.datagrams().map(|(from, bytes)| (from, bytes.to_vec())));
+            }
+            let sent: Vec<_> = transmit.datagrams().map(|bytes| (from, bytes.to_vec())).collect();
+            assert_eq!(received, sent);
+            assert_eq!(sender.max_segments == 1, refuse);
+        }
+    }
+
+    impl Socket {
+        /// Linux does not segment for a socket that sends no checksums.
+        fn disable_checksums(&self) {
+            super::super::linux::set_option(self.socket.source(), libc::SO_NO_CHECK, 1).unwrap();
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! What a running node asks of the machine.
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+/// A node's overlay addresses, each with the length of the network's subnet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Overlay {
+    /// The IPv4 address.
+    pub ipv4: Ipv4Net,
+    /// The IPv6 address.
+    pub ipv6: Ipv6Net,
+}
+
+impl Overlay {
+    /// Both addresses.
+    pub fn addresses(self) -> [IpNet; 2] {
+        [self.ipv4.into(), self.ipv6.into()]
+    }
+}
+
+/// The part of the machine's set-up that changes while a node runs.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Wishes {
+    /// The LAN prefixes that other members offer.
+    pub prefixes: Vec<IpNet>,
+    /// Let the web and DNS around the exit, so that a captive portal's login can be reached.
+    pub portal: bool,
+    /// Send DNS through the exit even if it is addressed to the local network.
+    pub capture_dns: bool,
+}
