@@ -1,0 +1,134 @@
+//! Repeated shortest-path searches between two vertices, under costs that only grow.
+//!
+//! One Dijkstra run from the destination gives every vertex its distance. Penalties never shorten
+//! it, so later runs use it as the estimate of A*, and visit little beyond the path that they find.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::graph::{Arc, Graph, Path};
+
+pub struct Search<'a> {
+    pub graph: &'a Graph,
+    pub from: usize,
+    pub to: usize,
+    max_hops: usize,
+    /// Of each arc, with its penalties. Infinite if it is barred.
+    costs: Vec<f64>,
+    /// From each vertex to the destination, without penalties.
+    distances: Vec<f64>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(
+        graph: &'a Graph,
+        from: usize,
+        to: usize,
+        max_hops: usize,
+        usable: impl Fn(&Arc) -> bool,
+    ) -> Self {
+        let cost = |arc: &Arc| {
+            let usable = arc.to != from && arc.from != to && usable(arc);
+            if usable { f64::from(arc.edge.metric.max(1)) } else { f64::INFINITY }
+        };
+        let costs: Vec<_> = graph.arcs.iter().map(cost).collect();
+        let mut distances = vec![f64::INFINITY; graph.vertex_count()];
+        let mut frontier = Frontier::default();
+        distances[to] = 0.0;
+        frontier.push(0.0, to);
+        while let Some((distance, vertex)) = frontier.pop() {
+            if distance > distances[vertex] {
+                continue;
+            }
+            for arc in graph.entering(vertex) {
+                let (before, distance) = (graph.arcs[arc].from, distance + costs[arc]);
+                if distance < distances[before] {
+                    distances[before] = distance;
+                    frontier.push(distance, before);
+                }
+            }
+        }
+        Self { graph, from, to, max_hops, costs, distances }
+    }
+
+    /// The metric of the best path from `vertex`, infinite if it has none.
+    pub fn distance(&self, vertex: usize) -> f64 {
+        self.distances[vertex]
+    }
+
+    pub fn penalise(&mut self, arc: usize, factor: f64) {
+        self.costs[arc] *= factor.max(1.0);
+    }
+
+    /// The cheapest path over the arcs that `allowed` admits.
+    pub fn shortest(&self, allowed: impl Fn(usize) -> bool) -> Option<Path> {
+        let mut spent = vec![f64::INFINITY; self.graph.vertex_count()];
+        let mut reached_by = vec![None; self.graph.vertex_count()];
+        let mut frontier = Frontier::default();
+        spent[self.from] = 0.0;
+        frontier.push(self.distances[self.from], self.from);
+        loop {
+            let (estimate, vertex) = frontier.pop()?;
+            if vertex == self.to {
+                break;
+            }
+            if estimate > spent[vertex] + self.distances[vertex] {
+                continue;
+            }
+            for arc in self.graph.leaving(vertex) {
+                let (next, cost) = (self.graph.arcs[arc].to, spent[vertex] + self.costs[arc]);
+                if cost < spent[next] && self.distances[next].is_finite() && allowed(arc) {
+                    spent[next] = cost;
+                    reached_by[next] = Some(arc);
+                    frontier.push(cost + self.distances[next], next);
+                }
+            }
+        }
+        let before = |&arc: &usize| reached_by[self.graph.arcs[arc].from];
+        let mut path: Path = std::iter::successors(reached_by[self.to], before).collect();
+        path.reverse();
+        if path.len() <= self.max_hops { Some(path) } else { self.shortest_within_limit(allowed) }
+    }
+
+    /// Bellman-Ford, one round per hop: slower, but it finds a dearer path that is short enough.
+    fn shortest_within_limit(&self, allowed: impl Fn(usize) -> bool) -> Option<Path> {
+        let mut spent = vec![f64::INFINITY; self.graph.vertex_count()];
+        spent[self.from] = 0.0;
+        let mut rounds = Vec::new();
+        for _ in 0..self.max_hops {
+            let before = spent.clone();
+            let mut improved_by = vec![None; spent.len()];
+            for (index, arc) in self.graph.arcs.iter().enumerate() {
+                let cost = before[arc.from] + self.costs[index];
+                if cost < spent[arc.to] && allowed(index) {
+                    spent[arc.to] = cost;
+                    improved_by[arc.to] = Some(index);
+                }
+            }
+            rounds.push(improved_by);
+        }
+        let (mut path, mut vertex) = (Path::new(), self.to);
+        for improved_by in rounds.iter().rev() {
+            if let Some(arc) = improved_by[vertex] {
+                path.push(arc);
+                vertex = self.graph.arcs[arc].from;
+            }
+        }
+        path.reverse();
+        (vertex == self.from).then_some(path)
+    }
+}
+
+/// Vertices by rising cost. The bits of floats that are not negative sort as the floats do.
+#[derive(Default)]
+struct Frontier(BinaryHeap<Reverse<(u64, usize)>>);
+
+impl Frontier {
+    fn push(&mut self, cost: f64, vertex: usize) {
+        self.0.push(Reverse((cost.to_bits(), vertex)));
+    }
+
+    fn pop(&mut self) -> Option<(f64, usize)> {
+        self.0.pop().map(|Reverse((cost, vertex))| (f64::from_bits(cost), vertex))
+    }
+}
