@@ -1,1 +1,3 @@
 //! The `wire` module.
+
+pub mod rfc5444;
