@@ -1,1 +1,334 @@
-//! The `olsr` module.
+//! The embedded OLSRv2 instance. Packets and link reports go in; packets and a [`Topology`] come out.
+//!
+//! `neighbourhood` senses links and chooses MPRs, `receive` and `transmit` flood TCs and IAs,
+//! `store` keeps them, `repair` fetches those that were missed, and `view` makes the graph.
+
+mod link;
+mod message;
+mod meter;
+mod mpr;
+mod neighbourhood;
+mod pace;
+mod queue;
+mod receive;
+mod repair;
+mod store;
+#[cfg(test)]
+mod tests;
+mod transmit;
+mod view;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use crate::config::OlsrTimers;
+use crate::topology::{Edge, Topology};
+use crate::types::{IfaceId, LinkId, NodeId, Time};
+use message::flooded::{Key, Topic};
+use message::links::Status;
+use neighbourhood::Neighbourhood;
+use pace::Jitter;
+use queue::Queue;
+use receive::{Held, HeldKey};
+use repair::Repair;
+use store::Store;
+use transmit::Publication;
+use view::OwnLink;
+
+/// The most links that a node has: a hub of 500 members with two uplinks each.
+const MAX_LINKS: usize = 1024;
+/// The most prefixes that a node offers: more than its certificate has room for.
+const MAX_PREFIXES: usize = 256;
+/// The most accesses that a node announces: both families on each of 32 uplinks.
+const MAX_ACCESSES: usize = 64;
+/// A shorter HELLO interval would leave no time between ticks.
+const MIN_HELLO_INTERVAL: Duration = Duration::from_millis(10);
+
+/// One node's OLSR.
+pub struct Olsr {
+    id: NodeId,
+    timers: OlsrTimers,
+    jitter: Jitter,
+    neighbourhood: Neighbourhood,
+    own_links: Vec<OwnLink>,
+    tc: Publication,
+    ia: Publication,
+    /// Of the last flooded message that this node made.
+    sequence: u16,
+    store: Store,
+    held: BTreeMap<HeldKey, Held>,
+    repair: Repair,
+    queue: Queue,
+    ready: VecDeque<Outgoing>,
+    tick_at: Time,
+    deadline: Time,
+    version: u64,
+    /// Each of these two comes with the version that it was worked out for.
+    topology: (u64, Topology),
+    reachable_unmetered: (u64, BTreeSet<NodeId>),
+}
+
+/// Signs this node's flooded messages, and checks those of others.
+pub trait Notary {
+    /// This node's signature of `message`.
+    fn sign(&mut self, message: &[u8]) -> [u8; 64];
+    /// Whether `originator` made `signature`.
+    fn verify(&mut self, originator: NodeId, message: &[u8], signature: &[u8; 64]) -> Verdict;
+}
+
+/// What a [`Notary`] finds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The originator signed it.
+    Valid,
+    /// It did not.
+    Invalid,
+    /// Its certificate is missing. The message is held for [`Olsr::signer_known`].
+    UnknownSigner,
+}
+
+/// Why a message was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    /// It breaks the format.
+    #[error("the message is malformed")]
+    Malformed,
+    /// It does not come from the node that it names.
+    #[error("the message does not come from its originator")]
+    Forged,
+    /// It is too large, or a table or a rate limit has no room for it.
+    #[error("the message exceeds a limit")]
+    OverLimit,
+}
+
+/// A packet to seal and send.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Outgoing {
+    /// Where it goes.
+    pub to: Destination,
+    /// At most 1,000 bytes.
+    pub packet: Vec<u8>,
+}
+
+/// Where a packet goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Destination {
+    /// To every neighbour on a mesh interface.
+    Broadcast(IfaceId),
+    /// To one neighbour, over a backbone link or a mesh link.
+    Link(LinkId),
+}
+
+/// What the node has found by probing a link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkReport {
+    /// Whether it answers. This stands until the next report.
+    pub alive: bool,
+    /// Its round trip.
+    pub rtt: Option<Duration>,
+}
+
+/// The networks that a node gives access to.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Offer {
+    /// The Internet.
+    pub exit: bool,
+    /// Its LANs.
+    pub prefixes: Vec<IpNet>,
+}
+
+/// An address at which a node may be reached over the Internet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Access {
+    /// The interface behind it.
+    pub iface: IfaceId,
+    /// The address, as seen from outside.
+    pub address: SocketAddr,
+    /// It is a configured endpoint, open to anyone, and not a NAT's mapping.
+    pub public: bool,
+    /// The interface is metered.
+    pub metered: bool,
+}
+
+impl Olsr {
+    /// An instance with no links. `boot` must be higher than at the node's last start.
+    pub fn new(id: NodeId, boot: u32, timers: OlsrTimers, seed: u64) -> Self {
+        let timers = OlsrTimers { hello: timers.hello.max(MIN_HELLO_INTERVAL), ..timers };
+        let mut jitter = Jitter::new(seed);
+        let publication = |topic| Publication::new(Key { originator: id, topic }, boot, timers);
+        Self {
+            id,
+            timers,
+            neighbourhood: Neighbourhood::new(id, boot, timers.hello, jitter.fork()),
+            own_links: Vec::new(),
+            tc: publication(Topic::Tc),
+            ia: publication(Topic::Ia),
+            sequence: jitter.first_sequence_number(),
+            store: Store::default(),
+            held: BTreeMap::new(),
+            repair: Repair::new(timers, jitter.fork()),
+            queue: Queue::default(),
+            ready: VecDeque::new(),
+            tick_at: Time::ZERO + jitter.up_to(timers.hello),
+            deadline: Time::ZERO,
+            jitter,
+            version: 0,
+            topology: Default::default(),
+            reachable_unmetered: Default::default(),
+        }
+    }
+
+    /// Starts to broadcast HELLOs on a mesh interface, if it does not already.
+    pub fn add_interface(&mut self, now: Time, iface: IfaceId) {
+        self.neighbourhood.open_channel(now, Destination::Broadcast(iface));
+        self.review(now);
+    }
+
+    /// Drops an interface and every link on it, backbone links included.
+    pub fn remove_interface(&mut self, now: Time, iface: IfaceId) {
+        self.neighbourhood.remove_interface(now, iface);
+        self.review(now);
+    }
+
+    /// Starts to keep a point-to-point link, or changes whether it is metered. Both ends call it.
+    pub fn add_backbone_link(&mut self, now: Time, link: LinkId, metered: bool) {
+        if self.neighbourhood.add_backbone_link(now, link, metered).is_err() {
+            tracing::warn!(?link, "cannot add a backbone link: it is invalid or one too many");
+        }
+        self.review(now);
+    }
+
+    /// Drops a link. One on a mesh interface comes back with the next HELLO heard on it.
+    pub fn remove_link(&mut self, now: Time, link: LinkId) {
+        self.neighbourhood.remove_link(now, link);
+        self.review(now);
+    }
+
+    /// Says HELLO to a node that has just become able to read this one.
+    pub fn neighbour_joined(&mut self, now: Time, node: NodeId) {
+        self.neighbourhood.greet(now, node);
+        self.review(now);
+    }
+
+    /// Takes link-layer feedback.
+    pub fn report_link(&mut self, now: Time, link: LinkId, report: LinkReport) {
+        self.neighbourhood.report(now, link, report);
+        self.review(now);
+    }
+
+    /// When [`Self::poll_transmit`] next has work to do.
+    pub fn deadline(&self) -> Time {
+        self.deadline
+    }
+
+    /// Grows whenever the topology or an announcement may have changed.
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// Every link that both of its ends claim.
+    pub fn topology(&mut self) -> &Topology {
+        if self.topology.0 != self.version {
+            self.topology = (self.version, view::build(self.id, &self.own_links, &self.store));
+        }
+        &self.topology.1
+    }
+
+    /// The cost of sending over one of this node's links, while it is symmetric and alive.
+    pub fn link_metric(&self, link: LinkId) -> Option<u32> {
+        let link = self.neighbourhood.link(link)?;
+        (link.status == Status::Symmetric).then(|| link.outgoing_metric())
+    }
+
+    /// Whether this node has chosen `node` to forward its floods.
+    pub fn is_mpr(&self, node: NodeId) -> bool {
+        self.neighbourhood.is_mpr(node)
+    }
+
+    /// Announces the networks that this node gives access to.
+    pub fn set_offer(&mut self, now: Time, mut offer: Offer) {
+        offer.prefixes.sort();
+        offer.prefixes.dedup();
+        cut(&mut offer.prefixes, MAX_PREFIXES, "prefixes");
+        if self.tc.content.offer != offer {
+            self.tc.content.offer = offer;
+            self.tc.trigger.fire(self.jitter.soon(now));
+            self.version += 1;
+            self.review(now);
+        }
+    }
+
+    /// What `node` offers, if its TC is held. Whether it is entitled to is not checked here.
+    pub fn offer(&self, node: NodeId) -> Option<&Offer> {
+        if node == self.id {
+            return Some(&self.tc.content.offer);
+        }
+        Some(&self.store.content(Key { originator: node, topic: Topic::Tc })?.offer)
+    }
+
+    /// Announces where this node can be reached over the Internet.
+    pub fn set_access(&mut self, now: Time, mut accesses: Vec<Access>) {
+        cut(&mut accesses, MAX_ACCESSES, "Internet addresses");
+        if self.ia.content.accesses != accesses {
+            self.ia.content.accesses = accesses;
+            self.ia.trigger.fire(self.jitter.soon(now));
+            self.version += 1;
+            self.review(now);
+        }
+    }
+
+    /// The other nodes that announce Internet access, in order.
+    pub fn accesses(&self) -> impl Iterator<Item = (NodeId, &[Access])> {
+        let all = self.store.contents(Topic::Ia).map(|(node, ia)| (node, ia.accesses.as_slice()));
+        all.filter(|(node, accesses)| *node != self.id && !accesses.is_empty())
+    }
+
+    /// Draws the consequences of an input, or of the time that has passed.
+    fn review(&mut self, now: Time) {
+        self.deadline = self.deadline.min(now);
+        self.review_links(now);
+        if self.neighbourhood.links().any(|(_, link)| link.metered || link.standby) {
+            if self.reachable_unmetered.0 != self.version {
+                let id = self.id;
+                self.reachable_unmetered =
+                    (self.version, view::reachable_unmetered(self.topology(), id));
+            }
+            self.neighbourhood.set_standby(now, |node| self.reachable_unmetered.1.contains(&node));
+            self.review_links(now);
+        }
+        self.neighbourhood.review_mprs(now);
+    }
+
+    fn review_links(&mut self, now: Time) {
+        self.neighbourhood.review_links(now);
+        let symmetric = self.neighbourhood.links().filter(|(_, l)| l.status == Status::Symmetric);
+        let links: Vec<_> = symmetric
+            .map(|(id, link)| OwnLink {
+                edge: Edge { link: id, metric: link.outgoing_metric(), metered: link.metered },
+                incoming_metric: link.meter.metric(),
+            })
+            .collect();
+        if links == self.own_links {
+            return;
+        }
+        let edges: Vec<_> = links.iter().map(|own| own.edge).collect();
+        let shape = |edge: &Edge| (edge.link, edge.metered);
+        if !edges.iter().map(shape).eq(self.tc.content.links.iter().map(shape)) {
+            self.tc.trigger.fire(self.jitter.soon(now));
+        } else if edges != self.tc.content.links {
+            self.tc.trigger.fire_if_spare(self.jitter.soon(now));
+        }
+        (self.own_links, self.tc.content.links) = (links, edges);
+        self.version += 1;
+    }
+}
+
+fn cut<T>(list: &mut Vec<T>, limit: usize, what: &str) {
+    if list.len() > limit {
+        tracing::warn!("cannot announce {} {what}: only the first {limit} fit", list.len());
+        list.truncate(limit);
+    }
+}

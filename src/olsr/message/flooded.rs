@@ -1,0 +1,309 @@
+//! The signed messages that cross the whole network: TC (RFC 7181, section 16) and IA.
+//!
+//! Both start with a full header, the stamp and the signature, at fixed offsets, so that a
+//! duplicate is dropped before anything is parsed or verified.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::ops::Range;
+use std::time::Duration;
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+use super::links::{self, Status};
+use super::{
+    Edition, MAX_MESSAGE, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, kind,
+    message_tlv, node, one_hop, originator, require, split, time_tlv, validity,
+};
+use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Notary, Offer, Refusal, Verdict};
+use crate::topology::Edge;
+use crate::types::{IfaceId, NodeId};
+use crate::wire::rfc5444::{AddressBlock, Message, RawMessage, Tlv};
+
+const HOP_LIMIT_AT: usize = 8;
+const HOP_COUNT_AT: usize = 9;
+/// After the header, the length of the TLV block, and the TLV's own type, flags and length.
+const STAMP_AT: Range<usize> = 17..17 + Stamp::LEN;
+const SIGNATURE_AT: Range<usize> = STAMP_AT.end + 3..STAMP_AT.end + 3 + 64;
+/// Starts what is signed, so that the signature is good for nothing else that the key signs.
+const CONTEXT: &[u8] = b"tresse olsr message\0";
+
+const ROUTABLE_ORIG: u8 = 3;
+const PUBLIC: u8 = 1;
+const METERED: u8 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(u8)]
+pub enum Topic {
+    Tc = kind::TC,
+    Ia = kind::IA,
+}
+
+impl Topic {
+    pub const ALL: [Self; 2] = [Self::Tc, Self::Ia];
+
+    pub fn of(kind: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|&topic| topic as u8 == kind)
+    }
+}
+
+/// Names a series of messages, in which each edition replaces the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key {
+    pub originator: NodeId,
+    pub topic: Topic,
+}
+
+/// What a TC (links and offer) or an IA (accesses) says.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Content {
+    /// In order, with their outgoing metrics.
+    pub links: Vec<Edge>,
+    pub offer: Offer,
+    pub accesses: Vec<Access>,
+}
+
+/// What the originator says about a [`Content`].
+pub struct Issue {
+    pub key: Key,
+    pub edition: Edition,
+    pub refresh: u32,
+    pub validity: Duration,
+}
+
+/// A received message, as far as it is read before its signature is checked.
+pub struct Envelope<'a> {
+    pub key: Key,
+    pub stamp: Stamp,
+    pub raw: RawMessage<'a>,
+}
+
+/// The units in which a [`Content`] is split.
+enum Item<'a> {
+    Neighbour(&'a [Edge]),
+    Prefix(IpNet),
+    Access(&'a Access),
+}
+
+impl Content {
+    /// The signed parts, numbered from `sequence`.
+    pub fn write(
+        &self,
+        issue: &Issue,
+        sequence: &mut u16,
+        notary: &mut impl Notary,
+    ) -> Vec<Vec<u8>> {
+        let neighbours = self.links.chunk_by(|a, b| a.link.neighbour == b.link.neighbour);
+        let items: Vec<_> = (neighbours.map(Item::Neighbour))
+            .chain(self.offer.prefixes.iter().copied().map(Item::Prefix))
+            .chain(self.accesses.iter().map(Item::Access))
+            .collect();
+        let parts = split(&items, issue.edition, issue.refresh, |items| self.build(issue, items));
+        let incomplete = parts.len() > 1;
+        let finish = |mut message: Message| {
+            *sequence = sequence.wrapping_add(1);
+            message.header.hop_limit = Some(u8::MAX);
+            message.header.hop_count = Some(0);
+            message.header.sequence = Some(*sequence);
+            message.tlvs.insert(1, Tlv::new(message_tlv::SIGNATURE, [0; 64]));
+            if issue.key.topic == Topic::Tc {
+                let ansn = (issue.edition.number as u16).to_be_bytes();
+                let tlv = Tlv::new(message_tlv::CONT_SEQ_NUM, ansn);
+                message.tlvs.push(Tlv { extension: incomplete.into(), ..tlv });
+            }
+            let mut bytes = bytes(&message);
+            let signature = notary.sign(&signed_form(&bytes));
+            bytes[SIGNATURE_AT].copy_from_slice(&signature);
+            bytes
+        };
+        parts.into_iter().map(finish).collect()
+    }
+
+    /// Joins the parts of an edition.
+    pub fn join<'a>(parts: impl Iterator<Item = &'a Self>) -> Result<Self, Refusal> {
+        let mut whole = Self::default();
+        for part in parts {
+            whole.links.extend(&part.links);
+            whole.offer.exit |= part.offer.exit;
+            whole.offer.prefixes.extend(&part.offer.prefixes);
+            whole.accesses.extend(&part.accesses);
+            whole.check_limits()?;
+        }
+        whole.links.sort_by_key(|edge| edge.link);
+        whole.links.dedup_by_key(|edge| edge.link);
+        whole.offer.prefixes.sort();
+        Ok(whole)
+    }
+
+    fn check_limits(&self) -> Result<(), Refusal> {
+        let within = self.links.len() <= MAX_LINKS
+            && self.offer.prefixes.len() <= MAX_PREFIXES
+            && self.accesses.len() <= MAX_ACCESSES;
+        require(within, Refusal::OverLimit)
+    }
+
+    fn build(&self, issue: &Issue, items: &[Item]) -> Message {
+        let mut message = one_hop(issue.key.topic as u8, issue.key.originator);
+        message.tlvs.push(time_tlv(message_tlv::VALIDITY_TIME, issue.validity));
+        message.tlvs.extend(self.offer.exit.then(|| Tlv::new(message_tlv::EXIT, [])));
+        let (mut neighbours, mut networks) = (Vec::new(), Vec::new());
+        for item in items {
+            match *item {
+                Item::Neighbour(edges) => neighbours.push(edges),
+                Item::Prefix(IpNet::V4(net)) => networks.push(net),
+                // All the addresses of a message have one length, which is that of IPv4 here.
+                Item::Prefix(IpNet::V6(net)) => {
+                    let value = [&[net.prefix_len()], &net.addr().octets()[..]].concat();
+                    message.tlvs.push(Tlv::new(message_tlv::PREFIX6, value));
+                }
+                Item::Access(access) => message.tlvs.push(access_tlv(access)),
+            }
+        }
+        message.blocks = vec![neighbour_block(&neighbours), network_block(&networks)];
+        message.blocks.retain(|block| !block.addresses.is_empty());
+        message
+    }
+}
+
+impl<'a> Envelope<'a> {
+    pub fn read(bytes: &'a [u8]) -> Result<Self, Refusal> {
+        require(bytes.len() <= MAX_MESSAGE, Refusal::OverLimit)?;
+        let raw = RawMessage::read(bytes)?;
+        let (header, bytes) = (&raw.header, raw.bytes);
+        let holds = |kind, at: Range<usize>| {
+            bytes
+                .get(at.start - 3..at.end)
+                .is_some_and(|tlv| tlv[..3] == [kind, 0x10, at.len() as u8])
+        };
+        let laid_out = header.hop_limit.and(header.hop_count).and(header.sequence).is_some()
+            && holds(message_tlv::STAMP, STAMP_AT)
+            && holds(message_tlv::SIGNATURE, SIGNATURE_AT);
+        require(laid_out, Refusal::Malformed)?;
+        let topic = Topic::of(header.kind).ok_or(Refusal::Malformed)?;
+        let key = Key { originator: originator(header)?, topic };
+        Ok(Self { key, stamp: Stamp::read(&bytes[STAMP_AT])?, raw })
+    }
+
+    pub fn verify(&self, notary: &mut impl Notary) -> Verdict {
+        let mut signature = [0; 64];
+        signature.copy_from_slice(&self.raw.bytes[SIGNATURE_AT]);
+        notary.verify(self.key.originator, &signed_form(self.raw.bytes), &signature)
+    }
+
+    /// Whether it was sent to this node alone, on request.
+    pub fn is_handed_over(&self) -> bool {
+        self.raw.bytes[HOP_LIMIT_AT] == 1
+    }
+
+    /// The hop limit and the hop count for the next hop, if the message may go on.
+    pub fn onward(&self) -> Option<(u8, u8)> {
+        let (limit, count) = (self.raw.bytes[HOP_LIMIT_AT], self.raw.bytes[HOP_COUNT_AT]);
+        let limit = if self.is_handed_over() { u8::MAX - count } else { limit };
+        Some((limit.checked_sub(1).filter(|&limit| limit > 0)?, count.checked_add(1)?))
+    }
+
+    /// What this part says, and for how long.
+    pub fn open(&self) -> Result<(Content, Duration), Refusal> {
+        let message = self.raw.parse()?;
+        let mut content = Content::default();
+        match self.key.topic {
+            Topic::Tc => read_tc(&message, &mut content)?,
+            Topic::Ia => {
+                let accesses = message.values(message_tlv::ACCESS).map(read_access);
+                content.accesses = accesses.collect::<Result<_, _>>()?;
+            }
+        }
+        require(
+            content.links.iter().all(|edge| edge.link.neighbour != self.key.originator),
+            Refusal::Malformed,
+        )?;
+        Ok((content, validity(&message)?))
+    }
+}
+
+/// A copy of a stored message, with a new hop limit and hop count.
+pub fn relayed(stored: &[u8], (hop_limit, hop_count): (u8, u8)) -> Vec<u8> {
+    let mut bytes = stored.to_vec();
+    bytes[HOP_LIMIT_AT] = hop_limit;
+    bytes[HOP_COUNT_AT] = hop_count;
+    bytes
+}
+
+/// A copy of a stored message for the neighbour that asked for it.
+pub fn handed_over(stored: &[u8]) -> Vec<u8> {
+    relayed(stored, (1, stored[HOP_COUNT_AT].saturating_add(1)))
+}
+
+fn signed_form(message: &[u8]) -> Vec<u8> {
+    let mut bytes = relayed(message, (0, 0));
+    bytes[SIGNATURE_AT].fill(0);
+    [CONTEXT, &bytes].concat()
+}
+
+fn neighbour_block(neighbours: &[&[Edge]]) -> AddressBlock {
+    let mut block = block_of(neighbours.iter().map(|edges| edges[0].link.neighbour));
+    let best = |edges: &&[Edge]| {
+        let metric = edges.iter().map(|edge| edge.metric).min()?;
+        Some(links::metric_value(links::OUTGOING_NEIGHBOUR, metric))
+    };
+    let each =
+        |edges: &&[Edge]| Some(links::write(edges.iter().map(|&edge| (edge, Status::Symmetric))));
+    block.attach(address_tlv::NBR_ADDR_TYPE, neighbours.iter().map(|_| Some(vec![ROUTABLE_ORIG])));
+    block.attach(address_tlv::LINK_METRIC, neighbours.iter().map(best));
+    block.attach(address_tlv::LINKS, neighbours.iter().map(each));
+    block
+}
+
+fn network_block(networks: &[Ipv4Net]) -> AddressBlock {
+    let entry = |net: &Ipv4Net| (net.addr().octets().into_iter().collect(), net.prefix_len());
+    let mut block = AddressBlock { addresses: networks.iter().map(entry).collect(), tlvs: vec![] };
+    let metric = links::metric_value(links::OUTGOING_NEIGHBOUR, 1);
+    block.attach(address_tlv::GATEWAY, networks.iter().map(|_| Some(vec![1])));
+    block.attach(address_tlv::LINK_METRIC, networks.iter().map(|_| Some(metric.clone())));
+    block
+}
+
+fn read_tc(message: &Message, content: &mut Content) -> Result<(), Refusal> {
+    content.offer.exit = message.values(message_tlv::EXIT).next().is_some();
+    for value in message.values(message_tlv::PREFIX6) {
+        let [len, address @ ..] = array::<17>(value)?;
+        let net = Ipv6Net::new(Ipv6Addr::from(address), len).or(Err(Refusal::Malformed))?;
+        content.offer.prefixes.push(net.into());
+    }
+    for (block, index) in addresses(message)? {
+        let (address, len) = &block.addresses[index];
+        let gateway = at_most_one(block.values(index, address_tlv::GATEWAY))?.is_some();
+        if let Some(value) = at_most_one(block.values(index, address_tlv::LINKS))? {
+            require(!gateway && *len == 32, Refusal::Malformed)?;
+            let listed = links::read(node(address)?, value)?.into_iter();
+            let symmetric = listed.filter(|&(_, status)| status == Status::Symmetric);
+            content.links.extend(symmetric.map(|(edge, _)| edge));
+        } else if gateway {
+            let net = Ipv4Net::new(Ipv4Addr::from(array(address)?), *len);
+            content.offer.prefixes.push(net.or(Err(Refusal::Malformed))?.into());
+        }
+        content.check_limits()?;
+    }
+    Ok(())
+}
+
+fn access_tlv(access: &Access) -> Tlv {
+    let flags = u8::from(access.public) * PUBLIC + u8::from(access.metered) * METERED;
+    let mut value = vec![access.iface.0, flags];
+    value.extend(access.address.port().to_be_bytes());
+    match access.address.ip() {
+        IpAddr::V4(ip) => value.extend(ip.octets()),
+        IpAddr::V6(ip) => value.extend(ip.octets()),
+    }
+    Tlv::new(message_tlv::ACCESS, value)
+}
+
+fn read_access(value: &[u8]) -> Result<Access, Refusal> {
+    let &[iface, flags, high, low, ref ip @ ..] = value else { return Err(Refusal::Malformed) };
+    let ip = array::<4>(ip).map(IpAddr::from).or(array::<16>(ip).map(IpAddr::from))?;
+    Ok(Access {
+        iface: IfaceId(iface),
+        address: SocketAddr::new(ip, u16::from_be_bytes([high, low])),
+        public: flags & PUBLIC != 0,
+        metered: flags & METERED != 0,
+    })
+}

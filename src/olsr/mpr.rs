@@ -1,0 +1,48 @@
+//! The choice of flooding MPRs (RFC 7181, section 18 and appendix B).
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::types::NodeId;
+
+pub const WILL_NEVER: u8 = 0;
+pub const WILL_DEFAULT: u8 = 7;
+pub const WILL_ALWAYS: u8 = 15;
+
+/// A symmetric neighbour.
+pub struct Candidate {
+    pub willingness: u8,
+    /// Of the best link to it.
+    pub metric: u32,
+    /// Its symmetric neighbours.
+    pub reach: BTreeSet<NodeId>,
+}
+
+/// Few neighbours through which `us` reaches every node that is two hops away.
+pub fn select(us: NodeId, neighbours: &BTreeMap<NodeId, Candidate>) -> BTreeSet<NodeId> {
+    let willing = || neighbours.iter().filter(|(_, candidate)| candidate.willingness != WILL_NEVER);
+    let mut relays_to = BTreeMap::<NodeId, Vec<NodeId>>::new();
+    for (&relay, candidate) in willing() {
+        for &far in &candidate.reach {
+            if far != us && !neighbours.contains_key(&far) {
+                relays_to.entry(far).or_default().push(relay);
+            }
+        }
+    }
+    let always = willing().filter(|(_, candidate)| candidate.willingness == WILL_ALWAYS);
+    let sole = relays_to.values().filter(|relays| relays.len() == 1).map(|relays| relays[0]);
+    let mut chosen: BTreeSet<_> = always.map(|(&relay, _)| relay).chain(sole).collect();
+    loop {
+        relays_to.retain(|_, relays| !relays.iter().any(|relay| chosen.contains(relay)));
+        let mut gains = BTreeMap::<NodeId, usize>::new();
+        for &relay in relays_to.values().flatten() {
+            *gains.entry(relay).or_default() += 1;
+        }
+        let best = gains.into_iter().max_by_key(|&(relay, gain)| {
+            let candidate = &neighbours[&relay];
+            (candidate.willingness, gain, Reverse(candidate.metric), candidate.reach.len())
+        });
+        let Some((relay, _)) = best else { return chosen };
+        chosen.insert(relay);
+    }
+}

@@ -1,0 +1,114 @@
+//! Jitter (RFC 5148) and rate limits for what is sent out of turn.
+
+use std::time::Duration;
+
+use crate::types::Time;
+
+/// The most that news is delayed: enough to part the neighbours that heard the same packet.
+const NEWS_JITTER: Duration = Duration::from_millis(20);
+/// Before the first repeat, and doubled for each next one, so that they outlast a burst of loss.
+const REPEAT_GAP: Duration = Duration::from_millis(60);
+/// Repeats of what must not wait for its period. At 30% loss, 99% get through.
+pub const REPEATS: u8 = 3;
+
+pub struct Jitter(fastrand::Rng);
+
+impl Jitter {
+    pub fn new(seed: u64) -> Self {
+        Self(fastrand::Rng::with_seed(seed))
+    }
+
+    pub fn fork(&mut self) -> Self {
+        Self(self.0.fork())
+    }
+
+    pub fn up_to(&mut self, most: Duration) -> Duration {
+        most.mul_f64(self.0.f64())
+    }
+
+    pub fn soon(&mut self, now: Time) -> Time {
+        now + self.up_to(NEWS_JITTER)
+    }
+
+    pub fn first_sequence_number(&mut self) -> u16 {
+        self.0.u16(..)
+    }
+}
+
+/// A token bucket.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    burst: u32,
+    refill: Duration,
+    full_at: Time,
+}
+
+impl Budget {
+    pub fn new(burst: u32, refill: Duration) -> Self {
+        Self { burst, refill, full_at: Time::ZERO }
+    }
+
+    pub fn try_spend(&mut self, now: Time) -> bool {
+        let allowed = self.available_at(0) <= now;
+        if allowed {
+            self.spend(now);
+        }
+        allowed
+    }
+
+    fn spend(&mut self, now: Time) {
+        self.full_at = self.full_at.max(now) + self.refill;
+    }
+
+    /// When a token can be spent and `reserve` others left.
+    fn available_at(&self, reserve: u32) -> Time {
+        let slack = self.refill.saturating_mul(self.burst - reserve - 1);
+        Time::ZERO + self.full_at.elapsed().saturating_sub(slack)
+    }
+}
+
+/// A triggered message: prompt when changes are rare, and held to a steady rate when they are not.
+pub struct Trigger {
+    due: Time,
+    repeats_left: u8,
+    budget: Budget,
+}
+
+impl Trigger {
+    pub fn new(burst: u32, min_interval: Duration) -> Self {
+        Self { due: Time::NEVER, repeats_left: 0, budget: Budget::new(burst, min_interval) }
+    }
+
+    pub fn due(&self) -> Time {
+        self.due
+    }
+
+    pub fn fire(&mut self, at: Time) {
+        self.due = self.due.min(at.max(self.budget.available_at(0)));
+    }
+
+    pub fn fire_and_repeat(&mut self, at: Time) {
+        self.fire(at);
+        self.repeats_left = REPEATS;
+    }
+
+    /// For what can wait: it leaves half of the burst to what cannot.
+    pub fn fire_if_spare(&mut self, at: Time) {
+        self.due = self.due.min(at.max(self.budget.available_at(self.budget.burst / 2)));
+    }
+
+    /// Whether to send now.
+    pub fn take(&mut self, now: Time, jitter: &mut Jitter) -> bool {
+        if now < self.due {
+            return false;
+        }
+        self.due = Time::NEVER;
+        self.budget.spend(now);
+        if self.repeats_left > 0 {
+            let gap = REPEAT_GAP * (1 << (REPEATS - self.repeats_left));
+            self.repeats_left -= 1;
+            self.fire_if_spare(jitter.soon(now + gap));
+        }
+        true
+    }
+}

@@ -1,0 +1,210 @@
+//! The latest TC and IA of every node, kept as signed so that they can be handed on.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Refusal;
+use super::message::flooded::{Content, Envelope, Key, Topic};
+use super::message::inventory::Entry;
+use super::message::{Edition, Stamp, require};
+use crate::types::{IfaceId, LinkId, NodeId, Time};
+
+/// A TC and an IA for each of 4,096 nodes.
+pub const MAX_RECORDS: usize = 8192;
+/// How long an expired record still bars its replay. It has an end so that an address can be
+/// given to a new node, whose boot counter starts again.
+const REMEMBER: Duration = Duration::from_secs(3600);
+
+#[derive(Default)]
+pub struct Store {
+    records: BTreeMap<Key, Record>,
+    digest: u32,
+}
+
+#[derive(Default)]
+struct Record {
+    edition: Edition,
+    parts: Vec<Option<Part>>,
+    /// Of the latest edition that arrived whole.
+    content: Option<Content>,
+    live: bool,
+    expires: Time,
+    /// From then on its refreshes are missing, and `via` is asked for one.
+    overdue_at: Time,
+    via: Option<LinkId>,
+}
+
+/// One message, with the Received and Forwarded Tuples of RFC 7181 for it.
+pub struct Part {
+    pub bytes: Vec<u8>,
+    pub received_on: Vec<IfaceId>,
+    pub forwarded: bool,
+    refresh: u32,
+    content: Content,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Novelty {
+    Stale,
+    Duplicate,
+    Fresh,
+}
+
+/// What storing a message did.
+pub struct Stored {
+    /// It does more than refresh what was held.
+    pub news: bool,
+    /// The node's links or announcements differ.
+    pub changed: bool,
+}
+
+impl Store {
+    /// Equal on two nodes that hold the same editions.
+    pub fn digest(&self) -> u32 {
+        self.digest
+    }
+
+    pub fn content(&self, key: Key) -> Option<&Content> {
+        self.records.get(&key)?.content()
+    }
+
+    pub fn contents(&self, topic: Topic) -> impl Iterator<Item = (NodeId, &Content)> {
+        let records = self.records.iter().filter(move |(key, _)| key.topic == topic);
+        records.filter_map(|(key, record)| Some((key.originator, record.content()?)))
+    }
+
+    /// The edition that is held whole and valid.
+    pub fn edition(&self, key: Key) -> Option<Edition> {
+        self.records.get(&key)?.held()
+    }
+
+    pub fn inventory(&self) -> Vec<Entry> {
+        self.records.iter().filter_map(|(&key, record)| Some((key, record.held()?))).collect()
+    }
+
+    /// The messages of the edition that is held, unless it is overdue: handing that on would
+    /// lengthen the life of a node that has gone.
+    pub fn messages(&self, now: Time, key: Key) -> impl Iterator<Item = &[u8]> {
+        let current = |record: &&Record| record.held().is_some() && now < record.overdue_at;
+        let record = self.records.get(&key).filter(current);
+        let parts = record.into_iter().flat_map(|record| record.parts.iter().flatten());
+        parts.map(|part| part.bytes.as_slice())
+    }
+
+    pub fn part_mut(&mut self, key: Key, part: usize) -> Option<&mut Part> {
+        self.records.get_mut(&key)?.parts.get_mut(part)?.as_mut()
+    }
+
+    pub fn lacks(&self, key: Key, edition: Edition) -> bool {
+        let behind = |record: &Record| record.edition <= edition && record.held() != Some(edition);
+        edition.boot >= self.boot(key.originator) && self.records.get(&key).is_none_or(behind)
+    }
+
+    pub fn novelty(&self, key: Key, stamp: Stamp) -> Novelty {
+        if stamp.edition.boot < self.boot(key.originator) {
+            return Novelty::Stale;
+        }
+        match self.records.get(&key) {
+            None => Novelty::Fresh,
+            Some(record) if stamp.edition > record.edition => Novelty::Fresh,
+            Some(record) if stamp.edition < record.edition => Novelty::Stale,
+            Some(record) if stamp.parts != record.parts.len() => Novelty::Stale,
+            Some(record) => match &record.parts[stamp.part] {
+                Some(part) if stamp.refresh < part.refresh => Novelty::Stale,
+                Some(part) if stamp.refresh == part.refresh => Novelty::Duplicate,
+                _ => Novelty::Fresh,
+            },
+        }
+    }
+
+    /// Stores a message that is [`Novelty::Fresh`] and verified.
+    pub fn insert(
+        &mut self,
+        now: Time,
+        message: &Envelope,
+        via: Option<LinkId>,
+    ) -> Result<Stored, Refusal> {
+        let (key, stamp) = (message.key, message.stamp);
+        let (content, validity) = message.open()?;
+        let room = self.records.len() < MAX_RECORDS || self.records.contains_key(&key);
+        require(room || via.is_none(), Refusal::OverLimit)?;
+
+        let record = self.records.entry(key).or_default();
+        let (held, was_live) = (record.held(), record.live);
+        if !was_live {
+            record.content = None;
+        }
+        if record.edition != stamp.edition || record.parts.is_empty() {
+            record.edition = stamp.edition;
+            record.parts = (0..stamp.parts).map(|_| None).collect();
+        }
+        let (bytes, refresh) = (message.raw.bytes.to_vec(), stamp.refresh);
+        record.parts[stamp.part] =
+            Some(Part { bytes, received_on: Vec::new(), forwarded: false, refresh, content });
+        (record.live, record.via) = (true, via);
+        (record.expires, record.overdue_at) = (now + validity, now + validity / 2);
+        self.digest ^= hash(key, held) ^ hash(key, record.held());
+
+        let news = held != Some(stamp.edition);
+        let mut changed = false;
+        if news && record.held().is_some() {
+            let content = Content::join(record.parts.iter().flatten().map(|part| &part.content))?;
+            changed = record.content.as_ref() != Some(&content);
+            record.content = Some(content);
+        }
+        // A node that has restarted with no access to announce sends no IA to replace its old one.
+        let ia = Key { topic: Topic::Ia, ..key };
+        if let Some(record) = self.records.get_mut(&ia)
+            && record.edition.boot < stamp.edition.boot
+        {
+            self.digest ^= hash(ia, record.held());
+            changed |= std::mem::take(&mut record.live);
+        }
+        Ok(Stored { news, changed })
+    }
+
+    /// Retires what has run out, and says whether anything did.
+    pub fn expire(&mut self, now: Time) -> bool {
+        let mut changed = false;
+        self.records.retain(|&key, record| {
+            if record.live && now >= record.expires {
+                self.digest ^= hash(key, record.held());
+                (record.live, changed) = (false, true);
+            }
+            now < record.expires + REMEMBER
+        });
+        changed
+    }
+
+    /// The records whose refreshes have been missing for long, each with the link to ask on.
+    pub fn overdue(&self, now: Time) -> Vec<(LinkId, Entry)> {
+        let overdue =
+            self.records.iter().filter(|(_, record)| record.live && now >= record.overdue_at);
+        overdue.filter_map(|(&key, record)| Some((record.via?, (key, record.edition)))).collect()
+    }
+
+    fn boot(&self, originator: NodeId) -> u32 {
+        let boot = |topic| Some(self.records.get(&Key { originator, topic })?.edition.boot);
+        Topic::ALL.into_iter().filter_map(boot).max().unwrap_or(0)
+    }
+}
+
+impl Record {
+    fn held(&self) -> Option<Edition> {
+        (self.live && self.parts.iter().all(Option::is_some)).then_some(self.edition)
+    }
+
+    fn content(&self) -> Option<&Content> {
+        self.content.as_ref().filter(|_| self.live)
+    }
+}
+
+/// A record's share of the digest. It goes on the wire, so it is spelt out here.
+fn hash(key: Key, edition: Option<Edition>) -> u32 {
+    let Some(Edition { boot, number }) = edition else { return 0 };
+    let mix = |state: u64, word: u32| {
+        let product = (state ^ u64::from(word)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        product ^ product >> 32
+    };
+    [key.topic as u32, key.originator.0, boot, number].into_iter().fold(0, mix) as u32
+}

@@ -1,0 +1,10 @@
+//! Whole networks of OLSR instances, in virtual time.
+
+mod backbone;
+mod convergence;
+mod cost;
+mod links;
+mod network;
+mod trust;
+
+pub(super) use network::TestNotary;

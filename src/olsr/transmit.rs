@@ -1,0 +1,197 @@
+//! The timers, and what is sent when they fire.
+//!
+//! All that is periodic happens on one tick, so that an idle node wakes once in a HELLO interval
+//! and its TCs ride in the packets of its HELLOs.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::message::flooded::{Content, Envelope, Issue, Key, Topic};
+use super::message::inventory::{self, Entry};
+use super::message::{self, Edition, kind};
+use super::pace::Trigger;
+use super::{Destination, Notary, Olsr, Outgoing, queue};
+use crate::config::OlsrTimers;
+use crate::types::{LinkId, NodeId, Time};
+
+/// Triggered TCs or IAs before TC_MIN_INTERVAL applies: a few links that come and go together.
+const BURST: u32 = 8;
+/// The intervals for which a TC holds. It can be long, since either end withdraws a link at once.
+const TC_VALIDITY: u32 = 8;
+/// The TC intervals between IAs, which change seldom and are repaired when they do.
+const IA_INTERVAL: u32 = 12;
+/// The intervals for which an IA holds: two before it is asked for, and two to ask in.
+const IA_VALIDITY: u32 = 4;
+
+/// This node's own TC or IA.
+pub(super) struct Publication {
+    /// What is to be said now.
+    pub content: Content,
+    pub trigger: Trigger,
+    /// What the last edition said.
+    published: Content,
+    issue: Issue,
+    interval: Duration,
+    refresh_at: Time,
+}
+
+impl Publication {
+    pub fn new(key: Key, boot: u32, timers: OlsrTimers) -> Self {
+        let tc = timers.tc.max(timers.hello);
+        let (interval, validity) = match key.topic {
+            Topic::Tc => (tc, TC_VALIDITY),
+            Topic::Ia => (tc.saturating_mul(IA_INTERVAL), IA_VALIDITY),
+        };
+        let validity = interval.saturating_mul(validity);
+        Self {
+            content: Content::default(),
+            trigger: Trigger::new(BURST, tc / 4),
+            published: Content::default(),
+            issue: Issue { key, edition: Edition { boot, number: 0 }, refresh: 0, validity },
+            interval,
+            refresh_at: Time::NEVER,
+        }
+    }
+
+    /// Starts a new edition if there is a change, or else a refresh if one is due by `horizon`.
+    fn advance(&mut self, now: Time, horizon: Option<Time>) -> bool {
+        if self.content != self.published {
+            self.published.clone_from(&self.content);
+            self.issue.edition.number = self.issue.edition.number.saturating_add(1);
+            self.issue.refresh = 0;
+        } else if horizon.is_some_and(|horizon| self.refresh_at <= horizon) {
+            self.issue.refresh = self.issue.refresh.saturating_add(1);
+        } else {
+            return false;
+        }
+        self.refresh_at = now + self.interval;
+        true
+    }
+}
+
+impl Olsr {
+    /// Runs the timers, and gives the next packet to send. Call it until it gives none.
+    pub fn poll_transmit(&mut self, now: Time, notary: &mut impl Notary) -> Option<Outgoing> {
+        if self.ready.is_empty() && now >= self.deadline {
+            self.run_timers(now, notary);
+        }
+        let outgoing = self.ready.pop_front();
+        if self.ready.is_empty() && now >= self.deadline {
+            let others = [self.neighbourhood.deadline(), self.repair.deadline()];
+            let own = [self.tc.trigger.due(), self.ia.trigger.due(), self.queue.deadline()];
+            self.deadline = others.into_iter().chain(own).fold(self.tick_at, Time::min);
+        }
+        outgoing
+    }
+
+    pub(super) fn flood(&mut self, by: Time, message: &[u8], except: &[NodeId]) {
+        for channel in self.neighbourhood.flood_channels(except) {
+            self.queue.push(channel, by, message.to_vec());
+        }
+    }
+
+    fn run_timers(&mut self, now: Time, notary: &mut impl Notary) {
+        let tick = now >= self.tick_at;
+        if tick {
+            self.tick(now);
+        }
+        // The HELLO goes first, as it may be what makes the receiver forward the rest; but its
+        // digest has to cover the rest.
+        let own = Topic::ALL.map(|topic| self.publish(now, topic, tick, notary));
+        for (channel, hello) in self.neighbourhood.hellos(now, tick, self.store.digest()) {
+            self.queue.push(channel, now, hello);
+        }
+        for message in own.iter().flatten() {
+            self.flood(now, message, &[]);
+        }
+        self.send_inventories(now);
+        let requests = self.repair.poll_requests(now, &self.store);
+        self.send_requests(now, requests);
+
+        while let Some((to, messages)) = self.queue.pop(now) {
+            if self.neighbourhood.is_open(to) {
+                let packets = queue::pack(messages, || {
+                    let sequence = self.neighbourhood.next_sequence(to);
+                    let backbone = sequence.is_some() && matches!(to, Destination::Link(_));
+                    message::packet_header(sequence, backbone)
+                });
+                self.ready.extend(packets.into_iter().map(|packet| Outgoing { to, packet }));
+            }
+        }
+    }
+
+    fn tick(&mut self, now: Time) {
+        let interval = self.timers.hello;
+        self.tick_at = now + (interval - self.jitter.up_to(interval / 4));
+        if self.store.expire(now) {
+            self.version += 1;
+        }
+        self.held.retain(|_, held| now < held.until);
+        self.review(now);
+        self.repair.retain_channels(|channel| self.neighbourhood.is_open(channel));
+        let overdue = self.store.overdue(now);
+        self.send_requests(now, overdue);
+    }
+
+    /// The messages of this node's TC or IA, if they are due.
+    fn publish(
+        &mut self,
+        now: Time,
+        topic: Topic,
+        tick: bool,
+        notary: &mut impl Notary,
+    ) -> Vec<Vec<u8>> {
+        let own = match topic {
+            Topic::Tc => &mut self.tc,
+            Topic::Ia => &mut self.ia,
+        };
+        let triggered = own.trigger.take(now, &mut self.jitter);
+        // Of two ticks, the refresh takes the one that is nearer to its time.
+        let horizon = tick.then_some(now + self.timers.hello / 2);
+        // A TC without links would reach nobody now, and would withdraw them all if handed over
+        // later, just as they come back.
+        let isolated = topic == Topic::Tc && own.content.links.is_empty();
+        if isolated || !(triggered || tick) || !own.advance(now, horizon) {
+            return Vec::new();
+        }
+        let messages = own.content.write(&own.issue, &mut self.sequence, notary);
+        for bytes in &messages {
+            let kept = Envelope::read(bytes).and_then(|message| self.keep(now, &message, None));
+            debug_assert!(kept.is_ok(), "this node's own message is refused: {kept:?}");
+        }
+        messages
+    }
+
+    fn send_inventories(&mut self, now: Time) {
+        let news = self.repair.poll_news(now, &self.store);
+        for message in inventory::write(kind::INVENTORY, self.id, &news) {
+            // Every link, since the one that the flood took may be the one that has just failed.
+            let links = self.neighbourhood.links().filter(|(_, link)| link.carries());
+            let channels = links.map(|(id, _)| self.neighbourhood.channel_of(id));
+            for channel in channels.collect::<BTreeSet<_>>() {
+                self.queue.push(channel, now, message.clone());
+            }
+        }
+        for channel in self.repair.poll_surveys(now) {
+            let messages = inventory::write(kind::INVENTORY, self.id, &self.store.inventory());
+            self.repair.surveyed(now, channel, messages.len());
+            for message in messages {
+                self.queue.push(channel, now, message);
+            }
+        }
+    }
+
+    fn send_requests(&mut self, now: Time, requests: Vec<(LinkId, Entry)>) {
+        let mut by_link = BTreeMap::<LinkId, Vec<Entry>>::new();
+        for (link, entry) in requests {
+            if self.neighbourhood.link(link).is_some_and(|link| link.carries()) {
+                by_link.entry(link).or_default().push(entry);
+            }
+        }
+        for (link, entries) in by_link {
+            for message in inventory::write(kind::REQUEST, self.id, &entries) {
+                self.queue.push(Destination::Link(link), now, message);
+            }
+        }
+    }
+}
