@@ -3,6 +3,7 @@
 mod init;
 mod invite;
 mod join;
+mod lab;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -23,6 +24,7 @@ pub fn main() -> ExitCode {
         Verb::Init(args) => init::run(args),
         Verb::Invite(args) => invite::run(args),
         Verb::Join(args) => join::run(args),
+        Verb::Lab(args) => lab::run(args),
     };
     outcome.unwrap_or_else(|error| {
         tell(format!("tresse: {error:#}"));
@@ -46,6 +48,8 @@ enum Verb {
     Invite(invite::Args),
     /// Become the node that an invitation names
     Join(join::Args),
+    /// Run real daemons on an emulated network, and measure their traffic
+    Lab(lab::Args),
 }
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.

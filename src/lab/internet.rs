@@ -211,7 +211,7 @@ impl Nat {
 
 impl Family {
     /// Those of two networks that this family has.
-    pub(super) fn select(self, ipv4: Ipv4Net, ipv6: Ipv6Net) -> Vec<IpNet> {
+    fn select(self, ipv4: Ipv4Net, ipv6: Ipv6Net) -> Vec<IpNet> {
         match self {
             Self::Ipv4 => vec![ipv4.into()],
             Self::Ipv6 => vec![ipv6.into()],

@@ -2,13 +2,17 @@
 //!
 //! `tresse lab`, `tresse demo` and the tests with real TUN devices are all built from these parts.
 
+mod build;
 mod call;
 mod host;
 mod internet;
 mod link;
 mod network;
 mod node;
+mod plan;
 mod process;
+mod report;
+mod run;
 mod task;
 mod transfer;
 
@@ -19,6 +23,12 @@ pub use link::{Direction, Link};
 pub use network::{End, Network};
 pub use process::Process;
 pub use transfer::{RunningTransfer, Transfer, TransferReport};
+pub(crate) use {
+    build::Lab,
+    plan::Plan,
+    report::{Flow, Report},
+    run::Run,
+};
 
 pub use crate::emulator::LinkModel;
 pub use crate::host::namespace::{acquire_privilege, check_privilege};

@@ -18,7 +18,9 @@ const AGAIN: &str = "TRESSE_TEST_IN_USER_NAMESPACE";
 /// is run again in a child that has one, and fails here if it failed there. Where that cannot be
 /// done the test is skipped, or with `TRESSE_REQUIRE_LAB=1` fails.
 pub fn privileged() -> bool {
-    let Err(obstacle) = tresse::lab::check_privilege().and_then(|()| check_programs()) else { return true };
+    let Err(obstacle) = tresse::lab::check_privilege().and_then(|()| check_programs()) else {
+        return true;
+    };
     let test = thread::current().name().expect("a test's thread has its name").to_owned();
     if env::var_os(AGAIN).is_none()
         && in_user_namespace().arg("true").output().is_ok_and(|probe| probe.status.success())

@@ -18,7 +18,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 
 pub use devices::Tap;
 pub use mounts::PROGRAM_DIR;
-pub use privilege::{acquire_privilege, check_privilege};
+pub use privilege::{acquire_privilege, check_privilege, raise_descriptor_limit};
 
 use init::Init;
 

@@ -1,0 +1,198 @@
+//! `tresse lab`: runs a lab file and reports what it measured.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use indicatif::{DecimalBytes, ProgressBar, ProgressFinish, ProgressStyle};
+
+use crate::lab::{Flow, Lab, Plan, Report, acquire_privilege};
+use crate::types::CodecKind;
+
+/// Often enough to look live, and too seldom to disturb a measurement.
+const REDRAW: Duration = Duration::from_millis(250);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The network and its traffic; see configs/lab for examples
+    file: PathBuf,
+    /// Print the report as JSON
+    #[arg(long, conflicts_with = "node")]
+    json: bool,
+    /// Draw other random losses than the file's
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// The codec of every daemon
+    #[arg(long, conflicts_with = "bare")]
+    codec: Option<CodecKind>,
+    /// Start no daemon, and send all the traffic over this link
+    #[arg(long, value_name = "LINK")]
+    bare: Option<String>,
+    /// Keep each daemon's log in this folder
+    #[arg(long, value_name = "DIR")]
+    logs: Option<PathBuf>,
+    /// Run COMMAND on this node, in place of the file's traffic
+    #[arg(long, value_name = "NAME", requires = "command")]
+    node: Option<String>,
+    /// What to run on --node; its exit status is the lab's
+    #[arg(last = true, requires = "node")]
+    command: Vec<String>,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    let mut plan = Plan::load(&args.file)?;
+    plan.seed = args.seed.unwrap_or(plan.seed);
+    plan.codec = args.codec.or(plan.codec);
+    if let Some(link) = &args.bare {
+        plan = plan.over_bare_link(link)?;
+    }
+    if let Some(node) = &args.node {
+        plan.node(node)?;
+    }
+    acquire_privilege()?;
+
+    let length = plan.length;
+    let waiting = spinner("building the network");
+    let lab = Lab::build(plan, args.logs.as_deref())?;
+    drop(waiting);
+    if let Some(node) = &args.node {
+        return lab.run_command(node, &args.command).map(ExitCode::from);
+    }
+    let bar = timeline(length);
+    let report = lab.run(REDRAW, |run| bar.set_position(run.elapsed().as_millis() as u64))?;
+    drop(bar);
+
+    let text = if args.json { serde_json::to_string_pretty(&report)? } else { render(&report) };
+    writeln!(io::stdout(), "{}", text.trim_end())?;
+    let failures = report.failures();
+    failures.iter().for_each(|failure| eprintln!("tresse: {failure}"));
+    Ok(if failures.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Shows in a terminal, until it is dropped, that something is being waited for.
+pub(super) fn spinner(message: &'static str) -> ProgressBar {
+    let spinner =
+        ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
+    spinner.enable_steady_tick(REDRAW);
+    spinner
+}
+
+/// Shows in a terminal, until it is dropped, how many milliseconds of `length` have gone.
+pub(super) fn timeline(length: Duration) -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:40.cyan/black.bright} {percent:>3}%")
+        .expect("the template is valid")
+        .progress_chars("━━");
+    ProgressBar::new(length.as_millis() as u64)
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear)
+}
+
+/// Lines up rows under a heading: the first `names` columns to the left, and figures to the right.
+pub(super) fn table(names: usize, heading: &[&str], rows: Vec<Vec<String>>) -> String {
+    if rows.is_empty() {
+        return String::new();
+    }
+    let rows = [vec![heading.iter().map(ToString::to_string).collect()], rows].concat();
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..heading.len()).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
+            if column < names { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
+        });
+        cells.collect::<Vec<_>>().join("  ") + "\n"
+    };
+    rows.iter().map(line).collect::<String>() + "\n"
+}
+
+/// Rounds down, so that 100% is never shown for less.
+pub(super) fn percent(part: usize, whole: usize) -> String {
+    match (part as u64 * 10_000).checked_div(whole as u64) {
+        Some(share) => format!("{}.{:02}%", share / 100, share % 100),
+        None => "-".into(),
+    }
+}
+
+pub(super) fn millis(value: Option<f64>) -> String {
+    value.map_or("-".into(), |value| format!("{value:.1} ms"))
+}
+
+fn render(report: &Report) -> String {
+    [transfers(report), calls(report), links(report), daemons(report), commands(report)].concat()
+}
+
+fn transfers(report: &Report) -> String {
+    let rows = report.transfers.iter().map(|Flow { from, to, over, figures }| {
+        vec![
+            format!("{from} > {to}"),
+            over.clone(),
+            format!("{:.2} Mbit/s", figures.goodput_mbit),
+            DecimalBytes(figures.bytes).to_string(),
+            if figures.intact { "yes" } else { "NO" }.into(),
+        ]
+    });
+    table(2, &["TRANSFER", "OVER", "GOODPUT", "RECEIVED", "INTACT"], rows.collect())
+}
+
+fn calls(report: &Report) -> String {
+    let rows = report.calls.iter().map(|Flow { from, to, over, figures }| {
+        vec![
+            format!("{from} > {to}"),
+            over.clone(),
+            percent(figures.in_time, figures.sent),
+            (figures.received - figures.in_time).to_string(),
+            (figures.sent - figures.received).to_string(),
+            figures.duplicates.to_string(),
+            millis(figures.p50_ms),
+            millis(figures.p95_ms),
+            millis(figures.p99_ms),
+            millis(Some(figures.longest_silence_ms)),
+        ]
+    });
+    let heading =
+        ["CALL", "OVER", "IN TIME", "LATE", "LOST", "TWICE", "MEDIAN", "P95", "P99", "SILENCE"];
+    table(2, &heading, rows.collect())
+}
+
+fn links(report: &Report) -> String {
+    let rows = report.links.iter().map(|link| {
+        let [forward, back] = [link.forward_bytes, link.back_bytes].map(DecimalBytes);
+        vec![link.name.clone(), link.ends.join(" > "), forward.to_string(), back.to_string()]
+    });
+    table(2, &["LINK", "ENDS", "FORWARD", "BACK"], rows.collect())
+}
+
+fn daemons(report: &Report) -> String {
+    let rows = report.nodes.iter().map(|node| {
+        let counts = node.status.as_ref().map(|status| {
+            let all = status.packets;
+            [all.sent, all.received, all.rebuilt, all.lost, all.repairs, all.resent, all.relayed]
+        });
+        let mut row = vec![node.name.clone()];
+        row.extend(counts.map_or(["-"; 7].map(String::from), |all| all.map(|n| n.to_string())));
+        row.extend([node.wire_bytes_out, node.wire_bytes_in].map(|n| DecimalBytes(n).to_string()));
+        row
+    });
+    let packets = ["DAEMON", "SENT", "RECEIVED", "REBUILT", "LOST", "REPAIRS", "RESENT", "RELAYED"];
+    table(1, &[&packets[..], &["WIRE OUT", "WIRE IN"]].concat(), rows.collect())
+}
+
+fn commands(report: &Report) -> String {
+    let each = report.commands.iter().map(|command| {
+        let cut = if command.exit.is_none() { "(still running at the end)\n" } else { "" };
+        format!("{}$ {}\n{}\n{cut}\n", command.node, command.run, command.output.trim_end())
+    });
+    each.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_packet_missing_in_a_million_is_not_shown_as_all_in_time() {
+        assert_eq!(percent(999_999, 1_000_000), "99.99%");
+        assert_eq!([percent(7, 7), percent(1, 200), percent(0, 0)], ["100.00%", "0.50%", "-"]);
+    }
+}
