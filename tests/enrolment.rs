@@ -55,6 +55,7 @@ fn a_mistake_gives_one_line_and_changes_nothing() {
 
     let hub = Node::new();
     hub.run(&["init", "hub", "--address", "10.99.0.1/30"]);
+    hub.refuses(&["status"], "no node is running");
     hub.refuses(&["invite", "HUB"], "hub is already a member");
     hub.refuses(&["invite", "a", "--address", "10.99.0.1"], "already belongs to hub");
     hub.refuses(&["invite", "a", "--address", "10.99.0.9"], "choose one inside 10.99.0.0/30");
@@ -146,12 +147,12 @@ fn of_several_foundings_at_once_exactly_one_wins() {
 #[cfg(target_os = "linux")]
 fn a_verb_that_is_killed_or_runs_out_of_room_can_be_run_again() {
     let invitation = fixture("invitation.txt");
-    let verbs: [(fn() -> Node, &[&str]); 3] = [
-        (Node::new, &["init", "hub"]),
-        (Node::new, &["join", &invitation]),
-        (Node::founded, &["invite", "laptop"]),
+    let verbs = [
+        (Node::new as fn() -> Node, ["init", "hub"]),
+        (Node::new, ["join", &invitation]),
+        (Node::founded, ["invite", "laptop"]),
     ];
-    for (start, args) in verbs {
+    for (start, args) in &verbs {
         let undisturbed = start();
         undisturbed.run(args);
         let largest = undisturbed.files().values().map(String::len).max().unwrap();

@@ -4,6 +4,7 @@ mod init;
 mod invite;
 mod join;
 mod lab;
+mod status;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -25,6 +26,7 @@ pub fn main() -> ExitCode {
         Verb::Invite(args) => invite::run(args),
         Verb::Join(args) => join::run(args),
         Verb::Lab(args) => lab::run(args),
+        Verb::Status(args) => status::run(args),
     };
     outcome.unwrap_or_else(|error| {
         tell(format!("tresse: {error:#}"));
@@ -50,6 +52,8 @@ enum Verb {
     Join(join::Args),
     /// Run real daemons on an emulated network, and measure their traffic
     Lab(lab::Args),
+    /// Show the running node's neighbours, links, paths and counts
+    Status(status::Args),
 }
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.
