@@ -8,7 +8,7 @@ pub mod control;
 mod forwarding;
 mod journal;
 mod machine;
-mod netlink;
+pub(super) mod netlink;
 mod policy;
 mod reconcile;
 mod resolver;

@@ -1,13 +1,11 @@
 //! A namespace's interfaces, addresses and routes.
 
-use std::io::{self, Read};
+use std::io;
 use std::net::IpAddr;
 use std::os::fd::AsRawFd;
 
 use ipnet::IpNet;
-use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
-};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{
     InfoData, InfoKind, InfoVeth, LinkAttribute, LinkFlags, LinkInfo, LinkMessage,
@@ -17,10 +15,10 @@ use netlink_packet_route::route::{
 };
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use nix::net::if_::if_nametoindex;
-use socket2::{Domain, Socket, Type};
 use tun_rs::{DeviceBuilder, Layer};
 
 use super::Namespace;
+use crate::host::linux::netlink::Netlink;
 
 /// The user-space end of an Ethernet interface. Dropping it removes the interface.
 pub type Tap = tun_rs::SyncDevice;
@@ -36,15 +34,13 @@ impl Namespace {
     /// offloads, so a frame is one packet as a wire would carry it.
     pub fn add_tap(&self, name: &str) -> io::Result<Tap> {
         self.enter(|| {
-            let tap = DeviceBuilder::new()
-                .name(name)
-                .layer(Layer::L2)
-                .enable(false)
-                .with(|linux| {
-                    linux.tx_queue_len(TAP_QUEUE);
-                })
-                .build_sync()?;
+            let tap =
+                DeviceBuilder::new().name(name).layer(Layer::L2).enable(false).build_sync()?;
             tap.set_nonblocking(true)?;
+            // The ioctl that tun-rs would use for this is refused in a user namespace.
+            let mut link = named(name);
+            link.attributes.push(LinkAttribute::TxQueueLen(TAP_QUEUE));
+            request(RouteNetlinkMessage::SetLink(link), 0)?;
             Ok(tap)
         })
     }
@@ -118,21 +114,5 @@ fn family(address: IpAddr) -> AddressFamily {
 
 /// Asks the kernel for one change in the calling thread's namespace, and waits for its verdict.
 fn request(change: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
-    let mut message = NetlinkMessage::from(change);
-    message.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-    message.finalize();
-    let mut bytes = vec![0; message.buffer_len()];
-    message.serialize(&mut bytes);
-
-    let protocol = Some(libc::NETLINK_ROUTE.into());
-    let mut socket = Socket::new(Domain::from(libc::AF_NETLINK), Type::DGRAM, protocol)?;
-    socket.send(&bytes)?;
-    let mut reply = [0; 4096];
-    let length = socket.read(&mut reply)?;
-    let reply = NetlinkMessage::<RouteNetlinkMessage>::deserialize(&reply[..length]);
-    match reply.map_err(io::Error::other)?.payload {
-        NetlinkPayload::Error(verdict) if verdict.code.is_none() => Ok(()),
-        NetlinkPayload::Error(verdict) => Err(verdict.to_io()),
-        _ => Err(io::Error::other("the kernel answered a change with something else")),
-    }
+    Netlink::open()?.change(change, flags)
 }
