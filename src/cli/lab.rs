@@ -8,8 +8,9 @@ use std::time::Duration;
 use anyhow::Result;
 use indicatif::{DecimalBytes, ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::table::table;
 use crate::lab::{Flow, Lab, Plan, Report, acquire_privilege};
-use crate::types::CodecKind;
+use crate::types::{CodecKind, PacketCounts};
 
 /// Often enough to look live, and too seldom to disturb a measurement.
 const REDRAW: Duration = Duration::from_millis(250);
@@ -89,23 +90,6 @@ pub(super) fn timeline(length: Duration) -> ProgressBar {
         .with_finish(ProgressFinish::AndClear)
 }
 
-/// Lines up rows under a heading: the first `names` columns to the left, and figures to the right.
-pub(super) fn table(names: usize, heading: &[&str], rows: Vec<Vec<String>>) -> String {
-    if rows.is_empty() {
-        return String::new();
-    }
-    let rows = [vec![heading.iter().map(ToString::to_string).collect()], rows].concat();
-    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..heading.len()).map(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
-            if column < names { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
-        });
-        cells.collect::<Vec<_>>().join("  ") + "\n"
-    };
-    rows.iter().map(line).collect::<String>() + "\n"
-}
-
 /// Rounds down, so that 100% is never shown for less.
 pub(super) fn percent(part: usize, whole: usize) -> String {
     match (part as u64 * 10_000).checked_div(whole as u64) {
@@ -119,25 +103,30 @@ pub(super) fn millis(value: Option<f64>) -> String {
 }
 
 fn render(report: &Report) -> String {
-    [transfers(report), calls(report), links(report), daemons(report), commands(report)].concat()
+    let tables = [transfers(report), calls(report), links(report), daemons(report)];
+    let commands = report.commands.iter().map(|command| {
+        let cut = if command.exit.is_none() { "(still running at the end)\n" } else { "" };
+        format!("{}$ {}\n{}\n{cut}", command.node, command.run, command.output.trim_end())
+    });
+    tables.into_iter().flatten().chain(commands).collect::<Vec<_>>().join("\n")
 }
 
-fn transfers(report: &Report) -> String {
+fn transfers(report: &Report) -> Option<String> {
     let rows = report.transfers.iter().map(|Flow { from, to, over, figures }| {
-        vec![
+        [
             format!("{from} > {to}"),
             over.clone(),
             format!("{:.2} Mbit/s", figures.goodput_mbit),
-            DecimalBytes(figures.bytes).to_string(),
+            size(figures.bytes),
             if figures.intact { "yes" } else { "NO" }.into(),
         ]
     });
-    table(2, &["TRANSFER", "OVER", "GOODPUT", "RECEIVED", "INTACT"], rows.collect())
+    table(["TRANSFER", "OVER", "GOODPUT", "RECEIVED", "INTACT"], 2, rows)
 }
 
-fn calls(report: &Report) -> String {
+fn calls(report: &Report) -> Option<String> {
     let rows = report.calls.iter().map(|Flow { from, to, over, figures }| {
-        vec![
+        [
             format!("{from} > {to}"),
             over.clone(),
             percent(figures.in_time, figures.sent),
@@ -150,40 +139,46 @@ fn calls(report: &Report) -> String {
             millis(Some(figures.longest_silence_ms)),
         ]
     });
-    let heading =
+    let headings =
         ["CALL", "OVER", "IN TIME", "LATE", "LOST", "TWICE", "MEDIAN", "P95", "P99", "SILENCE"];
-    table(2, &heading, rows.collect())
+    table(headings, 2, rows)
 }
 
-fn links(report: &Report) -> String {
+fn links(report: &Report) -> Option<String> {
     let rows = report.links.iter().map(|link| {
-        let [forward, back] = [link.forward_bytes, link.back_bytes].map(DecimalBytes);
-        vec![link.name.clone(), link.ends.join(" > "), forward.to_string(), back.to_string()]
+        [link.name.clone(), link.ends.join(" > "), size(link.forward_bytes), size(link.back_bytes)]
     });
-    table(2, &["LINK", "ENDS", "FORWARD", "BACK"], rows.collect())
+    table(["LINK", "ENDS", "FORWARD", "BACK"], 2, rows)
 }
 
-fn daemons(report: &Report) -> String {
+const DAEMON_HEADINGS: [&str; 10] = [
+    "DAEMON", "SENT", "RECEIVED", "REBUILT", "LOST", "REPAIRS", "RESENT", "RELAYED", "WIRE OUT",
+    "WIRE IN",
+];
+
+fn daemons(report: &Report) -> Option<String> {
     let rows = report.nodes.iter().map(|node| {
-        let counts = node.status.as_ref().map(|status| {
-            let all = status.packets;
-            [all.sent, all.received, all.rebuilt, all.lost, all.repairs, all.resent, all.relayed]
-        });
-        let mut row = vec![node.name.clone()];
-        row.extend(counts.map_or(["-"; 7].map(String::from), |all| all.map(|n| n.to_string())));
-        row.extend([node.wire_bytes_out, node.wire_bytes_in].map(|n| DecimalBytes(n).to_string()));
-        row
+        let count = |pick: fn(PacketCounts) -> u64| {
+            node.status.as_ref().map_or("-".into(), |status| pick(status.packets).to_string())
+        };
+        [
+            node.name.clone(),
+            count(|packets| packets.sent),
+            count(|packets| packets.received),
+            count(|packets| packets.rebuilt),
+            count(|packets| packets.lost),
+            count(|packets| packets.repairs),
+            count(|packets| packets.resent),
+            count(|packets| packets.relayed),
+            size(node.wire_bytes_out),
+            size(node.wire_bytes_in),
+        ]
     });
-    let packets = ["DAEMON", "SENT", "RECEIVED", "REBUILT", "LOST", "REPAIRS", "RESENT", "RELAYED"];
-    table(1, &[&packets[..], &["WIRE OUT", "WIRE IN"]].concat(), rows.collect())
+    table(DAEMON_HEADINGS, 1, rows)
 }
 
-fn commands(report: &Report) -> String {
-    let each = report.commands.iter().map(|command| {
-        let cut = if command.exit.is_none() { "(still running at the end)\n" } else { "" };
-        format!("{}$ {}\n{}\n{cut}\n", command.node, command.run, command.output.trim_end())
-    });
-    each.collect()
+fn size(bytes: u64) -> String {
+    DecimalBytes(bytes).to_string()
 }
 
 #[cfg(test)]

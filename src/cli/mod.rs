@@ -5,6 +5,7 @@ mod invite;
 mod join;
 mod lab;
 mod status;
+mod table;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};

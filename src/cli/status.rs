@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 
 use super::DirArg;
+use super::table::{plain, table};
 use crate::daemon::control;
 use crate::identity::Folder;
 use crate::types::{DropCounts, LinkStatus, PacketCounts, PathStatus, Rate, Status};
@@ -112,31 +113,6 @@ fn drops(counts: DropCounts) -> String {
 
 fn milliseconds(value: f64) -> String {
     format!("{value:.1} ms")
-}
-
-/// Aligns the first `words` columns left and the rest, which are numbers, right. `None` if empty.
-fn table<const N: usize>(
-    headings: [&str; N],
-    words: usize,
-    rows: impl Iterator<Item = [String; N]>,
-) -> Option<String> {
-    let mut lines = vec![headings.map(str::to_owned)];
-    lines.extend(rows.map(|row| row.map(|cell| plain(&cell))));
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0)
-    });
-    let aligned = lines.iter().map(|line| {
-        let cells = line.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
-            if column < words { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
-        });
-        cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
-    });
-    (lines.len() > 1).then(|| aligned.collect())
-}
-
-/// Keeps a name from steering the terminal.
-fn plain(text: &str) -> String {
-    text.replace(char::is_control, "?")
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use pipe::Pipe;
-pub use trace::Trace;
+pub use trace::{Trace, TraceError};
 
 use crate::types::Rate;
 

@@ -1,6 +1,5 @@
 use proptest::prelude::*;
 
-use super::trace::TraceError;
 use super::*;
 use crate::types::Time;
 

@@ -104,8 +104,9 @@ impl Call {
         let target = SocketAddr::new(address, ear.local_addr()?.port());
 
         let record = Arc::new(Mutex::new(Record::default()));
-        let Self { size, per_second, length, deadline, .. } = *self;
+        let Self { size, length, deadline, .. } = *self;
         let count = self.packets() as u32;
+        let call = self.clone();
         let start = Instant::now();
         let shared = Arc::clone(&record);
         let receiver = Task::start("call", move |stop| {
@@ -121,7 +122,7 @@ impl Call {
         let shared = Arc::clone(&record);
         let sender = Task::start("call", move |stop| {
             for number in 0..count {
-                if !stop.sleep_until(start + Duration::from_secs(number.into()) / per_second) {
+                if !stop.sleep_until(start + call.time_of(number as usize)) {
                     return;
                 }
                 let packet = packet(number, size);
@@ -131,6 +132,11 @@ impl Call {
             }
         })?;
         Ok(RunningCall { record, deadline, sender, receiver })
+    }
+
+    /// When the packet of this number is due to be sent.
+    pub(crate) fn time_of(&self, number: usize) -> Duration {
+        Duration::from_secs(number as u64) / self.per_second
     }
 
     /// Fails if this is not a call that can be made.
@@ -157,8 +163,7 @@ impl RunningCall {
     pub fn progress(&self) -> CallReport {
         let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
         let latest = record.packets.last().map_or(Duration::ZERO, |packet| packet.sent);
-        let due = record.packets.partition_point(|packet| packet.sent + self.deadline <= latest);
-        record.report(due, self.deadline)
+        record.report_at(latest, self.deadline)
     }
 
     /// Waits for the call to end.
@@ -166,7 +171,7 @@ impl RunningCall {
         self.sender.wait();
         self.receiver.wait();
         let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
-        record.report(record.packets.len(), self.deadline)
+        record.report_at(Duration::MAX, self.deadline)
     }
 }
 
@@ -174,6 +179,15 @@ impl CallReport {
     /// The fraction of the packets sent that arrived in time.
     pub fn share_in_time(&self) -> f64 {
         self.in_time as f64 / self.sent.max(1) as f64
+    }
+
+    /// The figures at `now` of a call that was carried some other way, from each packet's delay.
+    pub(crate) fn from_delays(call: &Call, delays: &[Option<Duration>], now: Duration) -> Self {
+        let packets = delays.iter().enumerate().map(|(number, delay)| {
+            let sent = call.time_of(number);
+            Packet { sent, arrived: delay.map(|delay| sent + delay) }
+        });
+        Record { packets: packets.collect(), ..Record::default() }.report_at(now, call.deadline)
     }
 }
 
@@ -207,8 +221,9 @@ impl Record {
         }
     }
 
-    /// The figures of the first `count` packets.
-    fn report(&self, count: usize, deadline: Duration) -> CallReport {
+    /// The figures of the packets whose deadline has passed at `now`.
+    fn report_at(&self, now: Duration, deadline: Duration) -> CallReport {
+        let count = self.packets.partition_point(|packet| packet.sent + deadline <= now);
         let packets = &self.packets[..count];
         let mut delays: Vec<_> =
             packets.iter().filter_map(|p| Some(p.arrived?.saturating_sub(p.sent))).collect();
@@ -266,7 +281,7 @@ mod tests {
 
     #[test]
     fn percentiles_are_by_rank_and_late_packets_are_not_in_time() {
-        let report = record(|number| Some(number + 1)).report(100, ms(80));
+        let report = record(|number| Some(number + 1)).report_at(Duration::MAX, ms(80));
         assert_eq!((report.sent, report.received, report.in_time), (100, 100, 80));
         assert_eq!([report.p50_ms, report.p95_ms, report.p99_ms], [50.0, 95.0, 99.0].map(Some));
     }
@@ -274,7 +289,8 @@ mod tests {
     #[test]
     fn a_silence_counts_in_the_middle_and_at_either_end() {
         for (gap, silence) in [(40..60, 210.0), (0..30, 305.0), (70..100, 295.0), (0..100, 990.0)] {
-            let report = record(|n| (!gap.contains(&n)).then_some(5)).report(100, ms(150));
+            let report =
+                record(|n| (!gap.contains(&n)).then_some(5)).report_at(Duration::MAX, ms(150));
             assert_eq!(report.longest_silence_ms, silence);
             assert_eq!(report.received, 100 - gap.count());
         }
@@ -288,7 +304,7 @@ mod tests {
         for bytes in [&packet(7, 20), &damaged, &packet(8, 19), &packet(100, 20), &vec![0]] {
             record.arrive(ms(1000), bytes, 20);
         }
-        let report = record.report(100, ms(150));
+        let report = record.report_at(Duration::MAX, ms(150));
         assert_eq!((report.received, report.duplicates, report.corrupt), (99, 1, 4));
     }
 }

@@ -26,8 +26,7 @@ pub use transfer::{RunningTransfer, Transfer, TransferReport};
 pub(crate) use {
     build::Lab,
     plan::Plan,
-    report::{Flow, Report},
-    run::Run,
+    report::{Flow, LinkReport, Report},
 };
 
 pub use crate::emulator::LinkModel;
