@@ -4,14 +4,18 @@ mod codec;
 mod id;
 mod interface;
 mod outbox;
+mod pool;
 mod rate;
 mod status;
 mod time;
+mod window;
 
 pub use codec::CodecKind;
 pub use id::{Hop, IfaceId, LinkId, NodeId};
 pub use interface::{Endpoints, Interface, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU};
 pub use outbox::{Outbox, Transmit};
+pub use pool::Pool;
 pub use rate::Rate;
 pub use status::*;
 pub use time::Time;
+pub use window::Window;

@@ -1,3 +1,14 @@
-//! The `wire` module.
+//! Byte formats. Each is parsed to plain values and emitted back, and no input causes a panic.
 
+pub mod control;
+pub mod datagram;
+pub mod frame;
+pub mod ip;
+pub mod link;
+mod reader;
 pub mod rfc5444;
+pub mod source_route;
+#[cfg(test)]
+mod tests;
+
+pub use reader::Malformed;

@@ -1,0 +1,34 @@
+//! Packet buffers that are reused, so that the steady state allocates nothing.
+
+/// Holds a packet of the default MTU with its row header, or a projection of several.
+const CAPACITY: usize = 1_472;
+/// Enough spare buffers for the swings of a queue at several Gbit/s; the rest are freed.
+const MAX_SPARE: usize = 4_096;
+
+/// Spare buffers.
+#[derive(Debug, Default)]
+pub struct Pool {
+    spare: Vec<Vec<u8>>,
+}
+
+impl Pool {
+    /// An empty buffer.
+    pub fn take(&mut self) -> Vec<u8> {
+        self.spare.pop().unwrap_or_else(|| Vec::with_capacity(CAPACITY))
+    }
+
+    /// A buffer that holds `bytes`.
+    pub fn copy(&mut self, bytes: &[u8]) -> Vec<u8> {
+        let mut buffer = self.take();
+        buffer.extend_from_slice(bytes);
+        buffer
+    }
+
+    /// Takes a buffer back.
+    pub fn give(&mut self, mut buffer: Vec<u8>) {
+        if self.spare.len() < MAX_SPARE && buffer.capacity() >= CAPACITY {
+            buffer.clear();
+            self.spare.push(buffer);
+        }
+    }
+}

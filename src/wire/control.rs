@@ -1,0 +1,68 @@
+//! The messages of a session's QUIC connection. Each fills one unidirectional stream.
+
+use super::Malformed;
+use super::reader::Reader;
+use crate::types::NodeId;
+
+/// A reliable message between two nodes.
+#[derive(Clone, PartialEq, Eq)]
+pub enum Control {
+    /// Each side's first message.
+    Greeting(Greeting),
+    /// Asks for the certificate of a node whose flooded message the receiver passed on.
+    WhoIs(NodeId),
+    /// A certificate, in DER.
+    Certificate(Vec<u8>),
+}
+
+/// What a node needs from its peer, besides the handshake's secret, to use a session.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Greeting {
+    /// The index under which the sender receives this session's datagrams.
+    pub index: u32,
+    /// The number in the sender's beacons and broadcasts.
+    pub station: u32,
+    /// Grows with each greeting that this station sends, so both ends keep the same session.
+    pub serial: u32,
+    /// The sender's processor has AES instructions.
+    pub fast_aes: bool,
+    /// The secret of the sender's broadcasts.
+    pub broadcast_secret: [u8; 32],
+}
+
+impl Control {
+    /// Reads a stream's contents. A message of a later release gives `None`, and the fields that
+    /// such a release appends are passed over.
+    pub fn parse(bytes: &[u8]) -> Result<Option<Self>, Malformed> {
+        let mut reader = Reader(bytes);
+        Ok(Some(match reader.u8()? {
+            0 => Self::Greeting(Greeting {
+                index: reader.u32()?,
+                station: reader.u32()?,
+                serial: reader.u32()?,
+                fast_aes: reader.u8()? & 1 != 0,
+                broadcast_secret: reader.array()?,
+            }),
+            1 => Self::WhoIs(NodeId(reader.u32()?)),
+            2 => Self::Certificate(reader.rest().to_vec()),
+            _ => return Ok(None),
+        }))
+    }
+
+    /// The message's bytes.
+    pub fn emit(&self) -> Vec<u8> {
+        match self {
+            Self::Greeting(greeting) => [
+                &[0][..],
+                &greeting.index.to_be_bytes(),
+                &greeting.station.to_be_bytes(),
+                &greeting.serial.to_be_bytes(),
+                &[u8::from(greeting.fast_aes)],
+                &greeting.broadcast_secret,
+            ]
+            .concat(),
+            Self::WhoIs(node) => [&[1][..], &node.0.to_be_bytes()].concat(),
+            Self::Certificate(der) => [&[2][..], der].concat(),
+        }
+    }
+}

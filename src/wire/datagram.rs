@@ -1,0 +1,183 @@
+//! The part of a UDP datagram that is not encrypted.
+
+use super::Malformed;
+use super::reader::Reader;
+
+/// The version of everything in a datagram, in the top three bits of its first byte.
+pub const VERSION: u8 = 1;
+/// The length of a [`Header`].
+pub const HEADER: usize = 10;
+/// The length of the tag that ends a sealed text.
+pub const TAG: usize = 16;
+/// The length of the MAC that ends a [`Signal`].
+pub const MAC: usize = 8;
+
+/// A sequence of datagrams under one key, with its own counter and replay window.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Lane(pub u8);
+
+impl Lane {
+    /// In a session, the lanes below this number each carry a path, and the others a link.
+    pub const PATHS: u8 = 16;
+
+    /// Whether it carries transport frames, as opposed to what passes between neighbours.
+    pub fn is_path(self) -> bool {
+        self.0 < Self::PATHS
+    }
+}
+
+/// What a datagram is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// A header, and a text sealed for one node.
+    Sealed = 0,
+    /// A header, a route sealed for the next hop, and a datagram for the end of the route.
+    Relayed = 1,
+    /// A header, and an OLSR packet sealed for all neighbours.
+    Broadcast = 2,
+    /// A [`Signal`].
+    Signal = 3,
+}
+
+impl Kind {
+    /// Reads the first byte of a datagram.
+    pub fn of(datagram: &[u8]) -> Result<Self, Malformed> {
+        let first = *datagram.first().ok_or(Malformed)?;
+        match (first >> 5, first >> 2 & 7) {
+            (VERSION, 0) => Ok(Self::Sealed),
+            (VERSION, 1) => Ok(Self::Relayed),
+            (VERSION, 2) => Ok(Self::Broadcast),
+            (VERSION, 3) => Ok(Self::Signal),
+            _ => Err(Malformed),
+        }
+    }
+
+    fn first_byte(self, low_bits: u8) -> u8 {
+        VERSION << 5 | (self as u8) << 2 | low_bits & 3
+    }
+}
+
+/// What comes before a sealed text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// Any kind but `Signal`.
+    pub kind: Kind,
+    /// The low two bits of the key's generation.
+    pub phase: u8,
+    /// The receiver's number for the session or, in a broadcast, the sender's station.
+    pub index: u32,
+    /// In a broadcast, the number of the sender's interface.
+    pub lane: Lane,
+    /// The low bits of the datagram's number in its lane.
+    pub counter: u32,
+}
+
+impl Header {
+    /// Reads the start of a datagram.
+    pub fn parse(datagram: &[u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(datagram);
+        Ok(Self {
+            kind: Kind::of(datagram)?,
+            phase: reader.u8()? & 3,
+            index: reader.u32()?,
+            lane: Lane(reader.u8()?),
+            counter: reader.u32()?,
+        })
+    }
+
+    /// The header's bytes.
+    pub fn emit(self) -> [u8; HEADER] {
+        let mut bytes = [0; HEADER];
+        bytes[0] = self.kind.first_byte(self.phase);
+        bytes[1..5].copy_from_slice(&self.index.to_be_bytes());
+        bytes[5] = self.lane.0;
+        bytes[6..].copy_from_slice(&self.counter.to_be_bytes());
+        bytes
+    }
+}
+
+/// What nodes say without a session. A MAC under the network's secret follows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signal<'a> {
+    /// "Who is there?", or the answer.
+    Beacon(Beacon),
+    /// A part of a QUIC datagram.
+    Piece(Piece<'a>),
+    /// "I have no session of this index."
+    UnknownSession(u32),
+}
+
+/// A sign of presence that names no one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Beacon {
+    /// A number that the sender draws each time it starts.
+    pub station: u32,
+    /// Drawn by the node that asks, and repeated in the answer.
+    pub nonce: u32,
+    /// It answers another beacon.
+    pub answer: bool,
+    /// It seeks a mesh link, as opposed to a backbone link.
+    pub mesh: bool,
+}
+
+/// A QUIC datagram is cut into pieces that any link carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Piece<'a> {
+    /// The QUIC connection, numbered at random by the node that opens it.
+    pub conversation: u64,
+    /// The sender is the node that opened it.
+    pub from_client: bool,
+    /// Which QUIC datagram it belongs to.
+    pub datagram: u8,
+    /// Its place among the pieces.
+    pub index: u8,
+    /// How many pieces there are.
+    pub count: u8,
+    /// Its share of the datagram.
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Signal<'a> {
+    /// Reads a datagram from which the MAC has been taken.
+    pub fn parse(datagram: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(datagram);
+        match reader.u8()? & 3 {
+            0 => {
+                let (station, nonce, flags) = (reader.u32()?, reader.u32()?, reader.u8()?);
+                let (answer, mesh) = (flags & 1 != 0, flags & 2 != 0);
+                Ok(Self::Beacon(Beacon { station, nonce, answer, mesh }))
+            }
+            1 => Ok(Self::UnknownSession(reader.u32()?)),
+            side => Ok(Self::Piece(Piece {
+                conversation: reader.u64()?,
+                from_client: side == 2,
+                datagram: reader.u8()?,
+                index: reader.u8()?,
+                count: reader.u8()?,
+                bytes: reader.rest(),
+            })),
+        }
+    }
+
+    /// Appends the signal, without its MAC.
+    pub fn emit(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Beacon(beacon) => {
+                out.push(Kind::Signal.first_byte(0));
+                out.extend(beacon.station.to_be_bytes());
+                out.extend(beacon.nonce.to_be_bytes());
+                out.push(u8::from(beacon.answer) | u8::from(beacon.mesh) << 1);
+            }
+            Self::UnknownSession(index) => {
+                out.push(Kind::Signal.first_byte(1));
+                out.extend(index.to_be_bytes());
+            }
+            Self::Piece(piece) => {
+                out.push(Kind::Signal.first_byte(if piece.from_client { 2 } else { 3 }));
+                out.extend(piece.conversation.to_be_bytes());
+                out.extend([piece.datagram, piece.index, piece.count]);
+                out.extend(piece.bytes);
+            }
+        }
+    }
+}

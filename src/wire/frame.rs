@@ -1,0 +1,236 @@
+//! The frames that fill a datagram on a path, inside the end-to-end seal.
+
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+
+use super::Malformed;
+use super::datagram::Lane;
+use super::reader::{Reader, put_varint};
+use crate::types::CodecKind;
+
+/// How many streams of rows a session has each way. A block never mixes streams.
+pub const STREAMS: usize = 8;
+/// The most runs of datagrams that one feedback frame reports.
+pub const MAX_RUNS: usize = 16;
+
+/// One unit of a datagram.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Frame<'a> {
+    /// A row, as it is.
+    Source(Source<'a>),
+    /// A projection or a Reed-Solomon shard of a block of rows.
+    Repair(Repair<'a>),
+    /// What has arrived on one lane.
+    Feedback(Feedback),
+    /// A part of a frame that was too large for the path. It ends its datagram.
+    Fragment(Fragment<'a>),
+    /// Asks for feedback. It ends its datagram, and this many bytes of padding follow it.
+    Ping(usize),
+}
+
+/// A systematic description.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Source<'a> {
+    /// The stream that it belongs to.
+    pub stream: u8,
+    /// Repairs may follow, so the receiver keeps the row.
+    pub coded: bool,
+    /// The low bits of its number in the stream.
+    pub number: u32,
+    /// A [`Row`]'s bytes.
+    pub row: &'a [u8],
+}
+
+/// A redundant description.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Repair<'a> {
+    /// The stream that it belongs to.
+    pub stream: u8,
+    /// The code that made it.
+    pub codec: CodecKind,
+    /// The low bits of the number of the block's first row.
+    pub first: u32,
+    /// How many rows the block has.
+    pub rows: u8,
+    /// Which of the block's repairs it is.
+    pub index: u8,
+    /// The length of the block's longest row.
+    pub width: u16,
+    /// The bins of the projection, or the shard.
+    pub bytes: &'a [u8],
+}
+
+/// The datagrams that arrived on a lane, from the newest back.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Feedback {
+    /// The lane reported on.
+    pub lane: Lane,
+    /// The low bits of the highest number that arrived.
+    pub newest: u32,
+    /// When it arrived, in microseconds on the receiver's clock.
+    pub arrival: u32,
+    /// Pairs of lengths: a run that arrived, then the run below it that did not.
+    pub runs: ArrayVec<(u32, u32), MAX_RUNS>,
+}
+
+/// Fragments of one frame travel in consecutive datagrams of a lane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Fragment<'a> {
+    /// Its place among them.
+    pub index: u8,
+    /// How many there are.
+    pub count: u8,
+    /// Its share of the frame.
+    pub bytes: &'a [u8],
+}
+
+impl Repair<'_> {
+    /// The bytes that the frame adds to its bins.
+    pub const OVERHEAD: usize = 11;
+}
+
+impl Fragment<'_> {
+    /// The bytes that the frame adds to its share.
+    pub const OVERHEAD: usize = 3;
+}
+
+impl Feedback {
+    /// No such frame is longer.
+    pub const MAX_LEN: usize = 10 + 10 * MAX_RUNS;
+}
+
+impl<'a> Frame<'a> {
+    /// Takes the first frame off `bytes`.
+    pub fn parse(bytes: &mut &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(bytes);
+        let first = reader.u8()?;
+        let (stream, flag) = (first & 7, first & 8 != 0);
+        let frame = match first >> 4 {
+            0 => Self::Ping(reader.rest().len()),
+            1 => {
+                let number = reader.u32()?;
+                let len = Row::HEADER + usize::from(Reader(reader.0).u16()?);
+                Self::Source(Source { stream, coded: flag, number, row: reader.bytes(len)? })
+            }
+            2 => {
+                let codec = if flag { CodecKind::ReedSolomon } else { CodecKind::Mojette };
+                let (first, [rows, index]) = (reader.u32()?, reader.array()?);
+                let (width, len) = (reader.u16()?, reader.u16()?);
+                let bytes = reader.bytes(len.into())?;
+                Self::Repair(Repair { stream, codec, first, rows, index, width, bytes })
+            }
+            3 => {
+                let (newest, arrival) = (reader.u32()?, reader.u32()?);
+                let mut runs = ArrayVec::new();
+                for _ in 0..reader.u8()? {
+                    runs.try_push((reader.varint()?, reader.varint()?)).map_err(|_| Malformed)?;
+                }
+                Self::Feedback(Feedback { lane: Lane(first & 15), newest, arrival, runs })
+            }
+            4 => {
+                let [index, count] = reader.array()?;
+                Self::Fragment(Fragment { index, count, bytes: reader.rest() })
+            }
+            _ => return Err(Malformed),
+        };
+        *bytes = reader.0;
+        Ok(frame)
+    }
+
+    /// Appends the frame.
+    pub fn emit(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Ping(padding) => out.resize(out.len() + 1 + padding, 0),
+            Self::Source(source) => {
+                out.push(0x10 | u8::from(source.coded) << 3 | source.stream);
+                out.extend(source.number.to_be_bytes());
+                out.extend_from_slice(source.row);
+            }
+            Self::Repair(repair) => {
+                out.push(
+                    0x20 | u8::from(repair.codec == CodecKind::ReedSolomon) << 3 | repair.stream,
+                );
+                out.extend(repair.first.to_be_bytes());
+                out.extend([repair.rows, repair.index]);
+                out.extend(repair.width.to_be_bytes());
+                out.extend((repair.bytes.len() as u16).to_be_bytes());
+                out.extend_from_slice(repair.bytes);
+            }
+            Self::Feedback(feedback) => {
+                out.push(0x30 | feedback.lane.0);
+                out.extend(feedback.newest.to_be_bytes());
+                out.extend(feedback.arrival.to_be_bytes());
+                out.push(feedback.runs.len() as u8);
+                for &(arrived, missing) in &feedback.runs {
+                    put_varint(out, arrived);
+                    put_varint(out, missing);
+                }
+            }
+            Self::Fragment(fragment) => {
+                out.extend([0x40, fragment.index, fragment.count]);
+                out.extend_from_slice(fragment.bytes);
+            }
+        }
+    }
+}
+
+/// What the code protects: a packet, with all that is needed to deliver it once it is rebuilt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Row<'a> {
+    /// Its place in its flow, if it is to be delivered in order.
+    pub order: Option<Order>,
+    /// The IP packet.
+    pub packet: &'a [u8],
+}
+
+/// A packet's place in its flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Order {
+    /// The sender's number for the flow.
+    pub flow: u16,
+    /// The packet's number in it, modulo [`Order::MODULUS`].
+    pub number: u32,
+    /// How long it may wait for those before it.
+    pub hold: Duration,
+}
+
+impl Order {
+    /// Packet numbers have 24 bits.
+    pub const MODULUS: u32 = 1 << 24;
+    /// Flow numbers are below this.
+    pub const FLOWS: usize = 4_096;
+    /// The longest hold that the format can express.
+    pub const MAX_HOLD: Duration = Duration::from_millis(255 * Self::HOLD_UNIT_MS);
+    const HOLD_UNIT_MS: u64 = 8;
+}
+
+impl<'a> Row<'a> {
+    /// The bytes before the packet.
+    pub const HEADER: usize = 8;
+
+    /// Reads a row, past whose end a decoder may have left zeros.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(bytes);
+        let (len, flow, word) = (reader.u16()?, reader.u16()?, reader.u32()?);
+        if usize::from(flow) >= Order::FLOWS {
+            return Err(Malformed);
+        }
+        let hold = Duration::from_millis(u64::from(word >> 24) * Order::HOLD_UNIT_MS);
+        let order =
+            (!hold.is_zero()).then_some(Order { flow, number: word % Order::MODULUS, hold });
+        Ok(Self { order, packet: reader.bytes(len.into())? })
+    }
+
+    /// Fills in the first [`Row::HEADER`] bytes of `row`, whose other bytes are the packet.
+    pub fn stamp(row: &mut [u8], order: Option<Order>) {
+        let (flow, word) = order.map_or((0, 0), |order| {
+            let hold = (order.hold.as_millis() as u64).div_ceil(Order::HOLD_UNIT_MS).clamp(1, 255);
+            (order.flow, (hold as u32) << 24 | order.number)
+        });
+        let len = (row.len() - Self::HEADER) as u16;
+        row[..2].copy_from_slice(&len.to_be_bytes());
+        row[2..4].copy_from_slice(&flow.to_be_bytes());
+        row[4..Self::HEADER].copy_from_slice(&word.to_be_bytes());
+    }
+}

@@ -1,0 +1,127 @@
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+
+use super::control::Control;
+use super::datagram::{Header, Kind, Signal};
+use super::frame::{Frame, Order, Row};
+use super::ip::{self, Summary};
+use super::link::{LinkBody, LinkMessage};
+use super::source_route::SourceRoute;
+use crate::types::{Hop, IfaceId, NodeId};
+
+/// Random bytes, mostly small so that lengths and counts often fit.
+fn junk() -> impl Strategy<Value = Vec<u8>> {
+    (any::<u8>(), vec(prop_oneof![3 => Just(0), 2 => 0..4u8, 1 => any::<u8>()], 0..80))
+        .prop_map(|(first, rest)| [vec![first], rest].concat())
+}
+
+fn emitted(emit: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
+    let mut out = Vec::new();
+    emit(&mut out);
+    out
+}
+
+fn ipv4(tos: u8, id: u16, protocol: u8, payload: &[u8]) -> Vec<u8> {
+    let [high, low] = id.to_be_bytes();
+    let mut packet =
+        vec![0x45, tos, 0, 20, high, low, 0x40, 0, 64, protocol, 0, 0, 10, 0, 0, 1, 10, 0, 0, 2];
+    let checksum = !ones_sum(&packet);
+    packet[10..12].copy_from_slice(&checksum.to_be_bytes());
+    [&packet, payload].concat()
+}
+
+fn ones_sum(bytes: &[u8]) -> u16 {
+    let sum: u32 = bytes.chunks(2).map(|pair| u32::from(pair[0]) << 8 | u32::from(pair[1])).sum();
+    ((sum - 1) % 0xffff + 1) as u16
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(4_000))]
+
+    #[test]
+    fn whatever_parses_is_written_back_to_the_same_value(bytes in junk()) {
+        if let Ok(header) = Header::parse(&bytes) {
+            prop_assert_eq!(&header.emit(), &bytes[..10]);
+        }
+        if let Ok(signal) = Signal::parse(&bytes) {
+            let again = emitted(|out| signal.emit(out));
+            prop_assert_eq!((Kind::of(&again), Signal::parse(&again)), (Ok(Kind::Signal), Ok(signal)));
+        }
+        if let Ok(frame) = Frame::parse(&mut &bytes[..]) {
+            let again = emitted(|out| frame.emit(out));
+            prop_assert_eq!(Frame::parse(&mut &again[..]), Ok(frame));
+        }
+        if let Ok(message) = LinkMessage::parse(&bytes) {
+            let again = emitted(|out| message.emit(out));
+            prop_assert_eq!(LinkMessage::parse(&again), Ok(message));
+        }
+        if let Ok(route) = SourceRoute::parse(&bytes) {
+            prop_assert_eq!(&emitted(|out| route.emit(out)), &bytes);
+        }
+        if let Ok(Some(control)) = Control::parse(&bytes) {
+            prop_assert!(Control::parse(&control.emit()) == Ok(Some(control)));
+        }
+        prop_assert!(Summary::parse(&bytes).is_err() || bytes.len() >= 20);
+    }
+
+    #[test]
+    fn a_row_is_read_back_whatever_zeros_follow_it(
+        packet in vec(any::<u8>(), 0..200), flow in 0..4_096u16, number in 0..Order::MODULUS, hold in 0..256u64,
+    ) {
+        let order = (hold > 0).then_some(Order { flow, number, hold: Duration::from_millis(8 * hold) });
+        let mut row = [&[0; Row::HEADER][..], &packet].concat();
+        Row::stamp(&mut row, order);
+        row.extend([0; 9]);
+        prop_assert_eq!(Row::parse(&row), Ok(Row { order, packet: &packet }));
+    }
+
+    #[test]
+    fn a_reply_carries_any_address(seen in any::<(std::net::IpAddr, u16)>()) {
+        let body = LinkBody::Reply(7, SocketAddr::from(seen));
+        let message = LinkMessage { iface: IfaceId(1), mesh: false, metered: true, body };
+        let bytes = emitted(|out| message.emit(out));
+        prop_assert_eq!(LinkMessage::parse(&bytes), Ok(message));
+    }
+
+    #[test]
+    fn a_congestion_mark_keeps_the_checksum_and_spares_packets_without_ecn(tos: u8, id: u16) {
+        let mut packet = ipv4(tos, id, ip::UDP, &[]);
+        prop_assert_eq!(ip::mark_congestion(&mut packet), tos & 3 != 0);
+        prop_assert_eq!(packet[1], if tos & 3 == 0 { tos } else { tos | 3 });
+        prop_assert_eq!(ones_sum(&packet), 0xffff);
+    }
+}
+
+#[test]
+fn a_route_that_returns_to_a_node_is_refused() {
+    let hop = |node| Hop { neighbour: NodeId(node), local: IfaceId(1), remote: IfaceId(2) };
+    for (nodes, valid) in [([2, 3, 4], true), ([2, 3, 2], false), ([2, 1, 4], false)] {
+        let route = SourceRoute {
+            source: NodeId(1),
+            position: 0,
+            hops: nodes.map(hop).into_iter().collect(),
+        };
+        assert_eq!(SourceRoute::parse(&emitted(|out| route.emit(out))).is_ok(), valid);
+    }
+}
+
+#[test]
+fn only_a_tcp_segment_with_nothing_else_to_say_is_a_bare_ack() {
+    let is_bare = |flags: u8, data: usize| {
+        let mut segment = vec![0; 20 + data];
+        (segment[12], segment[13]) = (0x50, flags);
+        Summary::parse(&ipv4(0, 1, ip::TCP, &segment)).unwrap().flow.bare_ack
+    };
+    assert!(is_bare(0x10, 0));
+    assert!(!is_bare(0x10, 1) && !is_bare(0x12, 0) && !is_bare(0x11, 0));
+}
+
+#[test]
+fn the_drop_precedence_names_the_layer() {
+    let layers = [34, 36, 38, 46, 0]
+        .map(|dscp| Summary::parse(&ipv4(dscp << 2, 1, ip::UDP, &[])).unwrap().layer());
+    assert_eq!(layers, [0, 1, 2, 0, 0]);
+}
