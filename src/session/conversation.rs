@@ -1,0 +1,340 @@
+//! A QUIC connection that rides in the overlay's own framing: the handshake, then control messages.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use bytes::BytesMut;
+use quinn_proto::crypto::rustls::{NoInitialCipherSuite, QuicClientConfig, QuicServerConfig};
+use quinn_proto::{
+    ClientConfig, Connection, ConnectionHandle, ConnectionId, DatagramEvent, Dir, Endpoint,
+    EndpointConfig, RandomConnectionIdGenerator, ReadError, ServerConfig, StreamId, TimeSource,
+    TransportConfig,
+};
+use rustls::pki_types::CertificateDer;
+
+use super::Secret;
+use crate::identity::Identity;
+use crate::types::Time;
+use crate::wire::control::Control;
+use crate::wire::datagram::Piece;
+
+/// A third of QUIC's smallest datagram. With its headers it crosses a link whose MTU is 576.
+const PIECE: usize = 400;
+/// Quinn sends 1,200 bytes at most here; the margin is for later releases.
+const MAX_PIECES: u8 = 8;
+/// QUIC datagrams that may be partly received at once.
+const MAX_PARTIAL: usize = 4;
+/// Far above a certificate, which is the longest message.
+const MAX_MESSAGE: u32 = 16_384;
+/// Messages in flight each way.
+const MAX_STREAMS: u32 = 32;
+/// Messages waiting for a stream: a newcomer may ask for every certificate of a large network.
+const MAX_QUEUED: usize = 4_096;
+/// Quinn's default of 333 ms would make each lost handshake packet cost a second.
+const INITIAL_RTT: Duration = Duration::from_millis(60);
+/// Each conversation has an endpoint to itself, so the address that quinn sees means nothing.
+const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 1);
+
+/// What a node's conversations have in common.
+pub struct Quic {
+    endpoint: Arc<EndpointConfig>,
+    client: ClientConfig,
+    server: Arc<ServerConfig>,
+    epoch: Instant,
+}
+
+/// What happened in a conversation.
+pub enum Event {
+    /// The peer has proved that it holds a certificate of this network.
+    Authenticated {
+        /// That certificate, in DER.
+        certificate: Vec<u8>,
+        /// The secret of what this node sends.
+        sending: Secret,
+        /// The secret of what it receives.
+        receiving: Secret,
+    },
+    /// A message has arrived.
+    Message(Control),
+    /// The connection is over, for this reason.
+    Failed(String),
+}
+
+/// One QUIC connection.
+pub struct Conversation {
+    id: u64,
+    is_client: bool,
+    epoch: Instant,
+    endpoint: Endpoint,
+    connection: Option<(ConnectionHandle, Connection)>,
+    sent: u8,
+    partial: VecDeque<(u8, Vec<Option<Vec<u8>>>)>,
+    queued: VecDeque<Vec<u8>>,
+    writing: Option<StreamId>,
+    reading: BTreeMap<StreamId, Vec<u8>>,
+}
+
+impl Quic {
+    /// `epoch` is the instant that quinn is given for [`Time::ZERO`].
+    pub fn new(identity: &Identity, epoch: Instant) -> Result<Self, NoInitialCipherSuite> {
+        let mut transport = TransportConfig::default();
+        transport
+            .max_idle_timeout(None)
+            .initial_rtt(INITIAL_RTT)
+            .mtu_discovery_config(None)
+            .datagram_receive_buffer_size(None)
+            .max_concurrent_bidi_streams(0u32.into())
+            .max_concurrent_uni_streams(MAX_STREAMS.into())
+            .stream_receive_window(MAX_MESSAGE.into());
+        let transport = Arc::new(transport);
+        let mut client =
+            ClientConfig::new(Arc::new(QuicClientConfig::try_from(identity.tls_client())?));
+        client.transport_config(transport.clone());
+        let mut server =
+            ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(identity.tls_server())?));
+        server.transport_config(transport).time_source(Arc::new(NoClock)).validation_token.sent(0);
+        let mut endpoint = EndpointConfig::default();
+        endpoint.cid_generator(|| Box::new(RandomConnectionIdGenerator::new(0)));
+        Ok(Self { endpoint: Arc::new(endpoint), client, server: Arc::new(server), epoch })
+    }
+
+    /// Opens a conversation.
+    pub fn connect(&self, now: Time, rng: &mut fastrand::Rng) -> Conversation {
+        let id = rng.u64(..);
+        let mut conversation = self.conversation(id, None, rng);
+        let mut config = self.client.clone();
+        config.initial_dst_cid_provider(Arc::new(move || ConnectionId::new(&id.to_be_bytes())));
+        let connection =
+            conversation.endpoint.connect(self.epoch + now.elapsed(), config, NOWHERE, "tresse");
+        conversation.connection = Some(connection.expect("the address and the name are valid"));
+        conversation
+    }
+
+    /// Makes ready for the conversation that a peer has opened as `id`.
+    pub fn accept(&self, id: u64, rng: &mut fastrand::Rng) -> Conversation {
+        self.conversation(id, Some(self.server.clone()), rng)
+    }
+
+    fn conversation(
+        &self,
+        id: u64,
+        server: Option<Arc<ServerConfig>>,
+        rng: &mut fastrand::Rng,
+    ) -> Conversation {
+        let mut seed = [0; 32];
+        rng.fill(&mut seed);
+        Conversation {
+            id,
+            is_client: server.is_none(),
+            epoch: self.epoch,
+            endpoint: Endpoint::new(self.endpoint.clone(), server, false, Some(seed)),
+            connection: None,
+            sent: 0,
+            partial: VecDeque::new(),
+            queued: VecDeque::new(),
+            writing: None,
+            reading: BTreeMap::new(),
+        }
+    }
+}
+
+impl Conversation {
+    /// The number that its pieces carry.
+    pub fn id(&self) -> u64 {
+        self.id
+    }
+
+    /// Takes a piece from the peer.
+    pub fn handle(&mut self, now: Time, piece: Piece) {
+        let Some(datagram) = self.reassemble(piece) else { return };
+        let (now, mut reply) = (self.epoch + now.elapsed(), Vec::new());
+        match (
+            self.endpoint.handle(now, NOWHERE, None, None, datagram, &mut reply),
+            &mut self.connection,
+        ) {
+            (Some(DatagramEvent::ConnectionEvent(_, event)), Some((_, connection))) => {
+                connection.handle_event(event)
+            }
+            (Some(DatagramEvent::NewConnection(incoming)), None) => {
+                self.connection = self.endpoint.accept(incoming, now, &mut reply, None).ok();
+            }
+            (Some(DatagramEvent::NewConnection(incoming)), Some(_)) => {
+                self.endpoint.ignore(incoming)
+            }
+            _ => {}
+        }
+    }
+
+    /// Queues a message, unless too many are waiting.
+    pub fn send(&mut self, message: &Control) -> bool {
+        let fits = self.queued.len() < MAX_QUEUED;
+        if fits {
+            self.queued.push_back(message.emit());
+        }
+        fits
+    }
+
+    /// The next thing that has happened.
+    pub fn poll_event(&mut self, now: Time) -> Option<Event> {
+        let (handle, connection) = self.connection.as_mut()?;
+        connection.handle_timeout(self.epoch + now.elapsed());
+        while let Some(event) = connection.poll_endpoint_events() {
+            if let Some(answer) = self.endpoint.handle_event(*handle, event) {
+                connection.handle_event(answer);
+            }
+        }
+        while let Some(event) = connection.poll() {
+            match event {
+                quinn_proto::Event::Connected => {
+                    let failure = || Event::Failed("the handshake gave no certificate".into());
+                    return Some(authenticated(connection, self.is_client).unwrap_or_else(failure));
+                }
+                quinn_proto::Event::ConnectionLost { reason } => {
+                    return Some(Event::Failed(reason.to_string()));
+                }
+                _ => {}
+            }
+        }
+        self.read()
+    }
+
+    /// Hands `send` the pieces that are ready to go.
+    pub fn transmit(&mut self, now: Time, mut send: impl FnMut(Piece)) {
+        self.write();
+        let Some((_, connection)) = &mut self.connection else { return };
+        let mut datagram = Vec::new();
+        while connection.poll_transmit(self.epoch + now.elapsed(), 1, &mut datagram).is_some() {
+            self.sent = self.sent.wrapping_add(1);
+            let count = datagram.len().div_ceil(PIECE) as u8;
+            for (index, bytes) in (0..).zip(datagram.chunks(PIECE)) {
+                send(Piece {
+                    conversation: self.id,
+                    from_client: self.is_client,
+                    datagram: self.sent,
+                    index,
+                    count,
+                    bytes,
+                });
+            }
+            datagram.clear();
+        }
+    }
+
+    /// When quinn next has something to do.
+    pub fn deadline(&mut self) -> Time {
+        let timeout =
+            self.connection.as_mut().and_then(|(_, connection)| connection.poll_timeout());
+        timeout.map_or(Time::NEVER, |instant| {
+            Time::ZERO + instant.saturating_duration_since(self.epoch)
+        })
+    }
+
+    fn reassemble(&mut self, piece: Piece) -> Option<BytesMut> {
+        if piece.from_client == self.is_client
+            || piece.count > MAX_PIECES
+            || piece.index >= piece.count
+        {
+            return None;
+        }
+        let is_its = |(number, slots): &(u8, Vec<_>)| {
+            *number == piece.datagram && slots.len() == usize::from(piece.count)
+        };
+        let place = self.partial.iter().position(is_its).unwrap_or_else(|| {
+            self.partial.truncate(MAX_PARTIAL - 1);
+            self.partial.push_front((piece.datagram, vec![None; piece.count.into()]));
+            0
+        });
+        let slots = &mut self.partial[place].1;
+        slots[usize::from(piece.index)] = Some(piece.bytes.to_vec());
+        if slots.contains(&None) {
+            return None;
+        }
+        Some(self.partial.remove(place)?.1.into_iter().flatten().flatten().collect())
+    }
+
+    fn write(&mut self) {
+        let Some((_, connection)) = &mut self.connection else { return };
+        while let Some(message) = self.queued.front_mut() {
+            self.writing = self.writing.or_else(|| connection.streams().open(Dir::Uni));
+            let Some(id) = self.writing else { return };
+            let mut stream = connection.send_stream(id);
+            let Ok(written) = stream.write(message) else { return };
+            message.drain(..written);
+            if message.is_empty() {
+                // This fails only if the peer stopped the stream, and then wants no more of it.
+                let _ = stream.finish();
+                self.writing = None;
+                self.queued.pop_front();
+            }
+        }
+    }
+
+    fn read(&mut self) -> Option<Event> {
+        let (_, connection) = self.connection.as_mut()?;
+        if connection.is_handshaking() {
+            return None;
+        }
+        while let Some(id) = connection.streams().accept(Dir::Uni) {
+            self.reading.insert(id, Vec::new());
+        }
+        loop {
+            let id = self
+                .reading
+                .iter_mut()
+                .find_map(|(&id, message)| read_to_end(connection, id, message).then_some(id))?;
+            let message = self.reading.remove(&id)?;
+            match Control::parse(&message) {
+                Ok(Some(control)) if message.len() <= MAX_MESSAGE as usize => {
+                    return Some(Event::Message(control));
+                }
+                Ok(None) => {}
+                _ => return Some(Event::Failed("it sent a malformed control message".into())),
+            }
+        }
+    }
+}
+
+/// Appends what has arrived on a stream, and says whether there is no more to wait for.
+fn read_to_end(connection: &mut Connection, id: StreamId, message: &mut Vec<u8>) -> bool {
+    let mut stream = connection.recv_stream(id);
+    let Ok(mut chunks) = stream.read(true) else { return true };
+    let ended = loop {
+        match chunks.next(usize::MAX) {
+            Ok(Some(chunk)) if message.len() <= MAX_MESSAGE as usize => {
+                message.extend_from_slice(&chunk.bytes)
+            }
+            Err(ReadError::Blocked) => break false,
+            _ => break true,
+        }
+    };
+    // The caller always looks for something to transmit afterwards.
+    let _ = chunks.finalize();
+    ended
+}
+
+fn authenticated(connection: &Connection, is_client: bool) -> Option<Event> {
+    let tls = connection.crypto_session();
+    let chain = tls.peer_identity()?.downcast::<Vec<CertificateDer>>().ok()?;
+    let export = |from_client: bool| {
+        let mut secret = Secret::default();
+        tls.export_keying_material(&mut secret, b"EXPORTER-tresse-1", &[u8::from(from_client)])
+            .ok()
+            .map(|()| secret)
+    };
+    Some(Event::Authenticated {
+        certificate: chain.first()?.to_vec(),
+        sending: export(is_client)?,
+        receiving: export(!is_client)?,
+    })
+}
+
+/// Quinn dates address tokens by the wall clock. None is issued here, and no clock is read.
+struct NoClock;
+
+impl TimeSource for NoClock {
+    fn now(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH
+    }
+}
