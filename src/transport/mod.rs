@@ -1,1 +1,145 @@
-//! The `transport` module.
+//! Carries packets between two nodes over several paths.
+//!
+//! On the way out a packet waits in its flow's queue (`queue`), becomes a row of a block and is
+//! scheduled (`sender`) on a `path`. On the way in (`receiver`) it is acknowledged, rebuilt if it
+//! was lost, and put back in its flow's order.
+
+mod path;
+mod queue;
+mod receiver;
+mod sender;
+
+use std::time::Duration;
+
+pub use path::{Path, PathOffer};
+use receiver::Receiver;
+use sender::Sender;
+
+use crate::coding::Codecs;
+use crate::types::{CodecKind, DropCounts, Hop, LinkId, PacketCounts, Pool, Time};
+use crate::wire::Malformed;
+use crate::wire::datagram::Lane;
+use crate::wire::frame::Frame;
+use crate::wire::ip::Summary;
+
+/// The longest that a receiver sits on news before it sends feedback.
+const FEEDBACK_DELAY: Duration = Duration::from_millis(5);
+/// The size of a full datagram with its IP header, where a rule of thumb needs one.
+const FULL_DATAGRAM: usize = 1_500;
+
+/// Seals a path's datagrams and sends them.
+pub trait Carrier {
+    /// Sends `text` along `hops`, and returns the datagram's number in `lane`. Numbers are consecutive.
+    fn send(&mut self, lane: Lane, hops: &[Hop], text: &[u8]) -> u64;
+}
+
+/// What the transports to all of a node's peers share.
+#[derive(Default)]
+pub struct Shared {
+    /// The code for what this node sends.
+    pub codec: CodecKind,
+    /// Repairs per row, if the choice is not left to measurement.
+    pub redundancy: Option<f64>,
+    /// The node's totals.
+    pub packets: PacketCounts,
+    /// What the node has refused.
+    pub dropped: DropCounts,
+    pool: Pool,
+    codecs: Codecs,
+}
+
+/// Where and when a datagram arrived.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    /// The time.
+    pub now: Time,
+    /// Its lane, which is one of a path.
+    pub lane: Lane,
+    /// Its number in the lane.
+    pub number: u64,
+    /// The last link that it crossed.
+    pub link: LinkId,
+}
+
+/// Both directions of the traffic with one peer, for the life of one session.
+pub struct Transport {
+    sender: Sender,
+    receiver: Receiver,
+}
+
+impl Shared {
+    /// For a node with these settings.
+    pub fn new(codec: CodecKind, redundancy: Option<f64>) -> Self {
+        Self { codec, redundancy, ..Self::default() }
+    }
+}
+
+impl Transport {
+    /// A transport with no path yet.
+    pub fn new(seed: u64) -> Self {
+        Self { sender: Sender::new(seed), receiver: Receiver::default() }
+    }
+
+    /// Replaces the paths that routing proposes. What is known of a path is kept while there is room.
+    pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) {
+        self.sender.paths.set(now, offers);
+    }
+
+    /// The paths on offer.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.sender.paths.offered()
+    }
+
+    /// Whether packets have been queued lately.
+    pub fn is_active(&self, now: Time) -> bool {
+        self.sender.is_active(now)
+    }
+
+    /// Queues an IP packet for the peer.
+    pub fn enqueue(&mut self, now: Time, packet: &[u8], summary: Summary, shared: &mut Shared) {
+        self.sender.enqueue(now, packet, summary, shared);
+    }
+
+    /// Takes the text of a datagram, and hands `deliver` the packets that it makes ready.
+    pub fn handle(
+        &mut self,
+        arrival: Arrival,
+        mut text: &[u8],
+        shared: &mut Shared,
+        deliver: &mut impl FnMut(&[u8]),
+    ) -> Result<(), Malformed> {
+        let mut wants_feedback = false;
+        while !text.is_empty() {
+            match Frame::parse(&mut text)? {
+                Frame::Feedback(feedback) => self.sender.handle_feedback(arrival.now, &feedback),
+                frame => {
+                    wants_feedback = true;
+                    self.receiver.handle(arrival, frame, shared, deliver)?;
+                }
+            }
+        }
+        self.receiver.arrivals.record(arrival, wants_feedback);
+        Ok(())
+    }
+
+    /// Delivers the packets that have waited long enough, and returns when the next will have.
+    pub fn release(
+        &mut self,
+        now: Time,
+        shared: &mut Shared,
+        deliver: &mut impl FnMut(&[u8]),
+    ) -> Time {
+        self.receiver.poll(now, shared, deliver)
+    }
+
+    /// Sends what may be sent, and returns when there may be more.
+    pub fn poll(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        self.sender.poll(now, &mut self.receiver.arrivals, shared, carrier)
+    }
+
+    /// Frees what has grown stale. Once in a few seconds is enough.
+    pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
+        self.receiver.tidy(now, shared);
+        self.sender.tidy(now, shared);
+    }
+}

@@ -1,0 +1,117 @@
+//! A path's delays, from the arrival times that the receiver reports on its own clock.
+//!
+//! A one-way reading includes the unknown offset between the two clocks. The offset cancels out of
+//! the queueing delay, and out of the difference between two paths to the same peer.
+
+use std::time::Duration;
+
+use crate::transport::FEEDBACK_DELAY;
+use crate::types::Time;
+
+/// The least reading is remembered for one or two such periods, so that it follows a change of
+/// route and the drift of the clocks, which adds about 2 ms in that time.
+const PERIOD: Duration = Duration::from_secs(10);
+/// The least allowance for variation in a timeout: timers and schedulers are this coarse.
+const MIN_MARGIN: Duration = Duration::from_millis(10);
+
+#[derive(Debug)]
+pub struct Delay {
+    /// The least one-way reading in this period and in the one before, in wrapping microseconds.
+    least: Option<[u32; 2]>,
+    period_start: Time,
+    sampled_at: Time,
+    /// The queueing delay of the latest datagram.
+    pub latest_queue: Duration,
+    /// The same, smoothed.
+    pub queue: Duration,
+    /// From sending a datagram to hearing of it, smoothed as in RFC 6298.
+    pub rtt: Duration,
+    variation: Duration,
+    /// The same without the queue on the way out.
+    pub bare_rtt: Duration,
+}
+
+impl Delay {
+    pub fn new(rtt: Duration) -> Self {
+        let (zero, start) = (Duration::ZERO, Time::ZERO);
+        Self {
+            least: None,
+            period_start: start,
+            sampled_at: start,
+            latest_queue: zero,
+            queue: zero,
+            rtt,
+            variation: rtt / 2,
+            bare_rtt: rtt,
+        }
+    }
+
+    /// Takes a datagram's times. While `keep_base`, a queue that stands is not taken for distance.
+    pub fn sample(&mut self, now: Time, sent: Time, arrival: u32, keep_base: bool) {
+        let (reading, rtt) = (arrival.wrapping_sub(sent.wrapping_micros()), now - sent);
+        if self.base(now).is_none() {
+            *self = Self { least: Some([reading; 2]), period_start: now, ..Self::new(rtt) };
+        }
+        let [current, previous] = self.least.get_or_insert([reading; 2]);
+        if now - self.period_start > PERIOD && !keep_base {
+            (*previous, *current, self.period_start) = (*current, reading, now);
+        }
+        *current = lesser(*current, reading);
+        self.latest_queue =
+            Duration::from_micros(reading.wrapping_sub(lesser(*current, *previous)).into())
+                .min(rtt);
+        self.sampled_at = now;
+        self.variation = (3 * self.variation + self.rtt.abs_diff(rtt)) / 4;
+        self.rtt = (7 * self.rtt + rtt) / 8;
+        self.queue = (3 * self.queue + self.latest_queue) / 4;
+        self.bare_rtt = (7 * self.bare_rtt + (rtt - self.latest_queue)) / 8;
+    }
+
+    /// Takes `queue` to be part of the distance from now on.
+    pub fn rebase(&mut self, now: Time, queue: Duration) {
+        self.least = self.base(now).map(|base| [base.wrapping_add(queue.as_micros() as u32); 2]);
+        self.queue = self.queue.saturating_sub(queue);
+        self.bare_rtt += queue;
+    }
+
+    /// The one-way reading with no queue, unless it is too old to compare with another path's.
+    pub fn base(&self, now: Time) -> Option<u32> {
+        self.least
+            .filter(|_| now - self.sampled_at < PERIOD)
+            .map(|[current, previous]| lesser(current, previous))
+    }
+
+    /// How long feedback may take before its absence means something.
+    pub fn timeout(&self) -> Duration {
+        self.rtt.max(self.bare_rtt + self.latest_queue)
+            + (4 * self.variation).max(MIN_MARGIN)
+            + FEEDBACK_DELAY
+    }
+}
+
+fn lesser(a: u32, b: u32) -> u32 {
+    if (a.wrapping_sub(b) as i32) < 0 { a } else { b }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_queue_is_measured_whatever_the_offset_and_drift_of_the_clocks() {
+        for offset in [0, 1 << 31, u32::MAX - 5_000_000] {
+            let mut delay = Delay::new(Duration::from_millis(100));
+            for tick in 0..60_000 {
+                let (sent, queue) = (
+                    Time::ZERO + Duration::from_millis(10 * tick),
+                    Duration::from_millis(tick % 30),
+                );
+                let arrived = sent + Duration::from_millis(20) + queue;
+                let reading =
+                    arrived.wrapping_micros().wrapping_add(offset).wrapping_add(tick as u32);
+                delay.sample(arrived + Duration::from_millis(20), sent, reading, false);
+                assert!(delay.latest_queue.abs_diff(queue) < Duration::from_millis(3));
+            }
+        }
+    }
+}

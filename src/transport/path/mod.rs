@@ -1,0 +1,230 @@
+//! One route to the peer: what is known of it, and what may be sent on it.
+
+mod congestion;
+mod delay;
+mod draft;
+mod health;
+mod ledger;
+mod loss;
+mod mtu;
+mod rivalry;
+mod round;
+
+use std::time::Duration;
+
+pub(super) use congestion::HEADROOM;
+use congestion::{Congestion, OVERFLOW};
+use delay::Delay;
+use draft::Draft;
+use health::Health;
+pub(super) use ledger::Outcome;
+use ledger::{Fate, Ledger};
+use loss::Loss;
+use mtu::Mtu;
+use round::{Mark, Rounds};
+
+use super::sender::Cargo;
+use crate::types::{Hop, PathStatus, Time};
+use crate::wire::datagram::Lane;
+use crate::wire::frame::Feedback;
+
+/// Every IPv4 host accepts a packet of this size (RFC 791), and no link in use is narrower.
+const SAFE_PACKET: usize = 576;
+/// However long the route, a datagram has room for a feedback frame.
+const MIN_TEXT: usize = Feedback::MAX_LEN + 64;
+/// The IPv4 and UDP headers, which `status` leaves out of a path's MTU.
+const IP_AND_UDP: usize = 28;
+
+/// A route that routing proposes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PathOffer {
+    /// At least one hop.
+    pub hops: Vec<Hop>,
+    /// It crosses a metered link.
+    pub standby: bool,
+    /// The bytes around a datagram's text, from the IP header to the tag.
+    pub overhead: usize,
+    /// The largest IP packet worth trying.
+    pub mtu: usize,
+    /// A guess at the round trip.
+    pub rtt: Duration,
+}
+
+/// A route with its measurements.
+pub struct Path {
+    lane: Lane,
+    offer: PathOffer,
+    ledger: Ledger,
+    rounds: Rounds,
+    mtu: Mtu,
+    draft: Draft,
+    heard_at: Time,
+    sent: u64,
+    lost: u64,
+    pub(super) delay: Delay,
+    pub(super) loss: Loss,
+    pub(super) health: Health,
+    pub(super) congestion: Congestion,
+    /// It crosses a metered link, and the others are doing well enough without it.
+    pub(super) resting: bool,
+}
+
+impl PathOffer {
+    fn search(&self) -> Mtu {
+        let text = |packet: usize| packet.saturating_sub(self.overhead).max(MIN_TEXT);
+        Mtu::new(text(SAFE_PACKET), text(self.mtu))
+    }
+}
+
+impl Path {
+    /// Its route.
+    pub fn hops(&self) -> &[Hop] {
+        &self.offer.hops
+    }
+
+    /// Whether it has stopped answering for longer than a burst of loss explains.
+    pub fn is_out(&self, now: Time) -> bool {
+        self.health.is_out(now)
+    }
+
+    /// Its figures, with the names that only the node knows.
+    pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
+        let state = match () {
+            () if self.resting => "standby",
+            () if self.health.is_silent() => "silent",
+            () if self.health.is_on_probation(now) => "probation",
+            () => "up",
+        };
+        let ms = |span: Duration| span.as_micros() as f64 / 1e3;
+        PathStatus {
+            to,
+            interface,
+            via,
+            state: state.into(),
+            rate_mbit: self.congestion.measured().mbit(),
+            rtt_ms: ms(self.delay.rtt),
+            queue_ms: ms(self.delay.queue),
+            loss: self.loss.total(),
+            burst_ms: ms(self.loss.burst),
+            mtu: (self.mtu.confirmed + self.offer.overhead).saturating_sub(IP_AND_UDP) as u16,
+            sent: self.sent,
+            lost: self.lost,
+        }
+    }
+
+    pub(super) fn new(lane: Lane, offer: PathOffer, seed: u64) -> Self {
+        let delay = Delay::new(offer.rtt);
+        Self {
+            lane,
+            ledger: Ledger::default(),
+            rounds: Rounds::default(),
+            mtu: offer.search(),
+            draft: Draft::default(),
+            heard_at: Time::ZERO,
+            sent: 0,
+            lost: 0,
+            loss: Loss::default(),
+            health: Health::default(),
+            congestion: Congestion::new(&delay, seed),
+            delay,
+            resting: offer.standby,
+            offer,
+        }
+    }
+
+    /// Takes a new offer of the same route.
+    pub(super) fn renew(&mut self, offer: PathOffer) {
+        if (offer.mtu, offer.overhead) != (self.offer.mtu, self.offer.overhead) {
+            self.mtu = offer.search();
+        }
+        self.offer = offer;
+    }
+
+    pub(super) fn is_standby(&self) -> bool {
+        self.offer.standby
+    }
+
+    /// The longest frame that is not fragmented.
+    pub(super) fn room(&self) -> usize {
+        self.mtu.confirmed
+    }
+
+    pub(super) fn is_quiet(&self) -> bool {
+        self.ledger.retire_deadline() == Time::NEVER
+    }
+
+    pub(super) fn handle_feedback(
+        &mut self,
+        now: Time,
+        feedback: &Feedback,
+        tell: &mut impl FnMut(Cargo, Outcome),
+    ) {
+        let in_flight = self.ledger.in_flight;
+        let news = self.ledger.handle_feedback(now, feedback, self.delay.rtt, tell);
+        let Some((newest, timed)) = news.newest else { return };
+        self.heard_at = now;
+        if self.health.hear(now, newest.at) {
+            self.rounds = Rounds::default();
+        }
+        self.rounds.note(news.pushing_bytes, news.after_idle);
+        if timed {
+            self.delay.sample(now, newest.at, feedback.arrival, self.congestion.has_rival());
+            let mark = Mark {
+                sent: newest.at,
+                arrival: feedback.arrival,
+                offered: newest.offered,
+                delivered: self.ledger.delivered,
+            };
+            if let Some(round) =
+                self.rounds.advance(now, mark, self.delay.latest_queue, self.loss.scattered())
+            {
+                self.congestion.end_round(now, &round, &mut self.delay);
+            }
+        }
+        self.congestion.update(&self.delay, in_flight.midpoint(self.ledger.in_flight));
+    }
+
+    /// Settles the datagrams whose time has come, and returns how many descriptions were lost.
+    pub(super) fn settle(&mut self, now: Time, tell: &mut impl FnMut(Cargo, Outcome)) -> u64 {
+        let lost_before = self.lost;
+        let filling = self.congestion.is_starting() || self.congestion.has_rival();
+        let overflowing = filling && self.delay.queue > OVERFLOW;
+        while let Some((sent, fate, descriptions)) = self.ledger.retire(now, tell) {
+            let telling = fate != Fate::Unknown && sent.at >= self.health.returned_at;
+            match (sent.is_mtu_probe, fate) {
+                (true, Fate::Arrived) => self.mtu.probe_arrived(sent.text),
+                (true, _) => self.mtu.probe_lost(sent.text, telling),
+                (false, _) => self.mtu.observe(sent.text, fate != Fate::Arrived),
+            }
+            // What we lose by overfilling a buffer is not the path's own loss, and needs no code.
+            if telling && !sent.is_mtu_probe && !sent.pushing && !overflowing {
+                self.loss.sample(sent.at, fate == Fate::Lost);
+            }
+            self.lost += if fate == Fate::Arrived { 0 } else { descriptions as u64 };
+        }
+        if now >= self.silence_deadline() {
+            self.health.fall_silent(now);
+        }
+        self.lost - lost_before
+    }
+
+    /// Stops counting on what is in flight, so that it is repaired on the other paths.
+    pub(super) fn write_off(&mut self, tell: &mut impl FnMut(Cargo, Outcome)) {
+        self.ledger.write_off(tell);
+    }
+
+    /// When [`Path::settle`] next has something to do.
+    pub(super) fn deadline(&self) -> Time {
+        self.ledger.retire_deadline().min(self.silence_deadline())
+    }
+
+    fn silence_deadline(&self) -> Time {
+        let Some(since) = self.ledger.unanswered_since().filter(|_| !self.health.is_silent())
+        else {
+            return Time::NEVER;
+        };
+        let timeout = self.delay.timeout()
+            + self.congestion.bandwidth().time_for(self.room()).min(self.delay.rtt);
+        (since + timeout).max(self.heard_at + timeout / 2)
+    }
+}

@@ -1,0 +1,207 @@
+//! Holding our share beside a flow that fills the bottleneck's buffer.
+//!
+//! Keeping the queue short is then neither possible nor rewarded, so, like Copa's competitive mode,
+//! the path plays by the rival's rules: CUBIC (RFC 9438). Every few seconds it withdraws its own
+//! bytes from the queue to see whether anyone else is still there.
+
+use std::time::Duration;
+
+use super::congestion::MIN_WINDOW;
+use super::delay::Delay;
+use super::round::Round;
+use crate::transport::FULL_DATAGRAM;
+use crate::types::{Rate, Time};
+
+/// CUBIC's factor of decrease.
+const BETA: f64 = 0.7;
+/// CUBIC's constant of growth, in bytes per second cubed.
+const GROWTH: f64 = 0.4 * FULL_DATAGRAM as f64;
+/// Reno's growth each round, for a flow that decreases by [`BETA`].
+const RENO_GROWTH: f64 = 3.0 * (1.0 - BETA) / (1.0 + BETA) * FULL_DATAGRAM as f64;
+/// The window's growth each round while we win back what we yielded.
+const CLAIM_GAIN: f64 = 1.4;
+/// Doubling the window raises the rate by less than this once we hold over half of the link.
+const CLAIM_YIELD: f64 = 1.33;
+/// A check costs about two rounds of our share, so they are this many rounds and this long apart.
+const CHECK_EVERY: (u32, Duration) = (40, Duration::from_secs(2));
+/// Long enough for another Tresse flow to see the queue fall and to join in.
+const CHECK_ROUNDS: u8 = 3;
+/// One TCP flow's backing off leaves more of the queue than this; a check by our like does not.
+const JOIN_BELOW: f64 = 0.55;
+
+/// What the queue is made of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// Someone else's bytes, as far as is known.
+    Rival,
+    /// Ours alone.
+    Alone,
+    /// Nothing: the path has become this much longer.
+    Distance(Duration),
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Stage {
+    /// Growing fast, with the windows and rates of the last rounds, newest first.
+    Claim([Option<(f64, Rate)>; 3]),
+    Share,
+    /// With the rounds left and the shortest queue so far.
+    Check(u8, Duration),
+}
+
+#[derive(Debug)]
+pub struct Rivalry {
+    stage: Stage,
+    window: f64,
+    /// CUBIC's curve: the window at its plateau, and when it gets there.
+    plateau: (f64, Time),
+    /// Rounds in which losses still belong to the last decrease.
+    recovering: u8,
+    rate: Rate,
+    peak_in_flight: usize,
+    last_queue: Duration,
+    checked: (u32, Time),
+    /// The queue that the last check left.
+    remainder: Option<Duration>,
+    overflowed: bool,
+    /// How many of our paths cross this bottleneck, this one included.
+    pub sharers: usize,
+}
+
+impl Rivalry {
+    pub fn new(now: Time, window: usize) -> Self {
+        let window = window.max(MIN_WINDOW) as f64;
+        Self {
+            stage: Stage::Claim([None; 3]),
+            window,
+            plateau: (window, now),
+            recovering: 0,
+            rate: Rate::ZERO,
+            peak_in_flight: 0,
+            last_queue: Duration::ZERO,
+            checked: (0, now),
+            remainder: None,
+            overflowed: false,
+            sharers: 1,
+        }
+    }
+
+    pub fn rate(&self) -> Rate {
+        self.rate
+    }
+
+    pub fn is_unsettled(&self) -> bool {
+        !matches!(self.stage, Stage::Share)
+    }
+
+    /// The window, if there were signs of a real rival.
+    pub fn proven_window(&self) -> Option<usize> {
+        (self.overflowed || self.remainder.is_some()).then_some(self.window as usize)
+    }
+
+    /// The window and the pacing rate.
+    pub fn limits(&mut self, delay: &Delay, in_flight: usize) -> (usize, Rate) {
+        self.peak_in_flight = self.peak_in_flight.max(in_flight);
+        let window = match self.stage {
+            Stage::Check(..) => (self.rate * 0.8).bytes_in(delay.bare_rtt).max(FULL_DATAGRAM),
+            _ => self.window as usize,
+        };
+        (window, Rate::of(self.window as usize, delay.rtt) * CLAIM_GAIN)
+    }
+
+    pub fn end_round(
+        &mut self,
+        now: Time,
+        round: &Round,
+        delay: &Delay,
+        standing: Duration,
+    ) -> Verdict {
+        let filled = std::mem::take(&mut self.peak_in_flight) as f64 > BETA * self.window;
+        let fell =
+            round.queue < std::mem::replace(&mut self.last_queue, round.queue).mul_f64(JOIN_BELOW);
+        if let Stage::Check(left, least) = self.stage {
+            return self.check(now, left, least.min(round.queue), standing);
+        }
+        self.checked.0 += 1;
+        self.recovering = self.recovering.saturating_sub(1);
+        // The first round after a check measures the check.
+        if self.checked.0 > 1 || self.remainder.is_none() {
+            self.rate = round.rate;
+        }
+        let mut check = self.checked.0 >= CHECK_EVERY.0 && now - self.checked.1 >= CHECK_EVERY.1;
+        check |= fell && self.recovering == 0 && !round.excess_loss && self.checked.0 > 2;
+        if round.excess_loss && self.recovering == 0 {
+            self.decrease(now);
+        } else if let Stage::Claim(history) = self.stage {
+            check |= filled && !self.claim(now, history, round.rate);
+        } else if filled {
+            self.grow(now, delay.rtt);
+        }
+        if check {
+            self.stage = Stage::Check(CHECK_ROUNDS, Duration::MAX);
+        }
+        Verdict::Rival
+    }
+
+    /// Says whether the claim goes on. A round's rate answers the window of the round before.
+    fn claim(
+        &mut self,
+        now: Time,
+        [last, second, third]: [Option<(f64, Rate)>; 3],
+        rate: Rate,
+    ) -> bool {
+        if let (Some((window, earlier)), Some(_)) = (second, third)
+            && rate < earlier * CLAIM_YIELD
+        {
+            (self.window, self.plateau) = (window, (window, now));
+            return false;
+        }
+        self.stage = Stage::Claim([Some((self.window, rate)), last, second]);
+        self.window *= CLAIM_GAIN;
+        true
+    }
+
+    fn decrease(&mut self, now: Time) {
+        // CUBIC's fast convergence: a flow that is losing ground aims lower.
+        let plateau = if self.window < self.plateau.0 {
+            self.window * (1.0 + BETA) / 2.0
+        } else {
+            self.window
+        };
+        self.window = (self.window * BETA).max(MIN_WINDOW as f64);
+        let seconds = ((plateau - self.window).max(0.0) / (GROWTH * self.weight().powi(2))).cbrt();
+        self.plateau = (plateau, now + Duration::from_secs_f64(seconds));
+        (self.stage, self.recovering, self.overflowed) = (Stage::Share, 2, true);
+    }
+
+    fn grow(&mut self, now: Time, rtt: Duration) {
+        let seconds = (now + rtt).elapsed().as_secs_f64() - self.plateau.1.elapsed().as_secs_f64();
+        let cubic = self.plateau.0 + GROWTH * self.weight().powi(2) * seconds.powi(3);
+        self.window = cubic
+            .clamp(self.window + RENO_GROWTH * self.weight(), 1.25 * self.window + RENO_GROWTH);
+    }
+
+    /// Reno's window goes with the square root of its growth, and CUBIC's with the fourth root, so
+    /// n paths that grow by this and by its square hold one flow's share together.
+    fn weight(&self) -> f64 {
+        (self.sharers as f64).powi(-2)
+    }
+
+    fn check(&mut self, now: Time, left: u8, least: Duration, standing: Duration) -> Verdict {
+        if least < standing / 2 {
+            return Verdict::Alone;
+        }
+        if left > 1 {
+            self.stage = Stage::Check(left - 1, least);
+            return Verdict::Rival;
+        }
+        (self.stage, self.checked) = (Stage::Share, (0, now));
+        // A TCP flow's queue saws up and down, and overflows. Distance does neither.
+        let steady =
+            |before: Duration| before.abs_diff(least) < least / 10 + Duration::from_millis(1);
+        match (self.remainder.replace(least), std::mem::take(&mut self.overflowed)) {
+            (Some(before), false) if steady(before) => Verdict::Distance(least),
+            _ => Verdict::Rival,
+        }
+    }
+}

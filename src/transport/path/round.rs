@@ -1,0 +1,96 @@
+//! Sums feedback up one round trip at a time, for the congestion controller.
+
+use std::time::Duration;
+
+use crate::transport::FULL_DATAGRAM;
+use crate::types::{Rate, Time};
+
+/// On a very short path, a round trip holds too few wake-ups to measure a rate.
+const MIN_ROUND: Duration = Duration::from_millis(10);
+/// At most this much loss is taken for noise, which bounds the harm if it is in fact a policer's.
+const MAX_NOISE: f64 = 0.25;
+
+/// The newest datagram of a report.
+#[derive(Clone, Copy, Debug)]
+pub struct Mark {
+    pub sent: Time,
+    /// On the receiver's clock, in wrapping microseconds.
+    pub arrival: u32,
+    /// The bytes sent up to it.
+    pub offered: u64,
+    /// Those of them that arrived.
+    pub delivered: u64,
+}
+
+/// What a round showed.
+#[derive(Clone, Copy, Debug)]
+pub struct Round {
+    /// What crossed the bottleneck. Random loss strikes after it, so that counts as crossing.
+    pub rate: Rate,
+    /// The shortest queue that a datagram met.
+    pub queue: Duration,
+    /// The fraction lost.
+    pub loss: f64,
+    /// More was lost than the path's usual loss explains.
+    pub excess_loss: bool,
+    /// The sender had too little to send, so the path could have done better than `rate`.
+    pub idle: bool,
+    /// Most of it was sent above the estimated rate.
+    pub pushing: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Rounds {
+    start: Option<(Time, Mark)>,
+    queue: Option<Duration>,
+    idle: bool,
+    pushing_bytes: usize,
+}
+
+impl Rounds {
+    /// Notes how some datagrams that have arrived were sent.
+    pub fn note(&mut self, pushing_bytes: usize, after_idle: bool) {
+        self.pushing_bytes += pushing_bytes;
+        self.idle |= after_idle;
+    }
+
+    /// Takes a report, and ends the round if it covers a datagram sent since the round began.
+    pub fn advance(
+        &mut self,
+        now: Time,
+        mark: Mark,
+        queue: Duration,
+        usual_loss: f64,
+    ) -> Option<Round> {
+        let queue = *self.queue.insert(self.queue.map_or(queue, |least| least.min(queue)));
+        let (began, from) = *self.start.get_or_insert((now, mark));
+        if mark.sent < began || now - began < MIN_ROUND {
+            return None;
+        }
+        let sending = mark.sent - from.sent;
+        let arriving =
+            Duration::from_micros((mark.arrival.wrapping_sub(from.arrival) as i32).max(0) as u64);
+        let (offered, delivered) =
+            ((mark.offered - from.offered) as f64, (mark.delivered - from.delivered) as f64);
+        let lost = (offered - delivered).max(0.0);
+        // The mean and three standard deviations of the loss that chance would give.
+        let expected = offered * usual_loss.min(MAX_NOISE);
+        let excess_loss = lost > expected + 3.0 * (expected * FULL_DATAGRAM as f64).sqrt();
+        let crossed = if excess_loss {
+            delivered + expected
+        } else {
+            offered.min(delivered / (1.0 - MAX_NOISE))
+        };
+        let round = Round {
+            rate: Rate::of(crossed as usize, sending.max(arriving).max(MIN_ROUND / 2)),
+            queue,
+            loss: lost / offered.max(1.0),
+            excess_loss,
+            // If the datagrams spread out on the way, the path set the rate, however idle the sender.
+            idle: self.idle && arriving < sending.mul_f64(1.25) + MIN_ROUND,
+            pushing: 2.0 * self.pushing_bytes as f64 > delivered,
+        };
+        *self = Self { start: Some((now, mark)), ..Self::default() };
+        Some(round)
+    }
+}

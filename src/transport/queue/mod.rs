@@ -1,0 +1,246 @@
+//! FQ-CoDel (RFC 8290) with ECN: the one place where a queue is meant to form.
+//!
+//! Light flows take the place of the RFC's new flows: they are served before any bulk flow.
+
+mod codel;
+mod demand;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{HashMap, VecDeque};
+use std::time::Duration;
+
+use codel::Codel;
+pub use codel::Tolerance;
+use demand::Demand;
+
+use super::{FULL_DATAGRAM, Shared};
+use crate::types::{Rate, Time};
+use crate::wire::frame::{Order, Row};
+use crate::wire::ip::{self, FlowKey, Summary};
+
+/// About 12 MB, or 30 ms at 3 Gbit/s.
+const MAX_PACKETS: usize = 8_192;
+/// CoDel is slow to curb a sender that ignores it. No application wants a packet older than this.
+const MAX_SOJOURN: Duration = Duration::from_millis(1_500);
+/// A flow that has been idle for this long gives up its number.
+const FLOW_LIFETIME: Duration = Duration::from_secs(10);
+
+/// Which flows are served first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tier {
+    /// Flows that send less than they could.
+    Light,
+    /// Flows that take all they can get.
+    Bulk,
+}
+
+/// How a packet is to be protected.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    /// It has a deadline. The number is its layer.
+    Interactive(usize),
+    /// It only acknowledges, and the next one will do as well.
+    Ack,
+    /// Only throughput matters.
+    Bulk,
+}
+
+/// How the queue is to behave, given what is known of the paths.
+#[derive(Clone, Copy, Debug)]
+pub struct Policy {
+    /// When to signal congestion.
+    pub tolerance: Tolerance,
+    /// The rate above which an unmarked flow is bulk.
+    pub ceiling: Rate,
+    /// How long the receiver may hold a packet for those before it.
+    pub hold: Duration,
+}
+
+/// The packets that wait for one peer.
+#[derive(Default)]
+pub struct FlowQueue {
+    /// Keyed at random, since the flows may come from the Internet. Its order is never used.
+    numbers: HashMap<FlowKey, u16>,
+    flows: Vec<Flow>,
+    free: Vec<u16>,
+    rings: [VecDeque<u16>; 2],
+    packets: usize,
+}
+
+#[derive(Default)]
+struct Flow {
+    /// `None` while the number is free.
+    key: Option<FlowKey>,
+    waiting: VecDeque<Waiting>,
+    bytes: usize,
+    deficit: isize,
+    in_ring: bool,
+    last_arrival: Time,
+    codel: Codel,
+    demand: Demand,
+    /// Runs on when the number passes to another flow, so the receiver need not be told.
+    next_order: u32,
+}
+
+struct Waiting {
+    row: Vec<u8>,
+    since: Time,
+    layer: u8,
+}
+
+impl FlowQueue {
+    /// Whether `tier` may have a packet.
+    pub fn has(&self, tier: Tier) -> bool {
+        !self.rings[tier as usize].is_empty()
+    }
+
+    /// Adds a packet. If the queue is full, the longest flow loses its oldest.
+    pub fn enqueue(
+        &mut self,
+        now: Time,
+        packet: &[u8],
+        summary: Summary,
+        policy: &Policy,
+        shared: &mut Shared,
+    ) {
+        if self.packets >= MAX_PACKETS {
+            self.shed(shared);
+        }
+        let number = self.number_of(summary.flow);
+        let flow = &mut self.flows[usize::from(number)];
+        if !summary.is_marked_interactive() && !summary.flow.bare_ack {
+            flow.demand.arrive(now, packet.len(), policy.ceiling);
+        }
+        let mut row = shared.pool.take();
+        row.extend_from_slice(&[0; Row::HEADER]);
+        row.extend_from_slice(packet);
+        flow.bytes += row.len();
+        flow.last_arrival = now;
+        flow.waiting.push_back(Waiting { row, since: now, layer: summary.layer() as u8 });
+        self.packets += 1;
+        if !flow.in_ring {
+            (flow.in_ring, flow.deficit) = (true, FULL_DATAGRAM as isize);
+            self.rings[flow.tier(now) as usize].push_back(number);
+        }
+    }
+
+    /// The next row of `tier`, by deficit round robin.
+    pub fn dequeue(
+        &mut self,
+        now: Time,
+        tier: Tier,
+        policy: &Policy,
+        shared: &mut Shared,
+    ) -> Option<(Vec<u8>, Class)> {
+        loop {
+            let number = self.rings[tier as usize].pop_front()?;
+            let flow = &mut self.flows[usize::from(number)];
+            if flow.deficit <= 0 || flow.tier(now) != tier {
+                flow.deficit = (flow.deficit + FULL_DATAGRAM as isize).min(FULL_DATAGRAM as isize);
+                self.rings[flow.tier(now) as usize].push_back(number);
+                continue;
+            }
+            let head = flow.pop();
+            flow.in_ring = !flow.waiting.is_empty();
+            if flow.in_ring {
+                self.rings[tier as usize].push_front(number);
+            }
+            let Some(Waiting { mut row, since, layer }) = head else { continue };
+            self.packets -= 1;
+            flow.demand.depart(now, flow.bytes);
+            let signal =
+                flow.codel.signals(now, now - since, flow.bytes <= FULL_DATAGRAM, policy.tolerance);
+            if now - since > MAX_SOJOURN || signal && !ip::mark_congestion(&mut row[Row::HEADER..])
+            {
+                shared.dropped.congestion += 1;
+                shared.pool.give(row);
+                continue;
+            }
+            flow.deficit -= row.len() as isize;
+            let (class, ordered) = flow.treatment(tier, layer.into());
+            let order = ordered.then_some(Order {
+                flow: number,
+                number: flow.next_order,
+                hold: policy.hold,
+            });
+            flow.next_order = (flow.next_order + u32::from(ordered)) % Order::MODULUS;
+            Row::stamp(&mut row, order);
+            return Some((row, class));
+        }
+    }
+
+    /// Drops packets that no path took in time, and frees the numbers of idle flows.
+    pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
+        for (number, flow) in (0..).zip(&mut self.flows) {
+            while flow.waiting.front().is_some_and(|head| now - head.since > MAX_SOJOURN) {
+                flow.pop();
+                self.packets -= 1;
+                shared.dropped.no_route += 1;
+            }
+            if let Some(key) =
+                flow.key.filter(|_| !flow.in_ring && now - flow.last_arrival > FLOW_LIFETIME)
+            {
+                *flow = Flow { next_order: flow.next_order, ..Flow::default() };
+                self.numbers.remove(&key);
+                self.free.push(number);
+            }
+        }
+    }
+
+    fn number_of(&mut self, key: FlowKey) -> u16 {
+        if let Some(&number) = self.numbers.get(&key) {
+            return number;
+        }
+        let number = match self.free.pop() {
+            Some(number) => number,
+            None if self.flows.len() < Order::FLOWS => {
+                self.flows.push(Flow::default());
+                self.flows.len() as u16 - 1
+            }
+            // With every number taken, flows share, as they do in the RFC's hash table.
+            None => {
+                return (key.ports.wrapping_mul(0x9e37_79b9) >> 16) as u16 % Order::FLOWS as u16;
+            }
+        };
+        self.flows[usize::from(number)].key = Some(key);
+        self.numbers.insert(key, number);
+        number
+    }
+
+    /// Drops a batch, so that the search for the longest flow is not made for every packet.
+    fn shed(&mut self, shared: &mut Shared) {
+        let Some(flow) = self.flows.iter_mut().max_by_key(|flow| flow.waiting.len()) else {
+            return;
+        };
+        for _ in 0..flow.waiting.len().div_ceil(2).min(64) {
+            if let Some(head) = flow.pop() {
+                shared.pool.give(head.row);
+                shared.dropped.congestion += 1;
+                self.packets -= 1;
+            }
+        }
+    }
+}
+
+impl Flow {
+    fn tier(&self, now: Time) -> Tier {
+        if self.demand.is_greedy(now) { Tier::Bulk } else { Tier::Light }
+    }
+
+    fn pop(&mut self) -> Option<Waiting> {
+        self.waiting.pop_front().inspect(|head| self.bytes -= head.row.len())
+    }
+
+    /// The class of a packet, and whether it is delivered in order. A call has its own jitter
+    /// buffer, and would rather have a packet early than in turn.
+    fn treatment(&self, tier: Tier, layer: usize) -> (Class, bool) {
+        match (self.key, tier) {
+            (Some(FlowKey { bare_ack: true, .. }), _) => (Class::Ack, false),
+            (_, Tier::Bulk) => (Class::Bulk, true),
+            (key, Tier::Light) => {
+                (Class::Interactive(layer), key.is_some_and(|key| key.protocol == ip::TCP))
+            }
+        }
+    }
+}

@@ -1,0 +1,90 @@
+use super::*;
+
+const POLICY: Policy = Policy {
+    tolerance: Tolerance { target: Duration::from_millis(5), interval: Duration::from_millis(100) },
+    ceiling: Rate::from_mbit(10.0),
+    hold: Duration::from_millis(80),
+};
+
+#[derive(Default)]
+struct Bench {
+    queue: FlowQueue,
+    shared: Shared,
+    now: Time,
+}
+
+impl Bench {
+    fn offer(&mut self, port: u16, tos: u8, len: usize) {
+        let mut packet = vec![0; len];
+        (packet[0], packet[1], packet[9]) = (0x45, tos, ip::UDP);
+        packet[20..22].copy_from_slice(&port.to_be_bytes());
+        self.queue.enqueue(
+            self.now,
+            &packet,
+            Summary::parse(&packet).unwrap(),
+            &POLICY,
+            &mut self.shared,
+        );
+    }
+
+    /// Serves one packet and lets a millisecond pass. Returns its port, class and TOS byte.
+    fn serve(&mut self) -> Option<(u8, Class, u8)> {
+        self.now += Duration::from_millis(1);
+        let mut take = |tier| self.queue.dequeue(self.now, tier, &POLICY, &mut self.shared);
+        let (row, class) = take(Tier::Light).or_else(|| take(Tier::Bulk))?;
+        Some((row[Row::HEADER + 21], class, row[Row::HEADER + 1]))
+    }
+}
+
+#[test]
+fn a_light_flow_overtakes_two_greedy_ones_that_share_the_rest_equally() {
+    let (mut bench, mut served) = (Bench::default(), [0i32; 2]);
+    for tick in 0..1_000 {
+        [0, 0, 0, 1].into_iter().for_each(|port| bench.offer(port, 0, 1_000));
+        if tick > 400 && tick % 20 == 0 {
+            bench.offer(9, 0, 200);
+            assert_eq!(bench.serve(), Some((9, Class::Interactive(0), 0)));
+        } else if let (Some((port, class, _)), true) = (bench.serve(), tick > 400) {
+            assert_eq!(class, Class::Bulk);
+            served[usize::from(port)] += 1;
+        }
+    }
+    assert!(served[0] > 250 && (served[0] - served[1]).abs() < 5, "{served:?}");
+}
+
+#[test]
+fn a_standing_queue_marks_a_flow_with_ecn_and_drops_from_one_without() {
+    for ecn in [0, 2] {
+        let (mut bench, mut marks) = (Bench::default(), 0);
+        (0..50).for_each(|_| bench.offer(0, ecn, 1_000));
+        for _ in 0..600 {
+            bench.offer(0, ecn, 1_000);
+            marks += u64::from(bench.serve().unwrap().2 == 3);
+        }
+        let drops = bench.shared.dropped.congestion;
+        assert!(
+            if ecn == 0 { marks == 0 && drops > 3 } else { marks > 3 && drops == 0 },
+            "{marks} {drops}"
+        );
+    }
+}
+
+#[test]
+fn a_mark_keeps_a_fast_flow_interactive_while_it_leaves_no_backlog() {
+    for (tos, expected) in [(36 << 2, Class::Interactive(1)), (0, Class::Bulk)] {
+        let mut bench = Bench::default();
+        let classes = (0..1_000).map(|_| {
+            bench.offer(0, tos, 3_000);
+            bench.serve().unwrap().1
+        });
+        assert_eq!(classes.fold(None, |_, class| Some(class)), Some(expected));
+    }
+}
+
+#[test]
+fn the_queue_and_its_flow_table_stay_within_their_limits() {
+    let mut bench = Bench::default();
+    (0..30_000).for_each(|port| bench.offer(port, 0, 100));
+    assert!(bench.queue.packets <= MAX_PACKETS && bench.queue.flows.len() == Order::FLOWS);
+    assert_eq!(bench.queue.packets as u64 + bench.shared.dropped.congestion, 30_000);
+}

@@ -1,0 +1,51 @@
+//! Joins the fragments of frames that were too large for their path.
+
+use std::collections::VecDeque;
+
+use crate::transport::Arrival;
+use crate::types::Pool;
+use crate::wire::Malformed;
+use crate::wire::datagram::Lane;
+use crate::wire::frame::Fragment;
+
+/// A frame's fragments leave back to back, so few frames are ever incomplete and still alive.
+const MAX_HELD: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Fragments {
+    /// In order of arrival, by lane and by the number of the frame's first datagram.
+    held: VecDeque<((Lane, u64), u8, Vec<u8>)>,
+}
+
+impl Fragments {
+    /// The whole frame, if this was its last missing fragment.
+    pub fn join(
+        &mut self,
+        arrival: Arrival,
+        fragment: Fragment,
+        pool: &mut Pool,
+    ) -> Result<Option<Vec<u8>>, Malformed> {
+        let first = arrival
+            .number
+            .checked_sub(fragment.index.into())
+            .filter(|_| fragment.index < fragment.count);
+        let frame = (arrival.lane, first.ok_or(Malformed)?);
+        if self.held.len() == MAX_HELD
+            && let Some((_, _, bytes)) = self.held.pop_front()
+        {
+            pool.give(bytes);
+        }
+        self.held.push_back((frame, fragment.index, pool.copy(fragment.bytes)));
+        if self.held.iter().filter(|held| held.0 == frame).count() < fragment.count.into() {
+            return Ok(None);
+        }
+        let mut whole = pool.take();
+        for index in 0..fragment.count {
+            let place = self.held.iter().rposition(|held| (held.0, held.1) == (frame, index));
+            let (_, _, bytes) = place.and_then(|place| self.held.remove(place)).ok_or(Malformed)?;
+            whole.extend_from_slice(&bytes);
+            pool.give(bytes);
+        }
+        Ok(Some(whole))
+    }
+}

@@ -1,0 +1,92 @@
+//! The way in: fragments are joined, rows are rebuilt, and packets are put in order.
+
+mod arrivals;
+mod fragments;
+mod reorder;
+
+pub use arrivals::Arrivals;
+use fragments::Fragments;
+use reorder::Reorder;
+
+use super::{Arrival, Shared};
+use crate::coding::{Origin, Rebuilder};
+use crate::types::{Pool, Time};
+use crate::wire::Malformed;
+use crate::wire::frame::{Frame, Row, STREAMS};
+
+#[derive(Default)]
+pub(super) struct Receiver {
+    pub arrivals: Arrivals,
+    fragments: Fragments,
+    streams: [Option<Rebuilder>; STREAMS],
+    reorder: Reorder,
+}
+
+impl Receiver {
+    pub fn handle(
+        &mut self,
+        arrival: Arrival,
+        frame: Frame,
+        shared: &mut Shared,
+        deliver: &mut impl FnMut(&[u8]),
+    ) -> Result<(), Malformed> {
+        let Frame::Fragment(fragment) = frame else {
+            return self.handle_whole(arrival.now, frame, shared, deliver);
+        };
+        let Some(whole) = self.fragments.join(arrival, fragment, &mut shared.pool)? else {
+            return Ok(());
+        };
+        let outcome = Frame::parse(&mut &whole[..])
+            .and_then(|frame| self.handle_whole(arrival.now, frame, shared, deliver));
+        shared.pool.give(whole);
+        outcome
+    }
+
+    pub fn poll(
+        &mut self,
+        now: Time,
+        shared: &mut Shared,
+        deliver: &mut impl FnMut(&[u8]),
+    ) -> Time {
+        self.reorder.release_overdue(now, &mut shared.pool, deliver)
+    }
+
+    pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
+        self.streams.iter_mut().flatten().for_each(|stream| stream.expire(now, &mut shared.pool));
+    }
+
+    fn handle_whole(
+        &mut self,
+        now: Time,
+        frame: Frame,
+        shared: &mut Shared,
+        deliver: &mut impl FnMut(&[u8]),
+    ) -> Result<(), Malformed> {
+        let Shared { packets, dropped, pool, codecs, .. } = shared;
+        let mut take_row = |bytes: &[u8], origin, pool: &mut Pool| {
+            let Ok(row) = Row::parse(bytes) else {
+                dropped.malformed += 1;
+                return;
+            };
+            packets.received += 1;
+            packets.rebuilt += u64::from(origin == Origin::Rebuilt);
+            match row.order {
+                Some(order) => self.reorder.accept(now, order, row.packet, pool, deliver),
+                None => deliver(row.packet),
+            }
+        };
+        let outcome = match frame {
+            Frame::Source(source) => {
+                let stream = self.streams[usize::from(source.stream)].get_or_insert_default();
+                stream.source(now, source, codecs, pool, &mut take_row)
+            }
+            Frame::Repair(repair) => {
+                let stream = self.streams[usize::from(repair.stream)].get_or_insert_default();
+                stream.repair(now, repair, codecs, pool, &mut take_row)
+            }
+            Frame::Ping(_) => Ok(()),
+            Frame::Feedback(_) | Frame::Fragment(_) => return Err(Malformed),
+        };
+        outcome.map_err(|_| Malformed)
+    }
+}

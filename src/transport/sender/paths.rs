@@ -1,0 +1,251 @@
+//! The paths to one peer, ranked by when they would deliver and sorted by what they are good for.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+
+use super::rows::Description;
+use crate::transport::FULL_DATAGRAM;
+use crate::transport::path::{HEADROOM, Path, PathOffer};
+use crate::types::{Rate, Time};
+use crate::wire::datagram::Lane;
+
+/// The most paths that are remembered.
+pub const LANES: usize = Lane::PATHS as usize;
+/// Beyond this loss a path costs more in repairs and waiting than it adds.
+const HEAVY_LOSS: f64 = 0.25;
+/// A path that is shunned for its loss is taken back below this, so that it does not flap.
+const BEARABLE_LOSS: f64 = 0.15;
+/// The delay that a transfer will bear for a path that doubles its rate, and pro rata for less.
+const DELAY_PER_GAIN: Duration = Duration::from_secs(1);
+/// With this much loss, nearly every round trip of a transfer waits for a repair.
+const CONSTANT_LOSS: f64 = 0.05;
+/// A path that does not help is measured again after this long, doubling up to the second figure.
+const AUDITIONS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(32));
+
+/// Indices of paths.
+pub type Lanes = ArrayVec<usize, LANES>;
+
+/// A path, with the scheduler's notes on it.
+pub struct Slot {
+    pub path: Path,
+    /// Repairs and copies that must take this path, each until the time when it is of no use.
+    pub pinned: VecDeque<(Description, Time)>,
+    /// How long a datagram sent now would take to arrive.
+    pub transit: Duration,
+    /// It loses so much that it is used only for want of better.
+    pub lossy: bool,
+    /// The count of arrivals that it last reported, and when.
+    pub reported: (u64, Time),
+    /// When routing stopped offering it.
+    withdrawn: Option<Time>,
+    next_audition: Time,
+    audition_interval: Duration,
+}
+
+pub struct Paths {
+    pub slots: Vec<Slot>,
+    /// Every path that may be sent on, the earliest to deliver first, and silent ones last.
+    pub awake: Lanes,
+    /// Those in the best state that any is in.
+    pub usable: Lanes,
+    /// Those of `usable` that make a transfer faster.
+    pub helpful: Lanes,
+    rng: fastrand::Rng,
+}
+
+impl Paths {
+    pub fn new(seed: u64) -> Self {
+        let rng = fastrand::Rng::with_seed(seed);
+        Self {
+            slots: Vec::new(),
+            awake: Lanes::new(),
+            usable: Lanes::new(),
+            helpful: Lanes::new(),
+            rng,
+        }
+    }
+
+    pub fn set(&mut self, now: Time, offers: Vec<PathOffer>) {
+        for slot in &mut self.slots {
+            let offered = offers.iter().any(|offer| offer.hops == slot.path.hops());
+            slot.withdrawn = if offered { None } else { slot.withdrawn.or(Some(now)) };
+        }
+        for offer in offers {
+            if let Some(slot) = self.slots.iter_mut().find(|slot| slot.path.hops() == offer.hops) {
+                slot.path.renew(offer);
+                continue;
+            }
+            let spare = self
+                .slots
+                .iter()
+                .enumerate()
+                .filter(|(_, slot)| slot.path.is_quiet() && slot.pinned.is_empty());
+            let oldest = spare.filter_map(|(lane, slot)| Some((slot.withdrawn?, lane))).min();
+            let Some(lane) =
+                Some(self.slots.len()).filter(|&len| len < LANES).or(oldest.map(|(_, lane)| lane))
+            else {
+                continue;
+            };
+            let slot = Slot {
+                transit: offer.rtt / 2,
+                path: Path::new(Lane(lane as u8), offer, self.rng.u64(..)),
+                pinned: VecDeque::new(),
+                lossy: false,
+                reported: (0, now),
+                withdrawn: None,
+                next_audition: now,
+                audition_interval: AUDITIONS.0,
+            };
+            match self.slots.get_mut(lane) {
+                Some(old) => *old = slot,
+                None => self.slots.push(slot),
+            }
+        }
+        self.survey(now);
+    }
+
+    pub fn offered(&self) -> impl Iterator<Item = &Path> {
+        self.offered_lanes().map(|lane| &self.slots[lane].path)
+    }
+
+    pub fn offered_lanes(&self) -> impl Iterator<Item = usize> {
+        (0..self.slots.len()).filter(|&lane| self.slots[lane].withdrawn.is_none())
+    }
+
+    pub fn best(&self) -> Option<&Path> {
+        self.usable.first().map(|&lane| &self.slots[lane].path)
+    }
+
+    /// The paths that carry bulk.
+    pub fn carrying(&self) -> impl Iterator<Item = &Path> {
+        self.helpful.iter().map(|&lane| &self.slots[lane].path)
+    }
+
+    /// Ranks the paths from their latest measurements.
+    pub fn survey(&mut self, now: Time) {
+        let offered: Lanes = self.offered_lanes().collect();
+        self.time(now, &offered);
+        let is_sound =
+            |slot: &Slot| !slot.path.is_standby() && !slot.path.health.is_silent() && !slot.lossy;
+        let rest = offered.iter().any(|&lane| is_sound(&self.slots[lane]));
+        self.awake.clear();
+        for lane in offered {
+            let path = &mut self.slots[lane].path;
+            path.resting = rest && path.is_standby();
+            self.awake.extend((!path.resting).then_some(lane));
+        }
+        let slots = &self.slots;
+        let grade = |lane: usize| {
+            let Slot { path, lossy, .. } = &slots[lane];
+            (path.health.is_silent(), *lossy, path.health.is_on_probation(now))
+        };
+        // A loss costs a row the time to notice it, on average.
+        let expected = |lane: usize| {
+            slots[lane].transit
+                + slots[lane].path.delay.rtt.mul_f64(slots[lane].path.loss.scattered())
+        };
+        self.awake.sort_unstable_by_key(|&lane| (grade(lane), expected(lane), lane));
+        self.usable = self
+            .awake
+            .iter()
+            .copied()
+            .filter(|&lane| grade(lane) == grade(self.awake[0]))
+            .collect();
+        self.choose_helpful();
+        self.couple();
+    }
+
+    /// Whether a path that does not help should be filled with padding, to see if it now would.
+    pub fn auditions(&mut self, now: Time, lane: usize) -> bool {
+        let slot = &mut self.slots[lane];
+        if slot.path.congestion.is_starting() {
+            slot.next_audition = now + slot.audition_interval;
+        } else if now >= slot.next_audition && slot.path.delay.queue < HEADROOM {
+            slot.audition_interval = (2 * slot.audition_interval).min(AUDITIONS.1);
+            slot.path.congestion.restart();
+        }
+        slot.path.congestion.is_starting()
+    }
+
+    /// How many links and relays two paths have in common.
+    pub fn overlap(&self, a: usize, b: usize) -> usize {
+        let (a, b) = (self.slots[a].path.hops(), self.slots[b].path.hops());
+        let relays = a[..a.len() - 1]
+            .iter()
+            .filter(|hop| b.iter().any(|other| other.neighbour == hop.neighbour));
+        relays.count() + usize::from(a == b)
+    }
+
+    /// One-way readings differ from path to path as the delays do, and the nearest path's delay is
+    /// taken as half of its round trip.
+    fn time(&mut self, now: Time, offered: &Lanes) {
+        let delays = offered.iter().map(|&lane| &self.slots[lane].path.delay);
+        let nearest = delays.filter_map(|delay| Some((delay.bare_rtt, delay.base(now)?))).min();
+        for &lane in offered {
+            let Slot { path, transit, lossy, .. } = &mut self.slots[lane];
+            let distance = match (nearest, path.delay.base(now)) {
+                (Some((rtt, reference)), Some(base)) => {
+                    let micros =
+                        rtt.as_micros() as i64 / 2 + i64::from(base.wrapping_sub(reference) as i32);
+                    Duration::from_micros(micros.max(0) as u64).min(path.delay.bare_rtt)
+                }
+                _ => path.delay.bare_rtt / 2,
+            };
+            // Small pings meet no queue on a very slow link, where a full datagram is itself one.
+            let serialisation = if path.congestion.is_starting() {
+                Duration::ZERO
+            } else {
+                path.congestion.bandwidth().time_for(FULL_DATAGRAM)
+            };
+            *transit = distance + path.delay.queue.max(serialisation);
+            *lossy = path.loss.scattered() > if *lossy { BEARABLE_LOSS } else { HEAVY_LOSS };
+        }
+    }
+
+    fn choose_helpful(&mut self) {
+        self.helpful.clear();
+        let wait = |slot: &Slot| {
+            slot.transit
+                + slot
+                    .path
+                    .delay
+                    .bare_rtt
+                    .mul_f64((slot.path.loss.scattered() / CONSTANT_LOSS).min(1.0))
+        };
+        let (mut total, mut longest) = (Rate::ZERO, Duration::ZERO);
+        for &lane in &self.usable {
+            let slot = &mut self.slots[lane];
+            let rate = slot.path.congestion.bandwidth();
+            if self.helpful.is_empty()
+                || wait(slot)
+                    <= longest + HEADROOM + DELAY_PER_GAIN.mul_f64((rate / total).min(1.0))
+            {
+                self.helpful.push(lane);
+                (total, longest) = (total + rate, longest.max(wait(slot)));
+                if !slot.path.congestion.is_starting() {
+                    slot.audition_interval = AUDITIONS.0;
+                }
+            }
+        }
+    }
+
+    /// Paths that compete for a buffer and see the same queue are taken to share that buffer.
+    fn couple(&mut self) {
+        let competing = self
+            .helpful
+            .iter()
+            .map(|&lane| &self.slots[lane].path)
+            .filter(|path| path.congestion.has_rival());
+        let queues: ArrayVec<Duration, LANES> = competing.map(|path| path.delay.queue).collect();
+        for &lane in self.helpful.iter().filter(|_| !queues.is_empty()) {
+            let path = &mut self.slots[lane].path;
+            let own = path.delay.queue;
+            if let Some(rivalry) = path.congestion.rivalry() {
+                rivalry.sharers =
+                    queues.iter().filter(|queue| queue.abs_diff(own) <= own / 5).count();
+            }
+        }
+    }
+}

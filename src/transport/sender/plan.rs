@@ -1,0 +1,157 @@
+//! What the state of the paths means for the queue and for the size of blocks.
+
+use std::time::Duration;
+
+use super::paths::Paths;
+use crate::coding::MAX_ROWS;
+use crate::coding::redundancy::repairs_needed;
+use crate::transport::queue::{Policy, Tolerance};
+use crate::transport::{FULL_DATAGRAM, Shared};
+use crate::types::{Rate, Time};
+use crate::wire::frame::{Order, Repair, Row};
+
+/// The one-way delay that a conversation bears (ITU-T G.114).
+pub const DEADLINE: Duration = Duration::from_millis(150);
+/// A transfer that waits longer than TCP's least retransmission timeout takes the wait for a loss.
+const BULK_DEADLINE: Duration = Duration::from_millis(200);
+/// The fraction of rows that may miss their deadline.
+const RESIDUAL_LOSS: f64 = 1e-3;
+/// As many as repairs can stand in for, with as many again for scattered loss.
+const INTERACTIVE_ROWS: usize = 8;
+/// An interactive block stays open for this part of the time that the deadline leaves.
+const SPAN_SHARE: u32 = 6;
+/// The bounds of any block's span.
+const SPANS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(50));
+/// No call needs more, and the repairs of a faster flow would cost real capacity.
+const INTERACTIVE_CEILING: Rate = Rate::from_mbit(10.0);
+/// CUBIC keeps 70% of its window, so a queue of 3/7 of the round trip keeps the paths busy.
+const QUEUE_PER_RTT: f64 = 0.45;
+/// The least target allows for a TCP connection that goes on beyond the peer.
+const TARGETS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_millis(150));
+/// RFC 8289's interval.
+const MIN_INTERVAL: Duration = Duration::from_millis(100);
+/// While a path's rate is still being found, a queue says little, and a drop would end the
+/// sender's own search for good.
+const UNSETTLED_TARGET: Duration = Duration::from_millis(500);
+/// A packet is held for this many timeouts: enough for a repair that is itself lost twice.
+const HOLD_TIMEOUTS: u32 = 6;
+/// The plan follows estimates that move by the round trip, so it need not be made for each batch.
+const LIFETIME: Duration = Duration::from_millis(4);
+
+/// The sender's current choices.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub policy: Policy,
+    /// The capacity and the span of an interactive block.
+    pub interactive: (usize, Duration),
+    /// The same for bulk, if it is coded.
+    pub bulk: Option<(usize, Duration)>,
+    /// The loss that bulk meets, and the part of it that the code must leave at most.
+    pub bulk_loss: (f64, f64),
+    /// What the paths carry together, once all of them have been filled.
+    pub capacity: Option<Rate>,
+    pub expires: Time,
+}
+
+impl Default for Plan {
+    fn default() -> Self {
+        let tolerance = Tolerance { target: UNSETTLED_TARGET, interval: MIN_INTERVAL };
+        Self {
+            policy: Policy { tolerance, ceiling: INTERACTIVE_CEILING, hold: BULK_DEADLINE },
+            interactive: (INTERACTIVE_ROWS, SPANS.0),
+            bulk: None,
+            bulk_loss: (0.0, RESIDUAL_LOSS),
+            capacity: None,
+            expires: Time::ZERO,
+        }
+    }
+}
+
+impl Plan {
+    /// `width` is the longest row of late, and `contended` says that bulk is waiting.
+    pub fn new(
+        now: Time,
+        paths: &Paths,
+        width: usize,
+        contended: bool,
+        shared: &mut Shared,
+    ) -> Self {
+        let Some(best) = paths.best() else { return Self::default() };
+        let total: Rate = paths.carrying().map(|path| path.congestion.bandwidth()).sum();
+        let rtt = paths.carrying().map(|path| path.delay.rtt).max().unwrap_or_default();
+        let timeout = paths.carrying().map(|path| path.delay.timeout()).max().unwrap_or_default();
+        let loss = paths
+            .carrying()
+            .map(|path| path.loss.scattered() * (path.congestion.bandwidth() / total))
+            .sum();
+        let capacity = paths.carrying().all(|path| !path.congestion.is_starting()).then_some(total);
+
+        let target = rtt
+            .mul_f64(QUEUE_PER_RTT)
+            .clamp(TARGETS.0, TARGETS.1)
+            .max(total.time_for(2 * FULL_DATAGRAM));
+        let unsettled =
+            paths.carrying().any(|path| path.congestion.is_unsettled() && path.is_pressed(now));
+        let policy = Policy {
+            tolerance: Tolerance {
+                target: if unsettled { target.max(UNSETTLED_TARGET) } else { target },
+                interval: (2 * (rtt + target)).max(MIN_INTERVAL),
+            },
+            // Beside bulk, a flow that takes half of everything is not sending less than it could.
+            ceiling: capacity
+                .filter(|_| contended)
+                .map_or(INTERACTIVE_CEILING, |all| (all * 0.5).min(INTERACTIVE_CEILING)),
+            hold: (HOLD_TIMEOUTS * timeout).clamp(BULK_DEADLINE, Order::MAX_HOLD),
+        };
+
+        let second = paths
+            .awake
+            .iter()
+            .take(2)
+            .map(|&lane| paths.slots[lane].transit)
+            .filter(|&transit| transit < DEADLINE)
+            .max();
+        let span = (DEADLINE.saturating_sub(second.unwrap_or_default()) / SPAN_SHARE).max(SPANS.0);
+        let bulk_loss = (loss, tolerable_loss(loss, rtt < BULK_DEADLINE));
+        let repairs = |rows: usize, shared: &Shared| match shared.redundancy {
+            Some(ratio) => (ratio * rows as f64).ceil() as usize,
+            None => repairs_needed(rows, bulk_loss.0, bulk_loss.1),
+        };
+        // A repair is worth sending only if it comes well before a resend would.
+        let bulk = (repairs(MAX_ROWS, shared) > 0).then(|| {
+            let room = paths.carrying().map(|path| path.room()).min().unwrap_or(best.room());
+            (block_rows(width, room, repairs, shared), (rtt / 2).clamp(SPANS.0, SPANS.1))
+        });
+        Self {
+            policy,
+            interactive: (INTERACTIVE_ROWS, span),
+            bulk,
+            bulk_loss,
+            capacity,
+            expires: now + LIFETIME,
+        }
+    }
+}
+
+/// The loss that the code may leave. Where there is time to resend once, that catches most of it.
+pub fn tolerable_loss(loss: f64, can_resend: bool) -> f64 {
+    if can_resend { RESIDUAL_LOSS / loss.max(RESIDUAL_LOSS) } else { RESIDUAL_LOSS }
+}
+
+/// The most rows whose repairs are few enough, and fit a datagram if the rows themselves do.
+fn block_rows(
+    width: usize,
+    room: usize,
+    repairs: impl Fn(usize, &Shared) -> usize,
+    shared: &mut Shared,
+) -> usize {
+    let width = width.max(Row::HEADER);
+    let fits = |&rows: &usize| {
+        let count = repairs(rows, shared);
+        let longest =
+            shared.codecs.get(shared.codec).repair_len(rows, width, count.saturating_sub(1));
+        count < crate::coding::MAX_REPAIRS
+            && (Repair::OVERHEAD + longest <= room || Repair::OVERHEAD + width > room)
+    };
+    [MAX_ROWS, 24, 16, 12, 8, 4, 2].into_iter().find(fits).unwrap_or(1)
+}

@@ -1,0 +1,280 @@
+//! The rows that have left the queue and are not yet known to have arrived.
+//!
+//! A row is sent again only when its block's descriptions, arrived and under way, no longer
+//! number k. Feedback names what was lost, so the row itself is resent: a new projection would be
+//! longer, and would have to be decoded.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use arrayvec::ArrayVec;
+
+use crate::coding::{Block, GeometricalBuffer, MAX_REPAIRS, MAX_ROWS};
+use crate::transport::Shared;
+use crate::transport::path::Outcome;
+use crate::types::Time;
+use crate::wire::frame::{Frame, Order, Repair, STREAMS, Source};
+
+/// A row is given up when no receiver would still be waiting for it.
+const LIFETIME: Duration = Order::MAX_HOLD;
+
+/// A row, by its stream and its number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RowId {
+    pub stream: usize,
+    pub number: u64,
+}
+
+/// What a datagram carried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cargo {
+    Row(RowId),
+    /// A repair of the block that starts with this row.
+    Repair(RowId),
+}
+
+/// Something to send. Whoever holds one must end it with a call to [`Rows::account`].
+#[derive(Debug)]
+pub enum Description {
+    Row(RowId),
+    Repair { first: RowId, rows: u8, index: u8, width: u16, bytes: Vec<u8> },
+}
+
+#[derive(Default)]
+pub struct Rows {
+    streams: [Stream; STREAMS],
+    /// Rows to send again, oldest first.
+    pub lost: VecDeque<RowId>,
+}
+
+#[derive(Default)]
+struct Stream {
+    first: u64,
+    rows: VecDeque<Row>,
+    buffer: GeometricalBuffer,
+    blocks: VecDeque<CodedBlock>,
+}
+
+struct Row {
+    bytes: Vec<u8>,
+    expires: Time,
+    coded: bool,
+    arrived: bool,
+    /// Copies that are queued or in flight.
+    under_way: u8,
+}
+
+struct CodedBlock {
+    rows: Block,
+    repairs_under_way: usize,
+    repairs_arrived: usize,
+}
+
+impl Description {
+    pub fn cargo(&self) -> Cargo {
+        match *self {
+            Self::Row(id) => Cargo::Row(id),
+            Self::Repair { first, .. } => Cargo::Repair(first),
+        }
+    }
+}
+
+impl Rows {
+    /// Takes a row whose first copy is about to be sent. `block` gives the capacity and the span
+    /// of the block that it opens, if the stream is coded and has none open.
+    pub fn admit(
+        &mut self,
+        now: Time,
+        stream: usize,
+        bytes: Vec<u8>,
+        block: Option<(usize, Duration)>,
+    ) -> RowId {
+        let Stream { first, rows, buffer, .. } = &mut self.streams[stream];
+        let number = *first + rows.len() as u64;
+        let coded = block.is_some() || buffer.rows().is_some();
+        if coded {
+            let (capacity, span) = block.unwrap_or_default();
+            buffer.push(now, number, capacity, span);
+        }
+        rows.push_back(Row { bytes, expires: now + LIFETIME, coded, arrived: false, under_way: 1 });
+        RowId { stream, number }
+    }
+
+    pub fn buffer(&self, stream: usize) -> &GeometricalBuffer {
+        &self.streams[stream].buffer
+    }
+
+    /// Closes the open block of `stream`, and makes `count` repairs for it.
+    pub fn close(
+        &mut self,
+        stream: usize,
+        count: usize,
+        shared: &mut Shared,
+    ) -> ArrayVec<Description, MAX_REPAIRS> {
+        let state = &mut self.streams[stream];
+        let Some(block) = state.buffer.close() else { return ArrayVec::new() };
+        let first = RowId { stream, number: block.start };
+        let rows: ArrayVec<&[u8], MAX_ROWS> =
+            block.clone().filter_map(|number| Some(&state.row(number)?.bytes[..])).collect();
+        let (k, width) = (rows.len() as u8, rows.iter().map(|row| row.len()).max().unwrap_or(0));
+        let mut repairs: ArrayVec<_, MAX_REPAIRS> =
+            (0..count.min(MAX_REPAIRS)).map(|_| shared.pool.take()).collect();
+        if !repairs.is_empty() {
+            shared.codecs.get(shared.codec).encode(&rows, width, &mut repairs);
+        }
+        drop(rows);
+        state.blocks.push_back(CodedBlock {
+            rows: block,
+            repairs_under_way: repairs.len(),
+            repairs_arrived: 0,
+        });
+        self.review(first);
+        let describe = |(index, bytes)| Description::Repair {
+            first,
+            rows: k,
+            index,
+            width: width as u16,
+            bytes,
+        };
+        (0..).zip(repairs).map(describe).collect()
+    }
+
+    /// The frame of a description, unless the receiver no longer needs it.
+    pub fn frame<'a>(&'a self, description: &'a Description, shared: &Shared) -> Option<Frame<'a>> {
+        match *description {
+            Description::Row(RowId { stream, number }) => {
+                let row = self.streams[stream].row(number).filter(|row| !row.arrived)?;
+                Some(Frame::Source(Source {
+                    stream: stream as u8,
+                    coded: row.coded,
+                    number: number as u32,
+                    row: &row.bytes,
+                }))
+            }
+            Description::Repair { first, rows, index, width, ref bytes } => {
+                let (stream, codec) = (first.stream as u8, shared.codec);
+                // A fixed redundancy is sent as asked, needed or not.
+                let wanted = shared.redundancy.is_some()
+                    || self
+                        .missing(first.stream, first.number..first.number + u64::from(rows))
+                        .next()
+                        .is_some();
+                wanted.then_some(Frame::Repair(Repair {
+                    stream,
+                    codec,
+                    first: first.number as u32,
+                    rows,
+                    index,
+                    width,
+                    bytes,
+                }))
+            }
+        }
+    }
+
+    /// The rows of `block` that are not known to have arrived.
+    pub fn missing(&self, stream: usize, block: Block) -> impl Iterator<Item = RowId> {
+        let is_missing =
+            move |&number: &u64| self.streams[stream].row(number).is_some_and(|row| !row.arrived);
+        block.filter(is_missing).map(move |number| RowId { stream, number })
+    }
+
+    /// One more copy of a row.
+    pub fn copy(&mut self, id: RowId) -> Description {
+        if let Some(row) = self.streams[id.stream].row_mut(id.number) {
+            row.under_way = row.under_way.saturating_add(1);
+        }
+        Description::Row(id)
+    }
+
+    /// Takes what became of a description.
+    pub fn account(&mut self, cargo: Cargo, outcome: Outcome) {
+        let (ended, arrived) =
+            (outcome != Outcome::ArrivedAfterAll, outcome != Outcome::WrittenOff);
+        match cargo {
+            Cargo::Row(id) => {
+                let Some(row) = self.streams[id.stream].row_mut(id.number) else { return };
+                row.under_way = row.under_way.saturating_sub(ended.into());
+                row.arrived |= arrived;
+                if row.coded {
+                    self.review(id);
+                } else if !row.arrived && row.under_way == 0 {
+                    row.under_way = 1;
+                    self.lost.push_back(id);
+                }
+            }
+            Cargo::Repair(id) => {
+                let stream = &mut self.streams[id.stream];
+                let Some(place) = stream.block_of(id.number) else { return };
+                stream.blocks[place].repairs_under_way -= usize::from(ended);
+                stream.blocks[place].repairs_arrived += usize::from(arrived);
+                self.review(id);
+            }
+        }
+    }
+
+    /// Frees the rows that have arrived or expired.
+    pub fn retire(&mut self, now: Time, shared: &mut Shared) {
+        for stream in self.streams.iter_mut().filter(|stream| !stream.rows.is_empty()) {
+            let open = stream.buffer.rows().map_or(u64::MAX, |block| block.start);
+            while stream.first < open
+                && stream.rows.front().is_some_and(|row| row.arrived || now >= row.expires)
+                && let Some(row) = stream.rows.pop_front()
+            {
+                shared.packets.expired += u64::from(!row.arrived);
+                shared.pool.give(row.bytes);
+                stream.first += 1;
+            }
+            while stream.blocks.front().is_some_and(|block| block.rows.end <= stream.first) {
+                stream.blocks.pop_front();
+            }
+        }
+    }
+
+    /// How many rows are kept.
+    pub fn len(&self) -> usize {
+        self.streams.iter().map(|stream| stream.rows.len()).sum()
+    }
+
+    /// Looks at the closed block that holds a row: it may be complete, or need a row resent.
+    fn review(&mut self, RowId { stream: index, number }: RowId) {
+        let stream = &mut self.streams[index];
+        let Some(place) = stream.block_of(number) else { return };
+        let CodedBlock { ref rows, repairs_under_way, repairs_arrived } = stream.blocks[place];
+        let kept = rows.start.saturating_sub(stream.first) as usize
+            ..rows.end.saturating_sub(stream.first) as usize;
+        let missing = || stream.rows.range(kept.clone()).filter(|row| !row.arrived);
+        let (complete, stranded) = (
+            missing().count() <= repairs_arrived,
+            missing().filter(|row| row.under_way == 0).count(),
+        );
+        let mut short = stranded.saturating_sub(repairs_arrived + repairs_under_way);
+        if !complete && short == 0 {
+            return;
+        }
+        for (row, number) in
+            stream.rows.range_mut(kept.clone()).zip(stream.first + kept.start as u64..)
+        {
+            row.arrived |= complete;
+            if short > 0 && !row.arrived && row.under_way == 0 {
+                (row.under_way, short) = (1, short - 1);
+                self.lost.push_back(RowId { stream: index, number });
+            }
+        }
+    }
+}
+
+impl Stream {
+    fn row(&self, number: u64) -> Option<&Row> {
+        self.rows.get(number.checked_sub(self.first)? as usize)
+    }
+
+    fn row_mut(&mut self, number: u64) -> Option<&mut Row> {
+        self.rows.get_mut(number.checked_sub(self.first)? as usize)
+    }
+
+    fn block_of(&self, number: u64) -> Option<usize> {
+        let place = self.blocks.partition_point(|block| block.rows.end <= number);
+        self.blocks.get(place)?.rows.contains(&number).then_some(place)
+    }
+}

@@ -1,0 +1,175 @@
+//! Which description goes on which path, in order of urgency.
+
+use std::time::Duration;
+
+use super::Sender;
+use super::rows::Description;
+use crate::transport::path::Outcome;
+use crate::transport::queue::Tier;
+use crate::transport::{Carrier, Shared};
+use crate::types::{Rate, Time};
+
+/// Rows that may await confirmation, about 24 MB: 1.7 Gbit/s over a round trip of 100 ms.
+const MAX_UNCONFIRMED: usize = 16_384;
+
+impl Sender {
+    /// Sends all that the paths take now, and returns when one of them will take more that waits.
+    pub(super) fn transmit(
+        &mut self,
+        now: Time,
+        shared: &mut Shared,
+        carrier: &mut dyn Carrier,
+    ) -> Time {
+        let light = self.send_light(now, shared, carrier);
+        let pinned = self.send_pinned(now, shared, carrier);
+        let lost = self.send_lost(now, shared, carrier);
+        light.min(pinned).min(lost).min(self.send_bulk(now, shared, carrier))
+    }
+
+    /// The path on which a description would arrive first, and when it can leave.
+    fn earliest(&self, now: Time, lanes: &[usize]) -> Option<(usize, Time)> {
+        let choices =
+            lanes.iter().map(|&lane| (lane, self.paths.slots[lane].path.ready_at(true).max(now)));
+        // The ranking already weighs loss, so a later path wins only by the wait that it saves.
+        let mut transit = Duration::ZERO;
+        choices.min_by_key(|&(lane, ready)| {
+            transit = transit.max(self.paths.slots[lane].transit);
+            ready + transit
+        })
+    }
+
+    fn send_light(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        while self.queue.has(Tier::Light) && self.rows.len() < 2 * MAX_UNCONFIRMED {
+            // A light flow that cannot wait for the best path is a transfer that is just starting,
+            // so it keeps to the paths that would help one.
+            let Some((lane, ready)) = self.earliest(now, &self.paths.helpful) else { break };
+            if ready > now {
+                return ready;
+            }
+            let Some((bytes, class)) =
+                self.queue.dequeue(now, Tier::Light, &self.plan.policy, shared)
+            else {
+                break;
+            };
+            let id = self.admit(now, bytes, class, Some(lane), shared);
+            self.send(now, lane, Description::Row(id), shared, carrier);
+            self.close_if_due(now, id.stream, shared);
+        }
+        Time::NEVER
+    }
+
+    fn send_pinned(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        let mut deadline = Time::NEVER;
+        for lane in 0..self.paths.slots.len() {
+            while let slot = &mut self.paths.slots[lane]
+                && let Some(&(_, expires)) = slot.pinned.front()
+            {
+                let ready = slot.path.ready_at(true);
+                if now < ready && now < expires {
+                    deadline = deadline.min(ready).min(expires);
+                    break;
+                }
+                let Some((description, _)) = slot.pinned.pop_front() else { break };
+                if now >= expires && now < ready || slot.path.resting {
+                    self.discard(description, shared);
+                    continue;
+                }
+                // Sharing a datagram with the rest of its block would mean sharing its fate.
+                slot.path.flush(now, carrier);
+                shared.packets.repairs +=
+                    u64::from(self.send(now, lane, description, shared, carrier));
+                self.paths.slots[lane].path.flush(now, carrier);
+            }
+        }
+        deadline
+    }
+
+    fn send_lost(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        while let Some(&id) = self.rows.lost.front() {
+            if self.rows.frame(&Description::Row(id), shared).is_some() {
+                let Some((lane, ready)) = self.earliest(now, &self.paths.helpful) else { break };
+                if ready > now {
+                    return ready;
+                }
+                shared.packets.resent +=
+                    u64::from(self.send(now, lane, Description::Row(id), shared, carrier));
+            }
+            self.rows.lost.pop_front();
+        }
+        Time::NEVER
+    }
+
+    /// Bulk is lined up in `staged`. The earliest path takes from its head, and a slower path from
+    /// as far back as the faster ones will get while its datagram travels, so all arrives in order.
+    /// If the line is not that long, the faster paths would deliver first, and the slower stays idle.
+    fn send_bulk(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        let (mut deadline, mut depth, mut faster, mut transit) =
+            (Time::NEVER, 0, Rate::ZERO, Duration::ZERO);
+        for lane in self.paths.helpful.clone() {
+            let slot = &self.paths.slots[lane];
+            depth += faster.bytes_in(slot.transit.saturating_sub(transit));
+            (faster, transit) =
+                (faster + slot.path.congestion.bandwidth(), transit.max(slot.transit));
+            loop {
+                let (ready, place) =
+                    (self.paths.slots[lane].path.ready_at(false), depth / self.staged_size);
+                if ready > now && (self.staged.len() > place || self.queue.has(Tier::Bulk)) {
+                    deadline = deadline.min(ready);
+                    break;
+                }
+                while self.staged.len() <= place && self.stage(now, shared) {}
+                let Some(description) = self.staged.remove(place) else {
+                    self.paths.slots[lane].path.note_unneeded();
+                    break;
+                };
+                let is_repair = matches!(description, Description::Repair { .. });
+                shared.packets.repairs +=
+                    u64::from(self.send(now, lane, description, shared, carrier) && is_repair);
+            }
+        }
+        deadline
+    }
+
+    fn stage(&mut self, now: Time, shared: &mut Shared) -> bool {
+        if self.rows.len() >= MAX_UNCONFIRMED {
+            return false;
+        }
+        let Some((bytes, class)) = self.queue.dequeue(now, Tier::Bulk, &self.plan.policy, shared)
+        else {
+            return false;
+        };
+        self.staged_size = (7 * self.staged_size + bytes.len()).div_ceil(8);
+        let id = self.admit(now, bytes, class, None, shared);
+        self.staged.push_back(Description::Row(id));
+        self.close_if_due(now, id.stream, shared);
+        true
+    }
+
+    /// Says whether the description was still needed.
+    fn send(
+        &mut self,
+        now: Time,
+        lane: usize,
+        description: Description,
+        shared: &mut Shared,
+        carrier: &mut dyn Carrier,
+    ) -> bool {
+        let Some(frame) = self.rows.frame(&description, shared) else {
+            self.discard(description, shared);
+            return false;
+        };
+        self.paths.slots[lane].path.put(now, &frame, Some(description.cargo()), carrier);
+        drop(frame);
+        if let Description::Repair { bytes, .. } = description {
+            shared.pool.give(bytes);
+        }
+        true
+    }
+
+    fn discard(&mut self, description: Description, shared: &mut Shared) {
+        self.rows.account(description.cargo(), Outcome::WrittenOff);
+        if let Description::Repair { bytes, .. } = description {
+            shared.pool.give(bytes);
+        }
+    }
+}
