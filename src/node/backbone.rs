@@ -1,0 +1,174 @@
+//! Backbone links (BIC-OLSR, chapter 5): which endpoints to dial, and what to say of our own.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use super::Node;
+use super::link::{KEEP_ALIVE, Link};
+use super::peers::Place;
+use crate::olsr::Access;
+use crate::types::{Endpoints, Interface, LinkId, NodeId, Outbox, Time};
+
+/// Besides its configured peers, a node keeps links to this many members with public endpoints.
+/// All pick the same ones, so any two nodes are at most two backbone hops apart.
+const ANCHORS: usize = 3;
+/// A link made for a flow outlives it by this long.
+const LINGER: Duration = Duration::from_secs(120);
+/// The interval between beacons to an endpoint doubles from the first figure to the second.
+const RETRIES: (Duration, Duration) = (Duration::from_millis(100), Duration::from_millis(1_500));
+/// A hole that two NATs have not opened by then is tried only this often.
+const PUNCH_RETRY: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Backbone {
+    pub endpoints: Endpoints,
+    dials: BTreeMap<Place, Dial>,
+    /// The nodes that packets have been sent to, and when last.
+    in_demand: BTreeMap<NodeId, Time>,
+    announced: Vec<Access>,
+}
+
+struct Dial {
+    next: Time,
+    interval: Duration,
+    /// The link that it has led to.
+    link: Option<LinkId>,
+}
+
+impl Backbone {
+    /// Tries every endpoint again at once, since something has changed.
+    pub fn hurry(&mut self, now: Time) {
+        self.dials.values_mut().for_each(|dial| (dial.next, dial.interval) = (now, RETRIES.0));
+    }
+
+    /// Notes that `link` is at `place`, and says whether this node dialled it.
+    pub fn reached(&mut self, place: Place, link: LinkId) -> bool {
+        self.dials.get_mut(&place).map(|dial| dial.link = Some(link)).is_some()
+    }
+}
+
+impl Node {
+    /// Sends beacons to the endpoints that should be linked and are not. Returns when next.
+    pub(super) fn dial(&mut self, now: Time, out: &mut Outbox) -> Time {
+        self.announce_access(now);
+        let active = self.channels.iter().filter(|(_, channel)| channel.transport.is_active(now));
+        self.backbone.in_demand.extend(active.map(|(&id, _)| (id, now)));
+        self.backbone.in_demand.retain(|_, at| now - *at < LINGER);
+
+        let (wanted, nodes) = self.wanted_places();
+        let mut dials = std::mem::take(&mut self.backbone.dials);
+        dials.retain(|place, _| wanted.contains_key(place));
+        let has_free_link = self.has_free_link();
+        let mut deadline = Time::NEVER;
+        for (place, slowest) in wanted {
+            let dial =
+                dials.entry(place).or_insert(Dial { next: now, interval: RETRIES.0, link: None });
+            let link = dial.link.and_then(|link| self.peers.link(link));
+            // A link that has stopped answering sends its own echoes to the address that it has.
+            if link.is_some_and(|link| link.is_alive() || link.place() == place) {
+                dial.interval = RETRIES.0;
+                continue;
+            }
+            if now >= dial.next {
+                self.ask(now, place, false, out);
+                let standby = self.interfaces[&place.iface].metered && has_free_link;
+                dial.next = now + dial.interval;
+                dial.interval = (2 * dial.interval).min(if standby { KEEP_ALIVE } else { slowest });
+            }
+            deadline = deadline.min(dial.next);
+        }
+        let kept: BTreeSet<LinkId> = dials.values().filter_map(|dial| dial.link).collect();
+        self.backbone.dials = dials;
+        let is_needless = |link: &Link| {
+            link.dialled && !kept.contains(&link.id) && !nodes.contains(&link.id.neighbour)
+        };
+        self.give_up_links(now, is_needless, "it is no longer needed", out);
+        deadline
+    }
+
+    /// Each pair of an uplink and an endpoint to link, with the longest interval between tries;
+    /// and the nodes that links are wanted to.
+    fn wanted_places(&self) -> (BTreeMap<Place, Duration>, BTreeSet<NodeId>) {
+        let others = || self.olsr.accesses().filter(|&(id, _)| id != self.id);
+        let mut anchors: Vec<NodeId> = others()
+            .filter(|(_, all)| all.iter().any(|access| access.public))
+            .map(|(id, _)| id)
+            .collect();
+        anchors.sort_unstable();
+        anchors.truncate(ANCHORS);
+        let Backbone { endpoints, in_demand, .. } = &self.backbone;
+        let mut wanted = BTreeMap::new();
+        for uplink in self.interfaces.values().filter(|interface| interface.uplink) {
+            // Each link on a metered interface has its keep-alives to pay for, so it gets few.
+            let few = if endpoints.peers.is_empty() { 1 } else { 0 };
+            let anchors = &anchors[..anchors.len().min(if uplink.metered { few } else { ANCHORS })];
+            let advertised =
+                others().flat_map(|(id, all)| all.iter().map(move |access| (id, access)));
+            let chosen = advertised.filter_map(|(id, access)| {
+                match (access.public, in_demand.contains_key(&id)) {
+                    (true, demand) if demand || anchors.contains(&id) => {
+                        Some((access.address, RETRIES.1))
+                    }
+                    (false, true) if !access.metered && !uplink.metered => {
+                        Some((access.address, PUNCH_RETRY))
+                    }
+                    _ => None,
+                }
+            });
+            for (address, slowest) in
+                chosen.chain(endpoints.peers.iter().map(|&address| (address, RETRIES.1)))
+            {
+                if can_reach(uplink, address) && !endpoints.own.contains(&address) {
+                    wanted.insert(Place { iface: uplink.id, address }, slowest);
+                }
+            }
+        }
+        (wanted, anchors.into_iter().chain(in_demand.keys().copied()).collect())
+    }
+
+    /// Tells the network this node's public endpoints, and where its uplinks are seen from outside.
+    fn announce_access(&mut self, now: Time) {
+        let mut accesses = Vec::new();
+        for &address in &self.backbone.endpoints.own {
+            let holder = self.interfaces.values().max_by_key(|interface| {
+                (interface.addresses.contains(&address.ip()), interface.uplink)
+            });
+            accesses.extend(holder.map(|interface| Access {
+                iface: interface.id,
+                address,
+                public: true,
+                metered: interface.metered,
+            }));
+        }
+        for link in self.peers.links().filter(|link| link.dialled) {
+            let is_new = |address: &SocketAddr| {
+                accesses.iter().all(|known: &Access| {
+                    known.iface != link.id.local || known.address.is_ipv4() != address.is_ipv4()
+                })
+            };
+            if let Some(address) = link.seen_as.filter(is_new) {
+                accesses.push(Access {
+                    iface: link.id.local,
+                    address,
+                    public: false,
+                    metered: link.metered_here,
+                });
+            }
+        }
+        if accesses != self.backbone.announced {
+            self.backbone.announced.clone_from(&accesses);
+            self.olsr.set_access(now, accesses);
+            self.olsr_stirred = true;
+        }
+    }
+}
+
+fn can_reach(uplink: &Interface, endpoint: SocketAddr) -> bool {
+    let unicast = !endpoint.ip().is_multicast() && !endpoint.ip().is_unspecified();
+    unicast
+        && uplink.addresses.iter().any(|address| match address {
+            IpAddr::V4(_) => endpoint.is_ipv4(),
+            IpAddr::V6(address) => endpoint.is_ipv6() && !address.is_unicast_link_local(),
+        })
+}

@@ -1,0 +1,224 @@
+//! The traffic with one peer: its transport, kept supplied with paths.
+
+use std::time::Duration;
+
+use super::Node;
+use super::directory::Directory;
+use super::handshake::Target;
+use super::peers::{Egress, Way};
+use crate::route::Route;
+use crate::transport::{Arrival, PathOffer, Transport};
+use crate::types::{Hop, NodeId, Outbox, Time};
+use crate::wire::Malformed;
+use crate::wire::datagram::{HEADER, TAG};
+use crate::wire::ip::Summary;
+use crate::wire::source_route::SourceRoute;
+
+/// The round trip assumed for a hop that has not been measured.
+const UNKNOWN_RTT: Duration = Duration::from_millis(30);
+/// Larger datagrams are tried only for a TUN device with a larger MTU.
+const ETHERNET_MTU: usize = 1_500;
+/// What a packet of the default MTU leaves of such a datagram, for headers and longer projections.
+const ALLOWANCE: usize = ETHERNET_MTU - crate::types::TUN_MTU as usize;
+/// How often packets that wait for a session prompt a handshake.
+const HANDSHAKE_CHECK: Duration = Duration::from_millis(250);
+
+pub struct Channel {
+    pub transport: Transport,
+    /// The version of the topology that its paths come from.
+    routed: Option<u64>,
+    /// The routes that routing was asked to find alternatives to.
+    avoided: Vec<Vec<Hop>>,
+    due: Time,
+}
+
+impl Node {
+    /// Takes one IP packet from the TUN device.
+    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
+        let Some(summary) =
+            Summary::parse(packet).ok().filter(|_| packet.len() <= self.config.mtu.into())
+        else {
+            return self.shared.dropped.malformed += 1;
+        };
+        // The system's own solicitations and reports, which concern no member.
+        if summary.flow.destination.is_multicast() {
+            return;
+        }
+        let owner = self.directory.owner(summary.flow.destination);
+        let Some(id) = owner.filter(|&id| id != self.id && self.directory.member(id).is_some())
+        else {
+            return self.shared.dropped.no_route += 1;
+        };
+        let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
+        if !channel.transport.is_active(now) {
+            self.upkeep_at = now;
+        }
+        channel.transport.enqueue(now, packet, summary, &mut self.shared);
+        channel.due = now;
+    }
+
+    /// Takes the opened text of a datagram on one of a peer's paths.
+    pub(super) fn handle_frames(
+        &mut self,
+        id: NodeId,
+        arrival: Arrival,
+        text: &[u8],
+        out: &mut Outbox,
+    ) -> Result<(), Malformed> {
+        let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
+        channel.due = arrival.now;
+        let mut forbidden = 0;
+        let mut deliver = |packet: &[u8]| {
+            if admits(&self.directory, id, packet) { out.deliver(packet) } else { forbidden += 1 }
+        };
+        let outcome = channel.transport.handle(arrival, text, &mut self.shared, &mut deliver);
+        self.shared.dropped.forbidden += forbidden;
+        outcome
+    }
+
+    pub(super) fn wake_channel(&mut self, id: NodeId) {
+        if let Some(channel) = self.channels.get_mut(&id) {
+            channel.due = Time::ZERO;
+        }
+    }
+
+    /// Polls the transports that have had input or are due, and returns when the next is.
+    pub(super) fn poll_channels(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let (mut channels, mut deadline, version) =
+            (std::mem::take(&mut self.channels), Time::NEVER, self.olsr.version());
+        for (&id, channel) in &mut channels {
+            if now >= channel.due
+                || channel.routed != Some(version) && channel.transport.is_active(now)
+            {
+                channel.due = self.poll_channel(now, id, channel, out);
+            }
+            deadline = deadline.min(channel.due);
+        }
+        self.channels = channels;
+        deadline
+    }
+
+    pub(super) fn tidy_channels(&mut self, now: Time) {
+        self.channels
+            .values_mut()
+            .for_each(|channel| channel.transport.tidy(now, &mut self.shared));
+        self.channels.retain(|&id, channel| {
+            self.peers.get(id).is_some() || channel.transport.is_active(now)
+        });
+    }
+
+    /// One of the routes to a node, drawn at random so that retries take different ones.
+    pub(super) fn any_route(&mut self, id: NodeId) -> Option<Vec<Hop>> {
+        let routes = self.routes(id, &[]);
+        let free = routes.iter().any(|route| !route.metered);
+        self.rng
+            .choice(routes.into_iter().filter(|route| route.metered != free).collect::<Vec<_>>())
+            .map(|route| route.hops)
+    }
+
+    fn poll_channel(
+        &mut self,
+        now: Time,
+        id: NodeId,
+        channel: &mut Channel,
+        out: &mut Outbox,
+    ) -> Time {
+        let version = self.olsr.version();
+        // A direct path's failure is the link's, which OLSR hears of. A relayed one's may be a
+        // relay's that still answers, so routing is asked for other ways.
+        let failed = || {
+            channel
+                .transport
+                .paths()
+                .filter(|path| path.hops().len() > 1 && path.is_out(now))
+                .map(|path| path.hops())
+        };
+        if channel.routed != Some(version) || !failed().eq(&channel.avoided) {
+            channel.avoided = failed().map(<[Hop]>::to_vec).collect();
+            channel.routed = Some(version);
+            let offers = self.offers(id, &channel.avoided);
+            // With no route at all, the old paths are the best hope, and the first to notice a return.
+            if !offers.is_empty() {
+                channel.transport.set_paths(now, offers);
+            }
+        }
+        if self.peers.get(id).is_none() {
+            if !channel.transport.is_active(now) {
+                return Time::NEVER;
+            }
+            if let Some(hops) = self.any_route(id) {
+                self.start_handshake(now, Target::Node(id), Way::Routed(hops));
+            }
+            return now + HANDSHAKE_CHECK;
+        }
+        let mut forbidden = 0;
+        let mut deliver = |packet: &[u8]| {
+            if admits(&self.directory, id, packet) { out.deliver(packet) } else { forbidden += 1 }
+        };
+        let release = channel.transport.release(now, &mut self.shared, &mut deliver);
+        self.shared.dropped.forbidden += forbidden;
+        release.min(channel.transport.poll(
+            now,
+            &mut self.shared,
+            &mut Egress { now, peers: &mut self.peers, out },
+        ))
+    }
+
+    fn routes(&mut self, id: NodeId, avoid: &[Vec<Hop>]) -> Vec<Route> {
+        let version = self.olsr.version();
+        self.router.paths(self.olsr.topology(), version, self.id, id, avoid).to_vec()
+    }
+
+    fn offers(&mut self, id: NodeId, avoid: &[Vec<Hop>]) -> Vec<PathOffer> {
+        let mut routes: Vec<_> =
+            self.routes(id, avoid).into_iter().map(|route| (route.hops, route.metered)).collect();
+        // A failed route that still exists stays on offer, so that its return is noticed.
+        let topology = self.olsr.topology();
+        for hops in avoid {
+            let mut from = self.id;
+            let edges = hops.iter().map(|hop| {
+                topology
+                    .edges(std::mem::replace(&mut from, hop.neighbour))
+                    .iter()
+                    .find(|edge| edge.link == *hop)
+            });
+            let metered = edges
+                .map(|edge| edge.map(|edge| edge.metered))
+                .try_fold(false, |any, metered| Some(any | metered?));
+            if let Some(metered) = metered.filter(|_| {
+                routes.len() < 2 * self.config.routing.paths
+                    && routes.iter().all(|(known, _)| known != hops)
+            }) {
+                routes.push((hops.clone(), metered));
+            }
+        }
+        routes.into_iter().filter_map(|(hops, standby)| self.offer(hops, standby)).collect()
+    }
+
+    fn offer(&self, hops: Vec<Hop>, standby: bool) -> Option<PathOffer> {
+        let link = self.peers.link(*hops.first()?)?;
+        let ip_and_udp = if link.address.is_ipv4() { 28 } else { 48 };
+        let route = if hops.len() > 1 { SourceRoute::overhead(hops.len()) } else { 0 };
+        let useful = ETHERNET_MTU.max(usize::from(self.config.mtu) + ALLOWANCE);
+        Some(PathOffer {
+            standby: standby || link.is_metered(),
+            overhead: ip_and_udp + route + HEADER + TAG,
+            mtu: useful.min(self.interfaces.get(&link.id.local)?.mtu.into()),
+            rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
+            hops,
+        })
+    }
+}
+
+impl Channel {
+    fn new(seed: u64) -> Self {
+        Self { transport: Transport::new(seed), routed: None, avoided: Vec::new(), due: Time::ZERO }
+    }
+}
+
+/// A packet is delivered only if its source is its sender's, and its destination this node's.
+fn admits(directory: &Directory, sender: NodeId, packet: &[u8]) -> bool {
+    Summary::parse(packet).is_ok_and(|Summary { flow, .. }| {
+        directory.owner(flow.source) == Some(sender) && directory.serves(flow.destination)
+    })
+}

@@ -1,0 +1,232 @@
+//! Who is who: the members' certificates, and which member may use which address.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use crate::config::Config;
+use crate::identity::{Identity, Member};
+use crate::olsr::{Notary, Olsr, Verdict};
+use crate::types::{Listing, NodeId, Time};
+
+/// Certificates awaited at once.
+const MAX_QUESTIONS: usize = 4_096;
+/// A certificate that has not come by then is asked for again, of whoever next needs it.
+const ASK_AGAIN: Duration = Duration::from_secs(1);
+
+pub struct Directory {
+    identity: Identity,
+    exit_name: Option<String>,
+    /// The private networks that this node's exit opens, if it offers one.
+    exit_allow: Option<Vec<IpNet>>,
+    own_prefixes: Vec<IpNet>,
+    /// Only the authority can add to these.
+    members: BTreeMap<NodeId, Member>,
+    /// Signers that the packet being read names, and that are not known.
+    unknown: Vec<NodeId>,
+    /// For each unknown signer, whom to ask and when that was done.
+    questions: BTreeMap<NodeId, (NodeId, Option<Time>)>,
+    /// Other members' prefixes, longest first.
+    prefixes: Vec<(IpNet, NodeId)>,
+    exit: Option<NodeId>,
+    listings: Vec<Listing>,
+    version: u64,
+    /// The version of the topology that the tables above were made from.
+    followed: Option<u64>,
+}
+
+impl Directory {
+    pub fn new(identity: Identity, config: &Config) -> Self {
+        Self {
+            members: BTreeMap::from([(identity.member().id, identity.member().clone())]),
+            identity,
+            exit_name: config.exit.clone(),
+            exit_allow: config.offer_exit.then(|| config.exit_allow.clone()),
+            own_prefixes: config.offer_prefixes.clone(),
+            unknown: Vec::new(),
+            questions: BTreeMap::new(),
+            prefixes: Vec::new(),
+            exit: None,
+            listings: Vec::new(),
+            version: 0,
+            followed: None,
+        }
+    }
+
+    pub fn own(&self) -> &Member {
+        self.identity.member()
+    }
+
+    pub fn member(&self, id: NodeId) -> Option<&Member> {
+        self.members.get(&id)
+    }
+
+    /// A member's name, or its address until its certificate is known.
+    pub fn name(&self, id: NodeId) -> String {
+        self.member(id).map_or_else(|| id.to_string(), |member| member.name.clone())
+    }
+
+    pub fn listings(&self) -> &[Listing] {
+        &self.listings
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    /// Takes a certificate, and returns whose it is if the network's authority signed it.
+    pub fn learn(&mut self, certificate: &[u8]) -> Option<NodeId> {
+        let member = self.identity.network().verify(certificate).ok()?;
+        let id = member.id;
+        self.questions.remove(&id);
+        if id != self.own().id {
+            self.members.insert(id, member);
+            self.followed = None;
+        }
+        Some(id)
+    }
+
+    /// Notes that `neighbour` knows the signers of the packet just read. Says whether any is unknown.
+    pub fn refer_questions_to(&mut self, neighbour: NodeId) -> bool {
+        let any = !self.unknown.is_empty();
+        for signer in self.unknown.drain(..) {
+            if self.questions.len() < MAX_QUESTIONS {
+                self.questions.entry(signer).or_insert((neighbour, None));
+            }
+        }
+        any
+    }
+
+    /// Pairs of a neighbour and a signer to ask it about.
+    pub fn take_questions(&mut self, now: Time) -> Vec<(NodeId, NodeId)> {
+        self.questions.retain(|_, (_, asked)| asked.is_none_or(|at| now - at < ASK_AGAIN));
+        let unasked = self.questions.iter_mut().filter(|(_, (_, asked))| asked.is_none());
+        let ask = |(&signer, (neighbour, asked)): (&NodeId, &mut (NodeId, Option<Time>))| {
+            *asked = Some(now);
+            (*neighbour, signer)
+        };
+        unasked.map(ask).collect()
+    }
+
+    /// Brings the tables up to date with what the members offer, and says whether there was news.
+    pub fn follow(&mut self, olsr: &Olsr) -> bool {
+        if self.followed.replace(olsr.version()) == Some(olsr.version()) {
+            return false;
+        }
+        let listing = |member: &Member| {
+            let (exit, offered) = match olsr.offer(member.id) {
+                _ if member.id == self.own().id => {
+                    (self.exit_allow.is_some(), &self.own_prefixes[..])
+                }
+                Some(offer) => (offer.exit, &offer.prefixes[..]),
+                None => (false, &[][..]),
+            };
+            let prefixes =
+                offered.iter().copied().filter(|&prefix| member.may_offer(prefix)).collect();
+            Listing {
+                name: member.name.clone(),
+                ipv4: member.id.into(),
+                ipv6: member.ipv6,
+                exit: exit && member.may_exit,
+                prefixes,
+            }
+        };
+        let listings: Vec<Listing> = self.members.values().map(listing).collect();
+        if listings != self.listings {
+            let others =
+                listings.iter().filter(|listing| NodeId::from(listing.ipv4) != self.own().id);
+            self.prefixes = others
+                .flat_map(|listing| {
+                    listing.prefixes.iter().map(|&prefix| (prefix, listing.ipv4.into()))
+                })
+                .collect();
+            self.prefixes.sort_by_key(|(prefix, _)| std::cmp::Reverse(prefix.prefix_len()));
+            let is_chosen = |member: &&Member| {
+                member.may_exit && self.exit_name.as_ref().is_some_and(|name| member.is_named(name))
+            };
+            self.exit = self.members.values().find(is_chosen).map(|member| member.id);
+            (self.listings, self.version) = (listings, self.version + 1);
+        }
+        true
+    }
+
+    /// The member that packets for `address` go to, which alone may send packets from it.
+    pub fn owner(&self, address: IpAddr) -> Option<NodeId> {
+        self.identity.network().node_at(address).or_else(|| {
+            let offered = self.prefixes.iter().find(|(prefix, _)| prefix.contains(&address));
+            offered
+                .map(|&(_, id)| id)
+                .or(self.exit)
+                .filter(|_| !contains(&self.own_prefixes, address))
+        })
+    }
+
+    /// Whether this node takes packets for `address`.
+    pub fn serves(&self, address: IpAddr) -> bool {
+        match self.identity.network().node_at(address) {
+            Some(id) => id == self.own().id,
+            None if contains(&self.own_prefixes, address) => true,
+            None => self
+                .exit_allow
+                .as_ref()
+                .is_some_and(|allowed| is_public(address) || contains(allowed, address)),
+        }
+    }
+}
+
+impl Notary for Directory {
+    fn sign(&mut self, message: &[u8]) -> [u8; 64] {
+        self.identity.sign(message)
+    }
+
+    fn verify(&mut self, originator: NodeId, message: &[u8], signature: &[u8; 64]) -> Verdict {
+        match self.member(originator) {
+            Some(member) if member.verify(message, signature) => Verdict::Valid,
+            Some(_) => Verdict::Invalid,
+            None => {
+                self.unknown.push(originator);
+                Verdict::UnknownSigner
+            }
+        }
+    }
+}
+
+fn contains(prefixes: &[IpNet], address: IpAddr) -> bool {
+    prefixes.iter().any(|prefix| prefix.contains(&address))
+}
+
+/// Whether an address can be meant for the Internet, as opposed to the exit's own surroundings.
+fn is_public(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => {
+            let [first, second, ..] = address.octets();
+            let carrier_nat = first == 100 && second & 0xc0 == 64;
+            !(address.is_private()
+                || address.is_loopback()
+                || address.is_link_local()
+                || carrier_nat
+                || first == 0
+                || first >= 224)
+        }
+        // Global unicast is 2000::/3.
+        IpAddr::V6(address) => address.segments()[0] >> 13 == 1,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_internet_is_public() {
+        let closed = "127.0.0.1 10.1.2.3 172.31.0.1 192.168.0.1 169.254.1.1 100.64.0.1 0.1.2.3 224.0.0.1 255.255.255.255 ::1 fe80::1 fd00::1 ff02::1 ::ffff:10.0.0.1";
+        assert!(closed.split(' ').all(|address| !is_public(address.parse().unwrap())));
+        assert!(
+            ["198.51.100.7", "172.32.0.1", "100.128.0.1", "2001:db8::1"]
+                .iter()
+                .all(|address| is_public(address.parse().unwrap()))
+        );
+    }
+}

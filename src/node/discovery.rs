@@ -1,0 +1,144 @@
+//! Beacons: how two nodes find that they are in reach, and whether they have a session.
+//!
+//! A question from an unknown station is answered, and the answer prompts a handshake. Any beacon
+//! from a known station prompts an echo, which makes the link or shows that the session is gone.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use super::Node;
+use super::handshake::Target;
+use super::peers::{Place, Way};
+use crate::types::{IfaceId, MESH_GROUP_V4, MESH_GROUP_V6, Outbox, Time};
+use crate::wire::datagram::{Beacon, Signal};
+
+/// A new mesh interface sends beacons at intervals that double from the first to the second
+/// figure. From then on its HELLOs serve.
+const ANNOUNCING: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
+/// An answer counts for one or two such periods, so that a recorded one cannot aim a handshake.
+const NONCE_PERIOD: Duration = Duration::from_secs(3);
+/// Answers to datagrams that prove nothing are this far apart on average, in bursts of the second figure.
+const STRANGER_PACE: (Duration, u32) = (Duration::from_millis(5), 64);
+/// When two nodes ask each other at once, the higher station waits this long for the lower to call.
+const RIGHT_OF_WAY: Duration = Duration::from_millis(300);
+/// A link heard from this recently needs no echo.
+const FRESH: Duration = Duration::from_millis(500);
+
+#[derive(Default)]
+pub struct Discovery {
+    /// For each interface that is announcing itself: when next, and the interval after that.
+    announcing: BTreeMap<IfaceId, (Time, Duration)>,
+    /// The current and the previous nonce, each with when it was drawn.
+    nonces: VecDeque<(u32, Time)>,
+    answered: VecDeque<(u32, Time)>,
+    strangers_paid_until: Time,
+}
+
+impl Discovery {
+    pub fn announce(&mut self, now: Time, iface: IfaceId) {
+        self.announcing.insert(iface, (now, ANNOUNCING.0));
+    }
+
+    pub fn may_answer_stranger(&mut self, now: Time) -> bool {
+        let allowed = self.strangers_paid_until < now + STRANGER_PACE.0 * STRANGER_PACE.1;
+        if allowed {
+            self.strangers_paid_until = self.strangers_paid_until.max(now) + STRANGER_PACE.0;
+        }
+        allowed
+    }
+
+    fn nonce(&mut self, now: Time, rng: &mut fastrand::Rng) -> u32 {
+        if self.nonces.front().is_none_or(|&(_, drawn)| now - drawn > NONCE_PERIOD) {
+            self.nonces.truncate(1);
+            self.nonces.push_front((rng.u32(..), now));
+        }
+        self.nonces[0].0
+    }
+}
+
+impl Node {
+    /// Sends the beacons of new mesh interfaces, and returns when the next is due.
+    pub(super) fn send_beacons(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let mut announcing = std::mem::take(&mut self.discovery.announcing);
+        for (&iface, (at, interval)) in announcing.iter_mut().filter(|(_, (at, _))| now >= *at) {
+            for address in self.mesh_groups(iface).into_iter().flatten() {
+                self.ask(now, Place { iface, address }, true, out);
+            }
+            (*at, *interval) = (now + interval.mul_f64(1.0 - self.rng.f64() / 4.0), 2 * *interval);
+        }
+        announcing.retain(|_, (_, interval)| *interval <= 2 * ANNOUNCING.1);
+        self.discovery.announcing = announcing;
+        self.discovery.announcing.values().map(|&(at, _)| at).min().unwrap_or(Time::NEVER)
+    }
+
+    /// The IPv4 and the IPv6 group, for each family that a mesh interface has an address of.
+    pub(super) fn mesh_groups(&self, iface: IfaceId) -> [Option<SocketAddr>; 2] {
+        let addresses = self
+            .interfaces
+            .get(&iface)
+            .filter(|interface| interface.mesh)
+            .map_or(&[][..], |interface| &interface.addresses);
+        [IpAddr::from(MESH_GROUP_V4), MESH_GROUP_V6.into()].map(|group| {
+            addresses
+                .iter()
+                .any(|address| address.is_ipv4() == group.is_ipv4())
+                .then_some(SocketAddr::new(group, self.config.port))
+        })
+    }
+
+    /// Asks who is at `place`.
+    pub(super) fn ask(&mut self, now: Time, place: Place, mesh: bool, out: &mut Outbox) {
+        let beacon = Beacon {
+            station: self.station,
+            nonce: self.discovery.nonce(now, &mut self.rng),
+            answer: false,
+            mesh,
+        };
+        out.send(place.iface, place.address, &self.gate.emit(&Signal::Beacon(beacon)));
+    }
+
+    /// Asks the sender of a broadcast that this node has no key for.
+    pub(super) fn ask_stranger(&mut self, now: Time, place: Place, out: &mut Outbox) {
+        if self.discovery.may_answer_stranger(now) {
+            self.ask(now, place, true, out);
+        }
+    }
+
+    pub(super) fn handle_beacon(
+        &mut self,
+        now: Time,
+        place: Place,
+        beacon: Beacon,
+        out: &mut Outbox,
+    ) {
+        let Beacon { station, nonce, answer, mesh } = beacon;
+        if station == self.station || mesh && !self.interfaces[&place.iface].mesh {
+            return;
+        }
+        let discovery = &mut self.discovery;
+        if let Some((id, peer)) = self.peers.at_station(station) {
+            if answer || !mesh || !peer.link_at(place).is_some_and(|link| link.is_fresh(now, FRESH))
+            {
+                self.send_echo(now, id, place, mesh, out);
+            }
+        } else if !answer {
+            discovery.answered.truncate(STRANGER_PACE.1 as usize);
+            discovery.answered.push_front((station, now));
+            let reply = Beacon { station: self.station, answer: true, ..beacon };
+            out.send(place.iface, place.address, &self.gate.emit(&Signal::Beacon(reply)));
+        } else if discovery
+            .nonces
+            .iter()
+            .any(|&(drawn, at)| drawn == nonce && now - at <= 2 * NONCE_PERIOD)
+        {
+            let may_be_calling = discovery
+                .answered
+                .iter()
+                .any(|&(asker, at)| asker == station && now - at < RIGHT_OF_WAY);
+            if self.station < station || !may_be_calling {
+                self.start_handshake(now, Target::Station { station, mesh }, Way::Direct(place));
+            }
+        }
+    }
+}

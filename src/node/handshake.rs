@@ -1,0 +1,348 @@
+//! From a QUIC conversation to a session, and the control messages that follow.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tracing::debug;
+
+use super::Node;
+use super::link::Link;
+use super::peers::{Peer, Way};
+use crate::session::{Cipher, Conversation, Event, Opener, Quic, Sealer, Secret};
+use crate::types::{NodeId, Outbox, Time};
+use crate::wire::control::{Control, Greeting};
+use crate::wire::datagram::{Piece, Signal};
+
+/// QUIC's retries have grown slow by now, so a fresh attempt is made beside the old one.
+const RETRY_AFTER: Duration = Duration::from_secs(2);
+/// Enough for a handshake over a satellite that loses a few datagrams.
+const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
+/// Handshakes under way, of about 50 kB each. Beyond this the oldest that a peer opened gives way.
+const MAX_PENDING: usize = 256;
+/// Sessions at once.
+const MAX_PEERS: usize = 4_096;
+/// A session is dropped after this much silence.
+const SESSION_LIFETIME: Duration = Duration::from_secs(600);
+/// "Unknown session" is believed only of a session that has been silent for this long.
+const DOUBT_AFTER: Duration = Duration::from_millis(250);
+
+/// Whom a handshake is meant to reach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// The sender of a beacon, for a mesh or a backbone link.
+    Station {
+        station: u32,
+        mesh: bool,
+    },
+    Node(NodeId),
+}
+
+pub struct Handshakes {
+    quic: Quic,
+    pending: BTreeMap<u64, Pending>,
+    greetings: u32,
+}
+
+struct Pending {
+    conversation: Conversation,
+    way: Way,
+    /// `None` if the peer opened it.
+    target: Option<Target>,
+    started: Time,
+    greeted: Option<Greeted>,
+}
+
+/// A handshake that waits only for the peer's greeting.
+struct Greeted {
+    peer: NodeId,
+    sending: Secret,
+    receiving: Secret,
+    ours: Greeting,
+}
+
+impl Handshakes {
+    pub fn new(quic: Quic) -> Self {
+        Self { quic, pending: BTreeMap::new(), greetings: 0 }
+    }
+
+    /// Whether a session is about to have this index.
+    pub fn is_pending(&self, index: u32) -> bool {
+        self.pending.values().any(|pending| {
+            pending.greeted.as_ref().is_some_and(|greeted| greeted.ours.index == index)
+        })
+    }
+}
+
+impl Node {
+    /// Opens a conversation, unless one with that target has only just been opened.
+    pub(super) fn start_handshake(&mut self, now: Time, target: Target, way: Way) {
+        let same = |pending: &Pending| match (pending.target, target) {
+            (Some(Target::Station { station, .. }), Target::Station { station: other, .. }) => {
+                station == other
+            }
+            (theirs, _) => theirs == Some(target),
+        };
+        if self
+            .handshakes
+            .pending
+            .values()
+            .any(|pending| same(pending) && now - pending.started < RETRY_AFTER)
+        {
+            return;
+        }
+        let conversation = self.handshakes.quic.connect(now, &mut self.rng);
+        self.add_pending(Pending {
+            conversation,
+            way,
+            target: Some(target),
+            started: now,
+            greeted: None,
+        });
+    }
+
+    pub(super) fn handle_piece(&mut self, now: Time, way: Way, piece: Piece) {
+        let id = piece.conversation;
+        self.upkeep_at = now;
+        if let Some((_, peer)) =
+            self.peers.iter_mut().find(|(_, peer)| peer.conversation.id() == id)
+        {
+            return peer.conversation.handle(now, piece);
+        }
+        if piece.from_client && !self.handshakes.pending.contains_key(&id) {
+            let conversation = self.handshakes.quic.accept(id, &mut self.rng);
+            self.add_pending(Pending {
+                conversation,
+                way,
+                target: None,
+                started: now,
+                greeted: None,
+            });
+        }
+        if let Some(pending) = self.handshakes.pending.get_mut(&id) {
+            pending.conversation.handle(now, piece);
+        }
+    }
+
+    /// The old session stays until a new one has been made, so a false claim breaks nothing.
+    pub(super) fn handle_unknown_session(&mut self, now: Time, way: Way, index: u32) {
+        let doubted = self
+            .peers
+            .iter()
+            .find(|(_, peer)| peer.indices.1 == index && now - peer.heard_at >= DOUBT_AFTER);
+        let Some((id, peer)) = doubted else { return };
+        let is_its_own = match &way {
+            Way::Direct(place) => {
+                peer.links.iter().any(|link| link.place() == *place) || peer.has_explored(now)
+            }
+            Way::Routed(hops) => hops.last().is_some_and(|hop| hop.neighbour == id),
+        };
+        if is_its_own {
+            self.start_handshake(now, Target::Node(id), way);
+        }
+    }
+
+    /// Moves every conversation on, and returns when one next needs it.
+    pub(super) fn converse(&mut self, now: Time, out: &mut Outbox) -> Time {
+        let mut deadline = Time::NEVER;
+        for id in self.handshakes.pending.keys().copied().collect::<Vec<_>>() {
+            if let Some(pending) = self.handshakes.pending.remove(&id) {
+                deadline = deadline.min(self.advance(now, pending, out));
+            }
+        }
+        for (neighbour, signer) in self.directory.take_questions(now) {
+            self.tell(neighbour, &Control::WhoIs(signer));
+        }
+        for id in self.peers.iter().map(|(id, _)| id).collect::<Vec<_>>() {
+            deadline = deadline.min(self.exchange(now, id, out));
+        }
+        deadline
+    }
+
+    pub(super) fn expire_sessions(&mut self, now: Time) {
+        let silent = self.peers.iter().filter(|(_, peer)| now - peer.heard_at > SESSION_LIFETIME);
+        for id in silent.map(|(id, _)| id).collect::<Vec<_>>() {
+            self.end_session(now, id, "it has been silent for too long");
+        }
+    }
+
+    fn add_pending(&mut self, pending: Pending) {
+        let all = &mut self.handshakes.pending;
+        if all.len() >= MAX_PENDING {
+            let victim = all
+                .iter()
+                .min_by_key(|(_, old)| (old.target.is_some(), old.greeted.is_some(), old.started));
+            victim.map(|(&id, _)| id).and_then(|id| all.remove(&id));
+            self.shared.dropped.over_limit += 1;
+        }
+        all.insert(pending.conversation.id(), pending);
+        self.upkeep_at = Time::ZERO;
+    }
+
+    fn advance(&mut self, now: Time, mut pending: Pending, out: &mut Outbox) -> Time {
+        let mut theirs = None;
+        while theirs.is_none()
+            && let Some(event) = pending.conversation.poll_event(now)
+        {
+            match event {
+                Event::Authenticated { certificate, sending, receiving } => {
+                    let Some(peer) =
+                        self.directory.learn(&certificate).filter(|&peer| peer != self.id)
+                    else {
+                        return Time::NEVER;
+                    };
+                    self.signer_known(now, peer);
+                    let ours = self.greeting();
+                    pending.conversation.send(&Control::Greeting(ours.clone()));
+                    pending.greeted = Some(Greeted { peer, sending, receiving, ours });
+                }
+                Event::Message(Control::Greeting(greeting)) => theirs = Some(greeting),
+                // A question that overtook the greeting is asked again with the next message of that signer.
+                Event::Message(_) => {}
+                Event::Failed(reason) => {
+                    debug!("a handshake failed: {reason}");
+                    return Time::NEVER;
+                }
+            }
+        }
+        self.transmit(now, &mut pending.conversation, &pending.way, out);
+        if let Some(theirs) = theirs {
+            self.establish(now, pending, &theirs, out);
+            return Time::NEVER;
+        }
+        let (deadline, end) = (pending.conversation.deadline(), pending.started + GIVE_UP_AFTER);
+        if now >= end {
+            return Time::NEVER;
+        }
+        self.handshakes.pending.insert(pending.conversation.id(), pending);
+        deadline.min(end)
+    }
+
+    fn greeting(&mut self) -> Greeting {
+        let mut index = self.rng.u32(..);
+        while self.peers.at_index(index).is_some() || self.handshakes.is_pending(index) {
+            index = self.rng.u32(..);
+        }
+        self.handshakes.greetings += 1;
+        let (station, serial, broadcast_secret) =
+            (self.station, self.handshakes.greetings, self.broadcast_secret);
+        Greeting { index, station, serial, fast_aes: Cipher::has_fast_aes(), broadcast_secret }
+    }
+
+    fn establish(&mut self, now: Time, pending: Pending, theirs: &Greeting, out: &mut Outbox) {
+        let Pending {
+            conversation,
+            way,
+            target,
+            greeted: Some(Greeted { peer: id, sending, receiving, ours }),
+            ..
+        } = pending
+        else {
+            return;
+        };
+        let rank = if self.id < id { ours.serial } else { theirs.serial };
+        match self.peers.get(id) {
+            Some(old) if old.station != theirs.station => {
+                self.end_session(now, id, "it has restarted")
+            }
+            Some(old) if old.rank > rank => return,
+            Some(_) => drop(self.channels.remove(&id)),
+            None if self.peers.len() >= MAX_PEERS => return self.shared.dropped.over_limit += 1,
+            None => {}
+        }
+        let is_needless = |other: &Pending| match other.target {
+            Some(Target::Station { station, .. }) => station == theirs.station,
+            other => other == Some(Target::Node(id)),
+        };
+        self.handshakes.pending.retain(|_, other| other.greeted.is_some() || !is_needless(other));
+        let cipher = Cipher::agree(ours.fast_aes, theirs.fast_aes);
+        let peer = Peer {
+            sealer: Sealer::new(now, cipher, &sending, theirs.index),
+            opener: Opener::new(cipher, &receiving),
+            broadcasts: Opener::new(Cipher::ChaCha, &theirs.broadcast_secret),
+            conversation,
+            way: way.clone(),
+            indices: (ours.index, theirs.index),
+            station: theirs.station,
+            rank,
+            heard_at: now,
+            explored_at: None,
+            links: Vec::new(),
+        };
+        self.peers.insert(id, peer);
+        debug!("session with {}", self.directory.name(id));
+        if let Way::Direct(place) = way {
+            if let Some(Target::Station { mesh, .. }) = target {
+                self.send_echo(now, id, place, mesh, out);
+            }
+            self.olsr.neighbour_joined(now, id);
+            self.backbone.hurry(now);
+        }
+        self.wake_channel(id);
+        self.olsr_stirred = true;
+    }
+
+    fn end_session(&mut self, now: Time, id: NodeId, why: &str) {
+        self.remove_links(now, |link| link.id.neighbour == id, why);
+        self.peers.remove(id);
+        self.channels.remove(&id);
+    }
+
+    /// Handles a session's control messages, and sends what its conversation has ready.
+    fn exchange(&mut self, now: Time, id: NodeId, out: &mut Outbox) -> Time {
+        while let Some(event) =
+            self.peers.get_mut(id).and_then(|peer| peer.conversation.poll_event(now))
+        {
+            match event {
+                Event::Message(Control::WhoIs(node)) => {
+                    if let Some(member) = self.directory.member(node) {
+                        self.tell(id, &Control::Certificate(member.certificate.clone()));
+                    }
+                }
+                Event::Message(Control::Certificate(der)) => match self.directory.learn(&der) {
+                    Some(signer) => self.signer_known(now, signer),
+                    None => self.shared.dropped.forged += 1,
+                },
+                Event::Failed(reason) => self.end_session(now, id, &reason),
+                Event::Message(Control::Greeting(_)) | Event::Authenticated { .. } => {}
+            }
+        }
+        let Some(peer) = self.peers.get_mut(id) else { return Time::NEVER };
+        let mut datagrams = Vec::new();
+        peer.conversation
+            .transmit(now, |piece| datagrams.push(self.gate.emit(&Signal::Piece(piece))));
+        let deadline = peer.conversation.deadline();
+        if let Some(way) = (!datagrams.is_empty()).then(|| self.way_to(id)).flatten() {
+            datagrams.iter().for_each(|datagram| self.peers.send_signal(now, &way, datagram, out));
+        }
+        deadline
+    }
+
+    fn transmit(
+        &mut self,
+        now: Time,
+        conversation: &mut Conversation,
+        way: &Way,
+        out: &mut Outbox,
+    ) {
+        conversation.transmit(now, |piece| {
+            self.peers.send_signal(now, way, &self.gate.emit(&Signal::Piece(piece)), out)
+        });
+    }
+
+    fn tell(&mut self, id: NodeId, message: &Control) {
+        let refused = self.peers.get_mut(id).is_some_and(|peer| !peer.conversation.send(message));
+        self.shared.dropped.over_limit += u64::from(refused);
+    }
+
+    /// Any of the best links, or else of the routes. It is drawn at random, so that QUIC's retries
+    /// do not all take a link that has failed unnoticed.
+    fn way_to(&mut self, id: NodeId) -> Option<Way> {
+        let peer = self.peers.get(id)?;
+        let free = peer.links.iter().any(|link| link.is_alive() && !link.is_metered());
+        let links: Vec<&Link> =
+            peer.links.iter().filter(|link| link.is_alive() && link.is_metered() != free).collect();
+        let (direct, first) =
+            (self.rng.choice(links).map(|link| Way::Direct(link.place())), peer.way.clone());
+        direct.or_else(|| self.any_route(id).map(Way::Routed)).or(Some(first))
+    }
+}

@@ -1,0 +1,219 @@
+//! Opening what arrives, and handing it to the part of the node that it is for.
+
+use std::net::SocketAddr;
+
+use super::Node;
+use super::peers::{Place, Way};
+use crate::session::Rejection;
+use crate::transport::Arrival;
+use crate::types::{IfaceId, LinkId, NodeId, Outbox, Time};
+use crate::wire::Malformed;
+use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG};
+use crate::wire::link::LinkMessage;
+use crate::wire::source_route::SourceRoute;
+
+/// How a datagram reached this node.
+#[derive(Clone, Copy)]
+enum Origin<'a> {
+    Direct(Place),
+    /// At the end of this route, whose last link is given.
+    Relayed(&'a SourceRoute, LinkId),
+}
+
+impl Origin<'_> {
+    fn way_back(self) -> Way {
+        match self {
+            Self::Direct(place) => Way::Direct(place),
+            Self::Relayed(route, _) => Way::Routed(route.reversed()),
+        }
+    }
+}
+
+impl Node {
+    /// Takes one UDP datagram, which is decrypted in place. A bad one is counted and dropped.
+    pub fn handle_datagram(
+        &mut self,
+        now: Time,
+        iface: IfaceId,
+        from: SocketAddr,
+        datagram: &mut [u8],
+        out: &mut Outbox,
+    ) {
+        if !self.interfaces.contains_key(&iface) {
+            return;
+        }
+        match self.dispatch(now, Origin::Direct(Place { iface, address: from }), datagram, out) {
+            Ok(()) => {}
+            Err(Rejection::Malformed) => self.shared.dropped.malformed += 1,
+            Err(Rejection::Forged) => self.shared.dropped.forged += 1,
+            Err(Rejection::Replayed) => self.shared.dropped.replayed += 1,
+        }
+    }
+
+    fn dispatch(
+        &mut self,
+        now: Time,
+        origin: Origin,
+        datagram: &mut [u8],
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        let kind = Kind::of(datagram)?;
+        if kind == Kind::Signal {
+            return self.handle_signal(now, origin, datagram, out);
+        }
+        let header = Header::parse(datagram)
+            .ok()
+            .filter(|_| datagram.len() >= HEADER + TAG)
+            .ok_or(Malformed)?;
+        match (kind, origin) {
+            (Kind::Sealed, _) => self.handle_sealed(now, origin, header, datagram, out),
+            (Kind::Relayed, Origin::Direct(place)) => {
+                self.handle_relayed(now, place, header, datagram, out)
+            }
+            (Kind::Broadcast, Origin::Direct(place)) => {
+                self.handle_broadcast(now, place, header, datagram, out)
+            }
+            _ => Err(Rejection::Malformed),
+        }
+    }
+
+    fn handle_signal(
+        &mut self,
+        now: Time,
+        origin: Origin,
+        datagram: &[u8],
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        match (self.gate.admit(datagram)?, origin) {
+            (Signal::Beacon(beacon), Origin::Direct(place)) => {
+                self.handle_beacon(now, place, beacon, out)
+            }
+            (Signal::Beacon(_), Origin::Relayed(..)) => return Err(Rejection::Malformed),
+            (Signal::Piece(piece), _) => self.handle_piece(now, origin.way_back(), piece),
+            (Signal::UnknownSession(index), _) => {
+                self.handle_unknown_session(now, origin.way_back(), index)
+            }
+        }
+        Ok(())
+    }
+
+    fn handle_sealed(
+        &mut self,
+        now: Time,
+        origin: Origin,
+        header: Header,
+        datagram: &mut [u8],
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        let Some((id, peer)) = self.peers.at_index(header.index) else {
+            self.deny_session(now, origin, header.index, out);
+            return Ok(());
+        };
+        let opened = peer.opener.open(header, datagram)?;
+        peer.heard_at = now;
+        let link = match (origin, header.lane.is_path()) {
+            (Origin::Direct(place), true) => self.hear(now, id, place, out),
+            (Origin::Relayed(_, link), true) => link,
+            (Origin::Direct(place), false) => {
+                return self.handle_link_message(
+                    now,
+                    id,
+                    place,
+                    LinkMessage::parse(opened.text)?,
+                    opened.newest,
+                    out,
+                );
+            }
+            (Origin::Relayed(..), false) => return Err(Rejection::Malformed),
+        };
+        Ok(self.handle_frames(
+            id,
+            Arrival { now, lane: header.lane, number: opened.number, link },
+            opened.text,
+            out,
+        )?)
+    }
+
+    fn handle_relayed(
+        &mut self,
+        now: Time,
+        place: Place,
+        header: Header,
+        datagram: &mut [u8],
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        let Some((id, peer)) = self.peers.at_index(header.index) else {
+            self.deny_session(now, Origin::Direct(place), header.index, out);
+            return Ok(());
+        };
+        let (opened, inner) = peer.opener.unwrap(header, datagram)?;
+        peer.heard_at = now;
+        let route = SourceRoute::parse(opened.text)?;
+        if !route.nodes().skip(route.position).take(2).eq([id, self.id]) {
+            return Err(Rejection::Forged);
+        }
+        let link = self.hear(now, id, place, out);
+        if route.position + 1 == route.hops.len() {
+            return self.dispatch(now, Origin::Relayed(&route, link), inner, out);
+        }
+        self.relay(now, route, inner, out);
+        Ok(())
+    }
+
+    fn handle_broadcast(
+        &mut self,
+        now: Time,
+        place: Place,
+        header: Header,
+        datagram: &mut [u8],
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        if header.index == self.station || !self.interfaces[&place.iface].mesh {
+            return Ok(());
+        }
+        let Some((id, peer)) = self.peers.at_station(header.index) else {
+            self.shared.dropped.unknown_session += 1;
+            self.ask_stranger(now, place, out);
+            return Ok(());
+        };
+        let opened = match peer.broadcasts.open(header, datagram) {
+            Ok(opened) if opened.newest => opened,
+            // One broadcast may come in both families, or to two interfaces on one channel.
+            Ok(_) | Err(Rejection::Replayed) => return Ok(()),
+            Err(other) => return Err(other),
+        };
+        let link = LinkId { neighbour: id, local: place.iface, remote: IfaceId(header.lane.0) };
+        self.overhear(now, link, place.address, opened.text, out)
+    }
+
+    /// Notes an authentic datagram from `place`, and returns the link that is there.
+    fn hear(&mut self, now: Time, id: NodeId, place: Place, out: &mut Outbox) -> LinkId {
+        if let Some(link) = self.peers.get_mut(id).and_then(|peer| peer.link_at(place)) {
+            let (revived, id) = (link.hear(now), link.id);
+            if revived {
+                self.stir();
+            }
+            return id;
+        }
+        // A NAT has given the neighbour a new address, perhaps. Its reply will say for which link.
+        let on_mesh = self
+            .peers
+            .links()
+            .any(|link| link.id.neighbour == id && link.id.local == place.iface && link.mesh);
+        self.explore(now, id, place, on_mesh, out);
+        LinkId { neighbour: id, local: place.iface, remote: IfaceId::ANY }
+    }
+
+    /// Tells the sender that its session is gone, as after a restart.
+    fn deny_session(&mut self, now: Time, origin: Origin, index: u32, out: &mut Outbox) {
+        self.shared.dropped.unknown_session += 1;
+        if !self.handshakes.is_pending(index) && self.discovery.may_answer_stranger(now) {
+            self.peers.send_signal(
+                now,
+                &origin.way_back(),
+                &self.gate.emit(&Signal::UnknownSession(index)),
+                out,
+            );
+        }
+    }
+}

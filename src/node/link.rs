@@ -1,0 +1,158 @@
+//! Whether one link works: any datagram from the far end says so, and an echo asks when in doubt.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use crate::types::{LinkId, Time};
+use crate::wire::datagram::Lane;
+
+/// Data is normally answered by feedback. After this long, or two round trips, an echo asks.
+const DOUBT: Duration = Duration::from_millis(100);
+/// Echoes then follow at this interval, or at half a round trip.
+const ECHO_INTERVAL: Duration = Duration::from_millis(40);
+/// So many are all lost once in 10,000 times on a link that loses a fifth each way.
+const ECHOES: u32 = 9;
+/// A dead link is asked at a quarter of its time dead, up to this, so it is back within 2 s.
+const SLOWEST_RETRY: Duration = Duration::from_secs(1);
+/// How often the round trip of a quiet link is measured.
+const MEASURE_EVERY: Duration = Duration::from_secs(30);
+/// Keeps open a NAT that forgets after 15 s, for under 2 MB a day.
+pub const KEEP_ALIVE: Duration = Duration::from_secs(12);
+/// A link that has been silent for this long is forgotten.
+const FORGET_AFTER: Duration = Duration::from_secs(60);
+
+/// A link to a neighbour.
+#[derive(Debug)]
+pub struct Link {
+    pub id: LinkId,
+    /// Where the neighbour is reached.
+    pub address: SocketAddr,
+    pub lane: Lane,
+    pub mesh: bool,
+    /// This end is a metered interface.
+    pub metered_here: bool,
+    /// The far end is.
+    pub metered_there: bool,
+    /// This node asked for the link, so it may give it up.
+    pub dialled: bool,
+    pub rtt: Option<Duration>,
+    /// The address that the neighbour sees this end at.
+    pub seen_as: Option<SocketAddr>,
+    /// What OLSR was last told.
+    pub reported: Option<(bool, Option<Duration>)>,
+    dead_since: Option<Time>,
+    heard_at: Time,
+    /// When something that deserves an answer was first sent since then.
+    unanswered_since: Option<Time>,
+    echoes: u32,
+    echoed_at: Option<Time>,
+}
+
+impl Link {
+    pub fn new(
+        now: Time,
+        id: LinkId,
+        address: SocketAddr,
+        lane: Lane,
+        mesh: bool,
+        metered_here: bool,
+    ) -> Self {
+        Self {
+            id,
+            address,
+            lane,
+            mesh,
+            metered_here,
+            metered_there: false,
+            dialled: false,
+            rtt: None,
+            seen_as: None,
+            reported: None,
+            dead_since: None,
+            heard_at: now,
+            unanswered_since: None,
+            echoes: 0,
+            echoed_at: None,
+        }
+    }
+
+    pub fn is_alive(&self) -> bool {
+        self.dead_since.is_none()
+    }
+
+    pub fn is_metered(&self) -> bool {
+        self.metered_here || self.metered_there
+    }
+
+    pub fn is_forgotten(&self, now: Time) -> bool {
+        now - self.heard_at > FORGET_AFTER
+    }
+
+    /// Whether it is alive and has been heard from within `span`.
+    pub fn is_fresh(&self, now: Time, span: Duration) -> bool {
+        self.is_alive() && now - self.heard_at <= span
+    }
+
+    /// Notes a datagram meant for this node alone, and says whether that revives the link.
+    pub fn hear(&mut self, now: Time) -> bool {
+        (self.heard_at, self.unanswered_since, self.echoes) = (now, None, 0);
+        self.dead_since.take().is_some()
+    }
+
+    /// Notes a broadcast, which does not show that the neighbour hears this node.
+    pub fn overhear(&mut self, now: Time) {
+        self.heard_at = now;
+        if !self.is_alive() && self.echoed_at.is_some_and(|at| now - at > SLOWEST_RETRY) {
+            self.echoed_at = None;
+        }
+    }
+
+    /// Notes a datagram that should be answered, and returns when to check that it was.
+    pub fn expect_answer(&mut self, now: Time) -> Time {
+        if self.unanswered_since.is_some() {
+            return Time::NEVER;
+        }
+        self.unanswered_since = Some(now);
+        now + self.patience()
+    }
+
+    /// Has an echo sent at once.
+    pub fn check(&mut self) {
+        self.echoed_at = None;
+    }
+
+    pub fn measure(&mut self, rtt: Duration) {
+        // Queues only ever add to it, so a lower sample is believed and a higher one doubted.
+        self.rtt = Some(self.rtt.map_or(rtt, |old| rtt.min((7 * old + rtt) / 8)));
+    }
+
+    /// When the next echo is due. `standby` says that the link is metered and not needed.
+    pub fn echo_at(&self, standby: bool) -> Time {
+        let Some(last) = self.echoed_at else { return Time::ZERO };
+        let interval = (self.rtt.unwrap_or(DOUBT * 2) / 2).max(ECHO_INTERVAL);
+        match (self.dead_since, self.unanswered_since) {
+            (None, Some(since)) => (since + self.patience()).max(last + interval),
+            _ if standby && self.metered_here => last + KEEP_ALIVE,
+            _ if standby => Time::NEVER,
+            // A mesh link that has never worked both ways is asked again when it is overheard.
+            (Some(_), _) if self.mesh && self.rtt.is_none() => Time::NEVER,
+            (Some(since), _) => last + ((last - since) / 4).max(interval).min(SLOWEST_RETRY),
+            (None, None) if self.rtt.is_none() => last + SLOWEST_RETRY,
+            (None, None) => last + MEASURE_EVERY,
+        }
+    }
+
+    /// Notes an echo. The link is dead if too many before it went unanswered.
+    pub fn echo(&mut self, now: Time) {
+        if self.echoes >= ECHOES {
+            self.dead_since.get_or_insert(now);
+        }
+        self.echoes = self.echoes.saturating_add(1);
+        self.echoed_at = Some(now);
+        self.unanswered_since.get_or_insert(now);
+    }
+
+    fn patience(&self) -> Duration {
+        (2 * self.rtt.unwrap_or(DOUBT)).max(DOUBT)
+    }
+}

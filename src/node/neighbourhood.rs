@@ -1,0 +1,360 @@
+//! Keeping links: echoes, addresses, and the traffic of OLSR, which hears of every change.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tracing::info;
+
+use super::Node;
+use super::link::Link;
+use super::peers::{Peer, Place};
+use crate::olsr::{Destination, LinkReport, Refusal};
+use crate::session::Rejection;
+use crate::types::{IfaceId, LinkId, NodeId, Outbox, Time};
+use crate::wire::datagram::{Kind, Lane};
+use crate::wire::link::{LinkBody, LinkMessage};
+
+/// The lane for an address that no link has yet. Each link takes one of those above it.
+const SPARE_LANE: Lane = Lane(Lane::PATHS);
+/// Links to one neighbour.
+const MAX_LINKS: u8 = 32;
+/// The least time between echoes to addresses that data came from, since a copy can be raced.
+const EXPLORE_EVERY: Duration = Duration::from_millis(50);
+/// How long the answer to such an echo is waited for.
+const EXPLORE_FOR: Duration = Duration::from_secs(2);
+/// A reply that seems slower than this belongs to an echo from before a sleep.
+const LONGEST_RTT: Duration = Duration::from_secs(5);
+/// One broadcast in so many also goes over IPv6, for a neighbour that IPv4 does not reach.
+const BOTH_FAMILIES_EVERY: u64 = 8;
+
+impl Peer {
+    /// Whether an echo has lately gone to an address that no link has.
+    pub(super) fn has_explored(&self, now: Time) -> bool {
+        self.explored_at.is_some_and(|at| now - at < EXPLORE_FOR)
+    }
+}
+
+impl Node {
+    /// Says goodbye on every link, so that the neighbours need not wait for silence.
+    pub fn shut_down(&mut self, now: Time, out: &mut Outbox) {
+        self.give_up_links(now, |_| true, "this node is stopping", out);
+    }
+
+    /// Whether some link works that nobody pays for by the byte, so that the others can rest.
+    pub(super) fn has_free_link(&self) -> bool {
+        self.peers.links().any(|link| link.is_alive() && !link.is_metered())
+    }
+
+    pub(super) fn give_up_links(
+        &mut self,
+        now: Time,
+        doomed: impl Fn(&Link) -> bool,
+        why: &str,
+        out: &mut Outbox,
+    ) {
+        let links = self
+            .peers
+            .links()
+            .filter(|link| doomed(link))
+            .map(|link| (link.id.neighbour, link.place(), link.mesh));
+        for (id, place, mesh) in links.collect::<Vec<_>>() {
+            self.send_on_link(id, place, mesh, LinkBody::Bye, out);
+        }
+        self.remove_links(now, doomed, why);
+    }
+
+    pub(super) fn remove_links(&mut self, now: Time, doomed: impl Fn(&Link) -> bool, why: &str) {
+        let removed = self
+            .peers
+            .iter_mut()
+            .flat_map(|(_, peer)| peer.links.extract_if(.., |link| doomed(link)));
+        for link in removed.collect::<Vec<_>>() {
+            if link.is_alive() && link.rtt.is_some() {
+                info!("{} lost: {why}", self.describe(link.id));
+            }
+            self.olsr.remove_link(now, link.id);
+            self.stir();
+        }
+    }
+
+    /// Sends the echoes that are due, tells OLSR what has changed, and returns when to look again.
+    pub(super) fn tend_links(&mut self, now: Time, out: &mut Outbox) -> Time {
+        self.remove_links(
+            now,
+            |link| link.is_forgotten(now),
+            "nothing has been heard on it for a minute",
+        );
+        let (mut deadline, mut echoes, mut reports) = (Time::NEVER, Vec::new(), Vec::new());
+        let has_free_link = self.has_free_link();
+        for link in self.peers.links_mut() {
+            let standby = link.is_metered() && has_free_link;
+            if now >= link.echo_at(standby) {
+                link.echo(now);
+                echoes.push((link.id.neighbour, link.place(), link.mesh));
+            }
+            deadline = deadline.min(link.echo_at(standby));
+            let state = (link.is_alive(), link.rtt);
+            let before = link.reported.replace(state);
+            if before != Some(state) {
+                reports.push((
+                    link.id,
+                    before.is_some_and(|(alive, rtt)| alive && rtt.is_some()),
+                    state,
+                ));
+            }
+        }
+        for (id, place, mesh) in echoes {
+            self.send_on_link(id, place, mesh, LinkBody::Echo(now.wrapping_micros()), out);
+        }
+        for (link, was_up, (alive, rtt)) in reports {
+            match (was_up, alive && rtt.is_some()) {
+                (false, true) => info!("{} is up", self.describe(link)),
+                (true, false) => info!("{} lost: it stopped answering", self.describe(link)),
+                _ => {}
+            }
+            self.olsr.report_link(now, link, LinkReport { alive, rtt });
+            self.olsr_stirred = true;
+        }
+        deadline
+    }
+
+    /// Asks the peer for a reply from `place`, which makes a link of it or moves one there.
+    pub(super) fn send_echo(
+        &mut self,
+        now: Time,
+        id: NodeId,
+        place: Place,
+        mesh: bool,
+        out: &mut Outbox,
+    ) {
+        if let Some(peer) = self.peers.get_mut(id) {
+            peer.explored_at = Some(now);
+        }
+        self.send_on_link(id, place, mesh, LinkBody::Echo(now.wrapping_micros()), out);
+    }
+
+    /// The same, unless it has just been done.
+    pub(super) fn explore(
+        &mut self,
+        now: Time,
+        id: NodeId,
+        place: Place,
+        mesh: bool,
+        out: &mut Outbox,
+    ) {
+        if self
+            .peers
+            .get(id)
+            .is_some_and(|peer| peer.explored_at.is_none_or(|at| now - at >= EXPLORE_EVERY))
+        {
+            self.send_echo(now, id, place, mesh, out);
+        }
+    }
+
+    /// `newest` says that the message has not been overtaken, so that its address is the latest.
+    pub(super) fn handle_link_message(
+        &mut self,
+        now: Time,
+        neighbour: NodeId,
+        place: Place,
+        message: LinkMessage,
+        newest: bool,
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        let id = LinkId { neighbour, local: place.iface, remote: message.iface };
+        if message.body == LinkBody::Bye {
+            self.remove_links(now, |link| link.id == id, "the neighbour gave it up");
+            return Ok(());
+        }
+        if message.mesh && !self.interfaces[&place.iface].mesh {
+            return Ok(());
+        }
+        let dialled = self.backbone.reached(place, id);
+        let Some(link) = self.link_or_new(now, id, place.address, message.mesh) else {
+            return Ok(());
+        };
+        // Where both families work, both ends settle on IPv4, whose headers are shorter.
+        let proven = matches!(message.body, LinkBody::Reply(..));
+        let (same_family, shorter) =
+            (link.address.is_ipv4() == place.address.is_ipv4(), place.address.is_ipv4());
+        if newest && link.mesh == message.mesh && (same_family || shorter && proven)
+            || !link.is_alive()
+        {
+            link.address = place.address;
+        }
+        let (is_there, mesh) = (link.address == place.address, link.mesh);
+        link.dialled |= dialled && !mesh;
+        let remetered =
+            std::mem::replace(&mut link.metered_there, message.metered) != message.metered;
+        if is_there {
+            link.hear(now);
+        }
+        if let (LinkBody::Reply(stamp, seen_as), true) = (message.body, is_there) {
+            let rtt = Duration::from_micros(now.wrapping_micros().wrapping_sub(stamp).into());
+            if rtt < LONGEST_RTT {
+                link.measure(rtt);
+            }
+            link.seen_as = Some(seen_as);
+        }
+        if remetered && !mesh {
+            self.olsr.add_backbone_link(now, id, true);
+        }
+        self.stir();
+        match message.body {
+            LinkBody::Echo(stamp) => {
+                self.send_on_link(
+                    neighbour,
+                    place,
+                    message.mesh,
+                    LinkBody::Reply(stamp, place.address),
+                    out,
+                );
+                if !is_there && shorter && mesh == message.mesh {
+                    self.explore(now, neighbour, place, mesh, out);
+                }
+            }
+            LinkBody::Olsr(packet) => self.handle_olsr(now, id, packet)?,
+            LinkBody::Reply(..) | LinkBody::Bye => {}
+        }
+        Ok(())
+    }
+
+    /// Takes an OLSR packet that a neighbour has broadcast from `address`.
+    pub(super) fn overhear(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        address: SocketAddr,
+        packet: &[u8],
+        out: &mut Outbox,
+    ) -> Result<(), Rejection> {
+        if id.remote == IfaceId::ANY {
+            return Err(Rejection::Malformed);
+        }
+        let Some(link) = self.link_or_new(now, id, address, true) else { return Ok(()) };
+        link.overhear(now);
+        let alive = link.is_alive();
+        if link.address != address && (link.address.is_ipv4() == address.is_ipv4() || !alive) {
+            self.explore(now, id.neighbour, Place { iface: id.local, address }, true, out);
+        }
+        if !alive {
+            self.stir();
+        }
+        self.handle_olsr(now, id, packet)
+    }
+
+    pub(super) fn send_olsr(&mut self, now: Time, out: &mut Outbox) {
+        while let Some(outgoing) = self.olsr.poll_transmit(now, &mut self.directory) {
+            match outgoing.to {
+                Destination::Link(id) => {
+                    if let Some(link) = self.peers.link(id) {
+                        self.send_on_link(
+                            id.neighbour,
+                            link.place(),
+                            link.mesh,
+                            LinkBody::Olsr(&outgoing.packet),
+                            out,
+                        );
+                    }
+                }
+                Destination::Broadcast(iface) => {
+                    let mut datagram = Vec::new();
+                    let number = self.broadcasts.seal(
+                        Kind::Broadcast,
+                        Lane(iface.0),
+                        &outgoing.packet,
+                        &mut datagram,
+                    );
+                    let [v4, v6] = self.mesh_groups(iface);
+                    let needs_v6 = self
+                        .peers
+                        .links()
+                        .any(|link| link.id.local == iface && link.mesh && link.address.is_ipv6());
+                    let v6 = v6
+                        .filter(|_| v4.is_none() || needs_v6 || number % BOTH_FAMILIES_EVERY == 0);
+                    [v4, v6]
+                        .into_iter()
+                        .flatten()
+                        .for_each(|group| out.send(iface, group, &datagram));
+                }
+            }
+        }
+    }
+
+    /// Lets OLSR go on with the messages that waited for this node's certificate.
+    pub(super) fn signer_known(&mut self, now: Time, signer: NodeId) {
+        self.olsr.signer_known(now, signer, &mut self.directory);
+        self.olsr_stirred = true;
+    }
+
+    fn handle_olsr(&mut self, now: Time, link: LinkId, packet: &[u8]) -> Result<(), Rejection> {
+        let outcome = self.olsr.handle_packet(now, link, packet, &mut self.directory);
+        self.olsr_stirred = true;
+        if self.directory.refer_questions_to(link.neighbour) {
+            self.upkeep_at = now;
+        }
+        match outcome {
+            Ok(()) => {}
+            Err(Refusal::Malformed) => return Err(Rejection::Malformed),
+            Err(Refusal::Forged) => return Err(Rejection::Forged),
+            Err(Refusal::OverLimit) => self.shared.dropped.over_limit += 1,
+        }
+        Ok(())
+    }
+
+    /// Two interfaces that are mesh neighbours and also reach each other's endpoint have a mesh link.
+    fn link_or_new(
+        &mut self,
+        now: Time,
+        id: LinkId,
+        address: SocketAddr,
+        mesh: bool,
+    ) -> Option<&mut Link> {
+        if mesh && self.peers.link(id).is_some_and(|link| !link.mesh) {
+            self.remove_links(now, |link| link.id == id, "it has become a mesh link");
+        }
+        let (metered, links) =
+            (self.interfaces[&id.local].metered, &mut self.peers.get_mut(id.neighbour)?.links);
+        if let Some(index) = links.iter().position(|link| link.id == id) {
+            return Some(&mut links[index]);
+        }
+        let mut lanes = (1..=MAX_LINKS).map(|slot| Lane(SPARE_LANE.0 + slot));
+        let Some(lane) = lanes.find(|&lane| links.iter().all(|link| link.lane != lane)) else {
+            self.shared.dropped.over_limit += 1;
+            return None;
+        };
+        if !mesh {
+            self.olsr.add_backbone_link(now, id, metered);
+        }
+        self.upkeep_at = now;
+        links.push(Link::new(now, id, address, lane, mesh, metered));
+        links.last_mut()
+    }
+
+    fn send_on_link(
+        &mut self,
+        id: NodeId,
+        place: Place,
+        mesh: bool,
+        body: LinkBody,
+        out: &mut Outbox,
+    ) {
+        let (Some(peer), Some(interface)) =
+            (self.peers.get_mut(id), self.interfaces.get(&place.iface))
+        else {
+            return;
+        };
+        let mut text = Vec::new();
+        LinkMessage { iface: place.iface, mesh, metered: interface.metered, body }.emit(&mut text);
+        let lane = peer.link_at(place).map_or(SPARE_LANE, |link| link.lane);
+        peer.send(place, lane, &text, out);
+    }
+
+    fn describe(&self, link: LinkId) -> String {
+        format!(
+            "link to {} on {}",
+            self.directory.name(link.neighbour),
+            self.interface_name(link.local)
+        )
+    }
+}

@@ -1,0 +1,73 @@
+//! What a node says of itself.
+
+use std::net::Ipv4Addr;
+
+use super::Node;
+use super::link::Link;
+use crate::types::{IfaceId, LinkStatus, NeighbourStatus, PathStatus, Status, Time};
+
+impl Node {
+    /// The node's neighbours, links, paths and counts.
+    pub fn status(&self, now: Time) -> Status {
+        let own = self.directory.own();
+        let neighbours = self.peers.iter().filter(|(_, peer)| {
+            peer.links.iter().any(|link| self.olsr.link_metric(link.id).is_some())
+        });
+        let neighbour = |(id, _)| NeighbourStatus {
+            name: self.directory.name(id),
+            address: id.into(),
+            mpr: self.olsr.is_mpr(id),
+        };
+        Status {
+            name: own.name.clone(),
+            addresses: vec![Ipv4Addr::from(own.id).into(), own.ipv6.into()],
+            codec: self.config.codec.to_string(),
+            packets: self.shared.packets,
+            dropped: self.shared.dropped,
+            neighbours: neighbours.map(neighbour).collect(),
+            links: self.peers.links().map(|link| self.link_status(link)).collect(),
+            paths: self.path_statuses(now),
+        }
+    }
+
+    pub(super) fn interface_name(&self, id: IfaceId) -> String {
+        self.interfaces.get(&id).map_or_else(|| "(gone)".into(), |interface| interface.name.clone())
+    }
+
+    fn link_status(&self, link: &Link) -> LinkStatus {
+        let metric = self.olsr.link_metric(link.id);
+        let state = match (link.is_alive(), metric) {
+            (false, _) => "down",
+            (true, None) => "pending",
+            (true, Some(_)) if link.is_metered() && self.has_free_link() => "standby",
+            (true, Some(_)) => "up",
+        };
+        LinkStatus {
+            neighbour: self.directory.name(link.id.neighbour),
+            interface: self.interface_name(link.id.local),
+            endpoint: link.address,
+            kind: if link.mesh { "mesh" } else { "backbone" }.into(),
+            state: state.into(),
+            rtt_ms: link.rtt.map(|rtt| rtt.as_micros() as f64 / 1e3),
+            metric,
+        }
+    }
+
+    fn path_statuses(&self, now: Time) -> Vec<PathStatus> {
+        let paths = self
+            .channels
+            .iter()
+            .flat_map(|(&id, channel)| channel.transport.paths().map(move |path| (id, path)));
+        let statuses = paths.map(|(id, path)| {
+            let relays = path.hops().iter().filter(|hop| hop.neighbour != id);
+            let via = relays.map(|hop| self.directory.name(hop.neighbour)).collect();
+            path.status(
+                now,
+                self.directory.name(id),
+                self.interface_name(path.hops()[0].local),
+                via,
+            )
+        });
+        statuses.collect()
+    }
+}
