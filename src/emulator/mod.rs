@@ -18,6 +18,7 @@ use crate::types::Rate;
 
 /// How one direction of a link treats packets. The default is a perfect cable.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct LinkModel {
     /// The capacity, counted in IP bytes. `None` is unlimited.
     pub rate: Option<Rate>,

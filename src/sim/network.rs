@@ -1,0 +1,351 @@
+//! The simulated network: its machines, its links, its traffic, and the loop that runs them.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use super::call::{Call, CallReport, Caller};
+use super::fabric::{Fabric, LinkIndex, Parcel};
+use super::machine::Machine;
+use super::nat::Nat;
+use super::packet::{self, Route};
+use super::tcp::{Transfer, TransferReport};
+use crate::config::Config;
+use crate::emulator::LinkModel;
+use crate::identity::{Authority, Grants};
+use crate::types::{Status, Time};
+use crate::wire::ip::{TCP, UDP};
+
+/// The first node's address, in a /16.
+const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 1);
+
+/// Names a node of a [`Network`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NodeIndex(pub(super) usize);
+
+/// Names a call on a [`Network`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CallIndex(usize);
+
+/// Names a transfer on a [`Network`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TransferIndex(usize);
+
+/// Nodes of one Tresse network, with the links between them. Its methods panic on an index that
+/// another network made.
+pub struct Network {
+    pub(super) now: Time,
+    pub(super) rng: fastrand::Rng,
+    pub(super) machines: Vec<Machine>,
+    pub(super) fabric: Fabric,
+    authority: Option<Authority>,
+    /// A flow's place here is its port.
+    calls: Vec<(usize, Caller)>,
+    transfers: Vec<(Carriage, Option<Transfer>, TransferReport)>,
+    /// Every datagram handed to a node, while a test is listening.
+    #[cfg(test)]
+    pub(super) capture: Option<Vec<Parcel>>,
+}
+
+#[derive(Clone, Copy)]
+enum Carriage {
+    Tunnel([usize; 2]),
+    Bare(LinkIndex),
+}
+
+impl Network {
+    /// An empty network.
+    pub fn new(seed: u64) -> Self {
+        Self {
+            now: Time::ZERO,
+            rng: fastrand::Rng::with_seed(seed),
+            machines: Vec::new(),
+            fabric: Fabric::default(),
+            authority: None,
+            calls: Vec::new(),
+            transfers: Vec::new(),
+            #[cfg(test)]
+            capture: None,
+        }
+    }
+
+    /// Enrols and starts a node with the default settings.
+    ///
+    /// # Panics
+    ///
+    /// If `name` is not a DNS label.
+    pub fn add_node(&mut self, name: &str) -> NodeIndex {
+        self.add_node_with(name, Config::default())
+    }
+
+    pub(crate) fn add_node_with(&mut self, name: &str, config: Config) -> NodeIndex {
+        let address = Ipv4Addr::from_bits(FIRST_ADDRESS.to_bits() + self.machines.len() as u32);
+        let identity = match &self.authority {
+            Some(authority) => authority.enrol(
+                name,
+                address,
+                Grants { exit: config.offer_exit, prefixes: config.offer_prefixes.clone() },
+            ),
+            None => Authority::found(name, ipnet::Ipv4Net::new_assert(address, 16)).map(
+                |(authority, identity)| {
+                    self.authority = Some(authority);
+                    identity
+                },
+            ),
+        };
+        self.machines
+            .push(Machine::new(identity.unwrap_or_else(|error| panic!("{error}")), config));
+        let node = NodeIndex(self.machines.len() - 1);
+        self.restart(node);
+        node
+    }
+
+    /// Stops a node without warning, as a crash does.
+    pub fn stop(&mut self, node: NodeIndex) {
+        self.machines[node.0].node = None;
+    }
+
+    /// Starts a node afresh, whether it is running or not.
+    pub fn restart(&mut self, node: NodeIndex) {
+        self.machines[node.0].start(self.now, self.rng.u64(..));
+    }
+
+    /// Gives two nodes a mesh interface each, joined by a link.
+    pub fn connect(&mut self, a: NodeIndex, b: NodeIndex, model: LinkModel) -> LinkIndex {
+        let link = self.fabric.add_link(model, &mut self.rng);
+        self.connect_through(a, b, link);
+        link
+    }
+
+    /// The same through a link that exists, whose capacity is then shared.
+    pub fn connect_through(&mut self, a: NodeIndex, b: NodeIndex, link: LinkIndex) {
+        let addresses =
+            self.fabric.join(link, [a, b].map(|node| (node.0, self.machines[node.0].next_iface())));
+        for (node, address) in [a, b].into_iter().zip(addresses) {
+            self.machines[node.0].add_interface(self.now, address, true);
+        }
+    }
+
+    /// Gives a node an uplink behind a NAT.
+    pub fn add_uplink(&mut self, node: NodeIndex, model: LinkModel, nat: Nat) -> LinkIndex {
+        self.attach(node, model, Some(nat)).0
+    }
+
+    /// Gives a node an uplink with a public endpoint. If it is the first node, the others so far
+    /// know that endpoint, as they would from their invitations.
+    pub fn add_public_uplink(&mut self, node: NodeIndex, model: LinkModel) -> LinkIndex {
+        let (link, address) = self.attach(node, model, None);
+        for (index, machine) in self.machines.iter_mut().enumerate() {
+            machine.endpoints.own.extend((index == node.0).then_some(address));
+            machine.endpoints.peers.extend((node.0 == 0 && index != 0).then_some(address));
+            machine.refresh(self.now);
+        }
+        link
+    }
+
+    /// Changes both directions of a link.
+    pub fn change_link(&mut self, link: LinkIndex, change: impl Fn(&mut LinkModel)) {
+        (0..2).for_each(|direction| self.change_direction(link, direction, &change));
+    }
+
+    /// Direction 0 leaves the first node named, or leads to the Internet.
+    pub(super) fn change_direction(
+        &mut self,
+        link: LinkIndex,
+        direction: usize,
+        change: impl Fn(&mut LinkModel),
+    ) {
+        let pipe = &mut self.fabric.links[link.0][direction];
+        let mut model = pipe.model().clone();
+        change(&mut model);
+        pipe.set_model(self.now, model);
+    }
+
+    /// The IP bytes offered to a link so far, both ways together.
+    pub fn link_bytes(&self, link: LinkIndex) -> u64 {
+        self.fabric.links[link.0].iter().map(|pipe| pipe.offered_bytes()).sum()
+    }
+
+    /// Starts a call through the tunnel. A packet longer than the tunnel's MTU is lost.
+    pub fn start_call(&mut self, from: NodeIndex, to: NodeIndex, call: Call) -> CallIndex {
+        self.start_call_between(from, [from, to].map(|node| self.address(node)), call)
+    }
+
+    pub(super) fn start_call_between(
+        &mut self,
+        node: NodeIndex,
+        [from, to]: [Ipv4Addr; 2],
+        call: Call,
+    ) -> CallIndex {
+        let route = Route { from, to, protocol: UDP, port: self.calls.len() as u16 };
+        self.calls.push((node.0, Caller::new(self.now, route, call)));
+        CallIndex(self.calls.len() - 1)
+    }
+
+    /// What has become of a call so far.
+    pub fn call_report(&self, call: CallIndex) -> &CallReport {
+        &self.calls[call.0].1.report
+    }
+
+    /// Starts a TCP transfer through the tunnel, which runs until it is stopped.
+    pub fn start_transfer(&mut self, from: NodeIndex, to: NodeIndex) -> TransferIndex {
+        let mtu = self.machines[from.0].config.mtu.into();
+        self.add_transfer(
+            Carriage::Tunnel([from.0, to.0]),
+            [from, to].map(|node| self.address(node)),
+            mtu,
+        )
+    }
+
+    /// Starts a TCP transfer straight over a link, from the first of its nodes, beside the tunnel.
+    pub fn start_bare_transfer(&mut self, link: LinkIndex) -> TransferIndex {
+        self.add_transfer(Carriage::Bare(link), [Ipv4Addr::UNSPECIFIED; 2], 1_500)
+    }
+
+    /// Ends a transfer.
+    pub fn stop_transfer(&mut self, transfer: TransferIndex) {
+        let (_, running, last) = &mut self.transfers[transfer.0];
+        *last = running.take().map_or(*last, |transfer| transfer.report);
+    }
+
+    /// How a transfer has gone so far.
+    pub fn transfer_report(&self, transfer: TransferIndex) -> TransferReport {
+        let (_, running, last) = &self.transfers[transfer.0];
+        running.as_ref().map_or(*last, |transfer| transfer.report)
+    }
+
+    /// What `tresse status` would show for a node. A stopped node shows nothing.
+    pub fn status(&self, node: NodeIndex) -> Status {
+        let machine = &self.machines[node.0];
+        machine.node.as_ref().map(|node| node.status(machine.clock(self.now))).unwrap_or_default()
+    }
+
+    /// Lets virtual time pass.
+    pub fn run_for(&mut self, span: Duration) {
+        let end = self.now + span;
+        while self.now < end {
+            self.step();
+            let calls = self.calls.iter().map(|(_, caller)| caller.deadline());
+            let transfers = self
+                .transfers
+                .iter()
+                .filter_map(|(_, transfer, _)| Some(transfer.as_ref()?.deadline()));
+            let deadlines =
+                self.machines.iter().map(Machine::deadline).chain(calls).chain(transfers);
+            self.now = deadlines.fold(self.fabric.deadline(), Time::min).clamp(self.now, end);
+        }
+    }
+
+    pub(super) fn address(&self, node: NodeIndex) -> Ipv4Addr {
+        self.machines[node.0].identity.member().id.into()
+    }
+
+    pub(super) fn unpack(&mut self, parcel: Parcel) {
+        match parcel {
+            Parcel::Datagram { to: (machine, iface), from, mut bytes } => {
+                self.machines[machine].feed(self.now, |node, now, out| {
+                    node.handle_datagram(now, iface, from, &mut bytes, out)
+                });
+            }
+            Parcel::Upstream { port, to, bytes } => self.fabric.cross(self.now, port, to, bytes),
+            Parcel::Bare(packet) => self.deliver(&packet),
+        }
+    }
+
+    fn attach(
+        &mut self,
+        node: NodeIndex,
+        model: LinkModel,
+        nat: Option<Nat>,
+    ) -> (LinkIndex, SocketAddr) {
+        let (link, machine) =
+            (self.fabric.add_link(model, &mut self.rng), &mut self.machines[node.0]);
+        let address = self.fabric.attach(link, (node.0, machine.next_iface()), nat);
+        machine.add_interface(self.now, address, false);
+        (link, address)
+    }
+
+    fn add_transfer(
+        &mut self,
+        carriage: Carriage,
+        [from, to]: [Ipv4Addr; 2],
+        mtu: usize,
+    ) -> TransferIndex {
+        let route = Route { from, to, protocol: TCP, port: self.transfers.len() as u16 };
+        self.transfers.push((
+            carriage,
+            Some(Transfer::new(self.now, route, mtu)),
+            TransferReport::default(),
+        ));
+        TransferIndex(self.transfers.len() - 1)
+    }
+
+    /// Does everything that is due now.
+    fn step(&mut self) {
+        let now = self.now;
+        while let Some(parcel) = self.fabric.receive(now) {
+            #[cfg(test)]
+            if let Some(capture) = &mut self.capture {
+                capture.push(parcel.clone());
+            }
+            self.unpack(parcel);
+        }
+        for (machine, caller) in &mut self.calls {
+            while let Some(packet) = caller.poll(now) {
+                self.machines[*machine].feed(now, |node, now, _| node.handle_packet(now, &packet));
+            }
+        }
+        (0..self.transfers.len()).for_each(|index| self.drive_transfer(index));
+        for index in 0..self.machines.len() {
+            if now < self.machines[index].deadline() {
+                continue;
+            }
+            self.machines[index].poll(now);
+            let mut outbox = std::mem::take(&mut self.machines[index].outbox);
+            for transmit in outbox.transmits() {
+                transmit.datagrams().for_each(|datagram| {
+                    self.fabric.send(now, (index, transmit.iface), transmit.to, datagram)
+                });
+            }
+            outbox.packets().for_each(|packet| self.deliver(packet));
+            outbox.clear();
+            self.machines[index].outbox = outbox;
+        }
+    }
+
+    fn deliver(&mut self, packet: &[u8]) {
+        let port = usize::from(packet::port(packet));
+        if packet[9] == UDP {
+            return self.calls[port].1.receive(self.now, packet);
+        }
+        if let Some(ack) =
+            self.transfers[port].1.as_mut().and_then(|transfer| transfer.receive(self.now, packet))
+        {
+            self.carry(port, 1, ack);
+        }
+        self.drive_transfer(port);
+    }
+
+    fn drive_transfer(&mut self, index: usize) {
+        while let Some(transfer) = &mut self.transfers[index].1 {
+            let segment = transfer.poll_segment(self.now).map(|segment| (0, segment));
+            let Some((direction, packet)) =
+                segment.or_else(|| Some((1, transfer.poll_ack(self.now)?)))
+            else {
+                return;
+            };
+            self.carry(index, direction, packet);
+        }
+    }
+
+    fn carry(&mut self, transfer: usize, direction: usize, packet: Vec<u8>) {
+        match self.transfers[transfer].0 {
+            Carriage::Tunnel(ends) => self.machines[ends[direction]]
+                .feed(self.now, |node, now, _| node.handle_packet(now, &packet)),
+            Carriage::Bare(link) => self.fabric.links[link.0][direction].send(
+                self.now,
+                packet.len(),
+                Parcel::Bare(packet),
+            ),
+        }
+    }
+}
