@@ -1,11 +1,13 @@
 //! The command line, with one file per verb.
 
+mod exec;
 mod init;
 mod invite;
 mod join;
 mod lab;
 mod status;
 mod table;
+mod up;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -28,6 +30,8 @@ pub fn main() -> ExitCode {
         Verb::Join(args) => join::run(args),
         Verb::Lab(args) => lab::run(args),
         Verb::Status(args) => status::run(args),
+        Verb::Up(args) => up::run(args),
+        Verb::Exec(args) => exec::run(args),
     };
     outcome.unwrap_or_else(|error| {
         tell(format!("tresse: {error:#}"));
@@ -55,6 +59,10 @@ enum Verb {
     Lab(lab::Args),
     /// Show the running node's neighbours, links, paths and counts
     Status(status::Args),
+    /// Run the node, until Ctrl-C
+    Up(up::Args),
+    /// Run one application through the exit
+    Exec(exec::Args),
 }
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.

@@ -1,3 +1,108 @@
 //! Runs a node on real devices.
+//!
+//! The `engine` has a thread to itself and moves packets between a TUN device, sockets and the
+//! node. It knows nothing of where they came from. The `steward` runs on the calling thread and
+//! does all that may be slow: it follows the interfaces, opens their sockets, keeps routes and
+//! DNS in order, and answers the control socket.
 
 pub mod control;
+mod dns;
+mod endpoints;
+mod engine;
+mod exit;
+mod flows;
+mod interfaces;
+mod meter;
+mod steward;
+
+use std::fs::{File, TryLockError};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Instant, SystemTime};
+
+use anyhow::{Context, anyhow, bail};
+use ipnet::{Ipv4Net, Ipv6Net};
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config::Config;
+use crate::host::{self, Machine, Overlay};
+use crate::identity::{Folder, Identity};
+use crate::node::{Node, Setup};
+use steward::Steward;
+
+/// Runs the node in `folder` until a signal stops it, then undoes its changes to the machine.
+pub fn run(folder: &Folder, identity: Identity, config: Config) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(serve(folder, identity, Arc::new(config)));
+    // A name look-up cannot be interrupted, and is not worth waiting for.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(folder: &Folder, identity: Identity, config: Arc<Config>) -> anyhow::Result<()> {
+    let stop = stop_signal()?;
+    let _lock = lock(folder.path())?;
+    interfaces::check_names(&config, &host::devices()?)?;
+    let meters = meter::Meters::load(folder.path(), &config, unix_seconds())?;
+    let overlay = overlay(&identity)?;
+    let node = Node::new(Setup {
+        identity,
+        config: Config::clone(&config),
+        boot: folder.next_boot(unix_seconds())?,
+        seed: fastrand::u64(..),
+        epoch: Instant::now(),
+    })?;
+
+    let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
+    let outcome = async {
+        let (engine, thread) = engine::spawn(node, tun, config.mtu)?;
+        let steward = Steward::new(&mut machine, engine.clone(), config.clone(), overlay, meters);
+        let outcome = steward.run(folder, stop).await;
+        engine.stop();
+        thread.join().map_err(|_| anyhow!("the node has crashed; please report this"))?.and(outcome)
+    }
+    .await;
+    // A failure is no reason to open what the kill switch keeps shut.
+    let released = machine.release(outcome.is_err() && config.kill_switch);
+    outcome.and(released)
+}
+
+/// Listens from now on, so that a signal during the start also leads to an orderly end.
+fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+fn lock(folder: &Path) -> anyhow::Result<File> {
+    let path = folder.join("daemon.lock");
+    let file = File::options().append(true).create(true).open(&path).with_context(|| {
+        format!("cannot open {}; run as root, or as the folder's owner", path.display())
+    })?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            bail!("the node in {} is already running; stop it first", folder.display())
+        }
+        Err(TryLockError::Error(error)) => {
+            Err(error).with_context(|| format!("cannot lock {}", path.display()))
+        }
+    }
+}
+
+fn overlay(identity: &Identity) -> anyhow::Result<Overlay> {
+    let (member, network) = (identity.member(), identity.network());
+    Ok(Overlay {
+        ipv4: Ipv4Net::new(member.id.into(), network.ipv4.prefix_len())?,
+        ipv6: Ipv6Net::new(member.ipv6, network.ipv6.prefix_len())?,
+    })
+}
+
+fn unix_seconds() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
+}

@@ -1,6 +1,8 @@
 //! The control socket. A request is one line of JSON. The answer is one byte, which may carry a
 //! descriptor, and then JSON up to the end of the stream.
 
+mod server;
+
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
 use std::os::fd::OwnedFd;
@@ -13,6 +15,7 @@ use serde::{Deserialize, Serialize};
 use crate::host;
 use crate::identity::Folder;
 use crate::types::Status;
+pub(super) use server::Server;
 
 const VERSION: u32 = 1;
 /// A running daemon answers in milliseconds; this is for one that is suspended or stuck.

@@ -1,0 +1,177 @@
+//! A DNS forwarder that knows the members' names and sends other queries the way traffic goes.
+
+mod message;
+mod transport;
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use ipnet::Ipv4Net;
+use tokio::sync::watch;
+use tokio::time::timeout;
+
+use super::exit;
+use crate::config::Config;
+use crate::types::Listing;
+use message::{Code, Query};
+use transport::{Listener, PORT, Protocol};
+
+/// Members are called `NAME.tresse`.
+pub const DOMAIN: &str = "tresse";
+
+/// Lets two servers be tried within the 5 s that the C library waits for the forwarder.
+const SERVER_PATIENCE: Duration = Duration::from_secs(2);
+/// The exit may itself be trying two servers.
+const EXIT_PATIENCE: Duration = Duration::from_millis(4500);
+
+/// Where queries go that the forwarder cannot answer.
+#[derive(Clone, Debug, Default)]
+pub struct Upstream {
+    /// The machine's own name servers.
+    pub servers: Vec<SocketAddr>,
+    /// Ask the exit instead of them.
+    pub through_exit: bool,
+}
+
+/// What the forwarder answers from.
+pub struct Forwarder {
+    pub config: Arc<Config>,
+    pub overlay: Ipv4Net,
+    pub directory: watch::Receiver<Vec<Listing>>,
+    pub upstream: watch::Receiver<Upstream>,
+}
+
+#[derive(Debug, PartialEq)]
+enum Decision {
+    Answer(Code, Vec<IpAddr>),
+    AskExit,
+    AskServers,
+}
+
+impl Forwarder {
+    /// Listens on the overlay address and on `local`, in the current runtime.
+    pub fn start(self, local: Option<Ipv4Addr>) -> anyhow::Result<()> {
+        let bind = |address| {
+            Listener::bind(address).with_context(|| format!("cannot listen on {address}:{PORT}"))
+        };
+        let addresses = local.into_iter().chain([self.overlay.addr()]);
+        let listeners: Vec<_> = addresses.map(bind).collect::<Result<_, _>>()?;
+        let forwarder = Arc::new(self);
+        listeners.into_iter().for_each(|listener| listener.serve(&forwarder));
+        Ok(())
+    }
+
+    /// The overlay address can also be reached from the LAN, which has no business here.
+    fn serves(&self, client: IpAddr) -> bool {
+        client.is_loopback()
+            || matches!(client, IpAddr::V4(client) if self.overlay.contains(&client))
+    }
+
+    async fn respond(&self, client: IpAddr, protocol: Protocol, message: &[u8]) -> Option<Vec<u8>> {
+        let query = Query::parse(message)?;
+        let response = match self.decide(client, &query.name) {
+            Decision::Answer(code, addresses) => Some(query.respond(code, &addresses)),
+            Decision::AskExit => {
+                timeout(EXIT_PATIENCE, self.ask_exit(protocol, message)).await.ok().flatten()
+            }
+            Decision::AskServers => self.ask_servers(protocol, message).await,
+        };
+        Some(response.unwrap_or_else(|| query.respond(Code::Failure, &[])))
+    }
+
+    fn decide(&self, client: IpAddr, name: &str) -> Decision {
+        if name == DOMAIN {
+            return Decision::Answer(Code::Found, Vec::new());
+        }
+        if let Some(name) = name.strip_suffix(DOMAIN).and_then(|name| name.strip_suffix('.')) {
+            return match self
+                .directory
+                .borrow()
+                .iter()
+                .find(|it| it.name.eq_ignore_ascii_case(name))
+            {
+                Some(member) => {
+                    Decision::Answer(Code::Found, vec![member.ipv4.into(), member.ipv6.into()])
+                }
+                None => Decision::Answer(Code::NoSuchName, Vec::new()),
+            };
+        }
+        let is_local = client.is_loopback() || client == self.overlay.addr();
+        if !is_local && !self.config.offer_exit {
+            return Decision::Answer(Code::Refused, Vec::new());
+        }
+        // The names that the tunnel is built from cannot wait for the tunnel.
+        let mut hosts = self.config.peers.iter().filter_map(|peer| peer.rsplit_once(':'));
+        let is_peer = hosts.any(|(host, _)| host.trim_end_matches('.').eq_ignore_ascii_case(name));
+        if self.upstream.borrow().through_exit && !is_peer {
+            Decision::AskExit
+        } else {
+            Decision::AskServers
+        }
+    }
+
+    async fn ask_exit(&self, protocol: Protocol, query: &[u8]) -> Option<Vec<u8>> {
+        let mut directory = self.directory.clone();
+        let address = |members: &Vec<_>| exit::address(&self.config, members);
+        let exit = address(&*directory.wait_for(|members| address(members).is_some()).await.ok()?)?;
+        protocol.ask((exit, PORT).into(), false, query).await.ok()
+    }
+
+    async fn ask_servers(&self, protocol: Protocol, query: &[u8]) -> Option<Vec<u8>> {
+        let (servers, around_exit) =
+            (self.upstream.borrow().servers.clone(), self.config.exit.is_some());
+        for server in servers {
+            let asked = timeout(SERVER_PATIENCE, protocol.ask(server, around_exit, query)).await;
+            if let Ok(Ok(response)) = asked
+                && !message::is_failure(&response)
+            {
+                return Some(response);
+            }
+        }
+        None
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const OWN: [u8; 4] = [10, 99, 0, 2];
+    const MEMBER: [u8; 4] = [10, 99, 0, 1];
+
+    fn forwarder(config: Config, through_exit: bool) -> Forwarder {
+        let (ipv4, ipv6) = (MEMBER.into(), 1.into());
+        let server =
+            Listing { name: "Server".into(), ipv4, ipv6, exit: true, prefixes: Vec::new() };
+        Forwarder {
+            config: Arc::new(config),
+            overlay: Ipv4Net::new_assert(OWN.into(), 24),
+            directory: watch::channel(vec![server]).1,
+            upstream: watch::channel(Upstream { servers: Vec::new(), through_exit }).1,
+        }
+    }
+
+    #[test]
+    fn names_follow_the_exit_except_those_of_members_and_of_endpoints() {
+        let config = Config { peers: vec!["Home.example:7373".into()], ..Config::default() };
+        let decide = |name| forwarder(config.clone(), true).decide(OWN.into(), name);
+        assert_eq!(decide("web.example"), Decision::AskExit);
+        assert_eq!(decide("detresse"), Decision::AskExit);
+        assert_eq!(decide("home.example"), Decision::AskServers);
+        assert_eq!(decide("nobody.tresse"), Decision::Answer(Code::NoSuchName, Vec::new()));
+        let addresses = vec![MEMBER.into(), "::1".parse().unwrap()];
+        assert_eq!(decide("server.tresse"), Decision::Answer(Code::Found, addresses));
+    }
+
+    #[test]
+    fn only_an_exit_looks_names_up_for_members_and_no_one_does_for_strangers() {
+        let plain = forwarder(Config::default(), false);
+        let exit = forwarder(Config { offer_exit: true, ..Config::default() }, false);
+        let refused = Decision::Answer(Code::Refused, Vec::new());
+        assert_eq!(plain.decide(MEMBER.into(), "web.example"), refused);
+        assert_eq!(exit.decide(MEMBER.into(), "web.example"), Decision::AskServers);
+        assert!(exit.serves(MEMBER.into()) && !exit.serves([192, 168, 1, 9].into()));
+    }
+}

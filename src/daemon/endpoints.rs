@@ -1,0 +1,90 @@
+//! Resolves the configured endpoints, and does so again when they may have moved.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+
+use super::engine::Handle;
+use crate::config::Config;
+use crate::types::Endpoints;
+
+/// A look-up that fails just after an uplink comes up often works a moment later.
+const FIRST_RETRY: Duration = Duration::from_secs(1);
+/// About the shortest lifetime that dynamic DNS gives a record. It applies while something is amiss.
+const WHILE_ALONE: Duration = Duration::from_secs(30);
+/// Rare enough to cost a metered link nothing.
+const WHILE_LINKED: Duration = Duration::from_secs(600);
+
+/// Keeps the engine's endpoints up to date. `moved` says that the machine's networks changed.
+pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> anyhow::Result<()> {
+    let mut known = BTreeMap::new();
+    let mut names = Vec::new();
+    for endpoint in config.peers.iter().chain(&config.endpoints) {
+        match endpoint.parse() {
+            Ok(address) => drop(known.insert(endpoint, vec![address])),
+            Err(_) => names.push(endpoint),
+        }
+    }
+    publish(&engine, &config, &known).await?;
+
+    let (mut directory, mut retry) = (engine.directory(), FIRST_RETRY);
+    while !names.is_empty() {
+        let mut failed = false;
+        for &name in &names {
+            match resolve(name).await {
+                Ok(addresses) if known.get(name) == Some(&addresses) => {}
+                Ok(addresses) => {
+                    known.insert(name, addresses);
+                    publish(&engine, &config, &known).await?;
+                }
+                // The addresses from before are kept: they are the best guess.
+                Err(error) => {
+                    if retry == FIRST_RETRY {
+                        tracing::warn!("cannot resolve {name}, and will keep trying: {error}");
+                    }
+                    failed = true;
+                }
+            }
+        }
+        let alone = directory.borrow_and_update().len() <= 1;
+        let pause = match (failed, alone) {
+            (true, _) => retry,
+            (false, true) => WHILE_ALONE,
+            (false, false) => WHILE_LINKED,
+        };
+        retry = if failed { (retry * 2).min(WHILE_ALONE) } else { FIRST_RETRY };
+        tokio::select! {
+            () = tokio::time::sleep(pause) => {}
+            () = moved.notified() => {}
+            Ok(()) = async { directory.wait_for(|members| members.len() <= 1).await.map(drop) },
+                if !alone => {}
+        }
+    }
+    Ok(())
+}
+
+async fn resolve(name: &str) -> std::io::Result<Vec<SocketAddr>> {
+    let mut addresses: Vec<_> = tokio::net::lookup_host(name).await?.collect();
+    addresses.sort();
+    addresses.dedup();
+    Ok(addresses)
+}
+
+async fn publish(
+    engine: &Handle,
+    config: &Config,
+    known: &BTreeMap<&String, Vec<SocketAddr>>,
+) -> anyhow::Result<()> {
+    let addresses = |names: &[String]| {
+        let addresses = names.iter().filter_map(|name| known.get(name)).flatten();
+        addresses
+            .map(|address| SocketAddr::new(address.ip().to_canonical(), address.port()))
+            .collect()
+    };
+    let endpoints =
+        Endpoints { own: addresses(&config.endpoints), peers: addresses(&config.peers) };
+    engine.call(|engine| engine.set_endpoints(endpoints)).await
+}

@@ -1,0 +1,293 @@
+//! The loop that owns the node. Packets take no lock, cross no channel and allocate nothing here.
+
+use std::future::poll_fn;
+use std::net::UdpSocket;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::thread::JoinHandle;
+
+use anyhow::{Context as _, anyhow};
+use tokio::sync::{mpsc, oneshot, watch};
+use tun_rs::SyncDevice;
+
+use super::flows::Flows;
+use super::meter::Meter;
+use crate::host::{Clock, Family, Inbox, Socket, Tun};
+use crate::node::Node;
+use crate::types::{Endpoints, IfaceId, Interface, Listing, Outbox, Status};
+
+/// How many packets to take from a TUN device before the sockets have their turn: a couple of
+/// the kernel's runs of segments, which keeps batches large and their data in the cache.
+const TUN_TURN: usize = 96;
+
+type Command = Box<dyn FnOnce(&mut Engine) + Send>;
+
+/// Reaches an engine from another thread.
+#[derive(Clone)]
+pub struct Handle {
+    /// Each caller waits for its answer, so this holds at most one command for each.
+    commands: mpsc::UnboundedSender<Command>,
+    directory: watch::Receiver<Vec<Listing>>,
+}
+
+/// A node with its devices.
+pub struct Engine {
+    node: Node,
+    clock: Clock,
+    tun: Tun,
+    mtu: u16,
+    apps: Option<Apps>,
+    ports: Vec<Port>,
+    inbox: Inbox,
+    outbox: Outbox,
+    commands: mpsc::UnboundedReceiver<Command>,
+    directory: watch::Sender<Vec<Listing>>,
+    directory_version: Option<u64>,
+    stopping: bool,
+}
+
+/// The sockets of one interface.
+struct Port {
+    id: IfaceId,
+    sockets: Vec<Socket>,
+    meter: Option<Arc<Meter>>,
+}
+
+/// The TUN device of the applications that `tresse exec` starts, and the flows that they began.
+struct Apps {
+    tun: Tun,
+    flows: Flows,
+}
+
+/// How much input a turn found.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Load {
+    None,
+    Drained,
+    More,
+}
+
+/// Starts an engine on its own thread, which ends when it is stopped or the TUN device fails.
+pub fn spawn(
+    node: Node,
+    tun: SyncDevice,
+    mtu: u16,
+) -> anyhow::Result<(Handle, JoinHandle<anyhow::Result<()>>)> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let (command_sender, commands) = mpsc::unbounded_channel();
+    let (directory, directory_receiver) = watch::channel(Vec::new());
+    let _registering = runtime.enter();
+    let engine = Engine {
+        node,
+        clock: Clock::start()?,
+        tun: Tun::new(tun, mtu)?,
+        mtu,
+        apps: None,
+        ports: Vec::new(),
+        inbox: Inbox::default(),
+        outbox: Outbox::default(),
+        commands,
+        directory,
+        directory_version: None,
+        stopping: false,
+    };
+    // As a task it is woken without a system call, which the future of `block_on` is not.
+    let task = runtime.spawn(engine.run());
+    let thread = std::thread::Builder::new().name("engine".into());
+    let thread = thread.spawn(move || runtime.block_on(task)?)?;
+    Ok((Handle { commands: command_sender, directory: directory_receiver }, thread))
+}
+
+impl Handle {
+    /// Runs `command` between two batches, and returns its result.
+    pub async fn call<T: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Engine) -> T + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let (answer, answered) = oneshot::channel();
+        self.commands.send(Box::new(|engine| drop(answer.send(command(engine))))).ok();
+        answered.await.map_err(|_| anyhow!("the node has stopped"))
+    }
+
+    /// Follows the members that the node knows. It closes when the engine ends.
+    pub fn directory(&self) -> watch::Receiver<Vec<Listing>> {
+        self.directory.clone()
+    }
+
+    /// Makes the node say goodbye and the engine end.
+    pub fn stop(&self) {
+        self.commands.send(Box::new(|engine| engine.stopping = true)).ok();
+    }
+}
+
+impl Engine {
+    /// Tells the node of a new or changed interface. It keeps the sockets that it was given before,
+    /// of each family in which it still has an address.
+    pub fn interface_up(
+        &mut self,
+        interface: Interface,
+        new_sockets: Vec<UdpSocket>,
+        meter: Option<Arc<Meter>>,
+    ) -> std::io::Result<()> {
+        let new_sockets: Vec<_> =
+            new_sockets.into_iter().map(Socket::new).collect::<Result<_, _>>()?;
+        let mut sockets = self.take_sockets(interface.id);
+        sockets.extend(new_sockets);
+        let has = |family| interface.addresses.iter().any(|&address| Family::of(address) == family);
+        sockets.retain(|socket| has(socket.family()));
+        sockets.iter_mut().for_each(|socket| socket.set_addresses(&interface.addresses));
+        self.ports.push(Port { id: interface.id, sockets, meter });
+        self.node.interface_up(self.clock.now(), interface);
+        Ok(())
+    }
+
+    /// Closes an interface's sockets and tells the node.
+    pub fn interface_down(&mut self, id: IfaceId) {
+        self.take_sockets(id);
+        self.node.interface_down(self.clock.now(), id);
+    }
+
+    /// Tells the node what the configured names resolve to.
+    pub fn set_endpoints(&mut self, endpoints: Endpoints) {
+        self.node.set_endpoints(self.clock.now(), endpoints);
+    }
+
+    /// Carries the packets of a second TUN device, which has the same addresses as the first.
+    pub fn attach_apps(&mut self, tun: SyncDevice) -> std::io::Result<()> {
+        self.apps = Some(Apps { tun: Tun::new(tun, self.mtu)?, flows: Flows::default() });
+        Ok(())
+    }
+
+    /// What the node reports of itself.
+    pub fn status(&mut self) -> Status {
+        self.node.status(self.clock.now())
+    }
+
+    async fn run(mut self) -> anyhow::Result<()> {
+        let mut load = Load::None;
+        while !self.stopping {
+            self.answer()?;
+            if load == Load::More {
+                // Lets the runtime learn which of the other sources have become ready.
+                tokio::task::yield_now().await;
+            }
+            load = poll_fn(|cx| match self.take_input(cx) {
+                Ok(Load::None) => Poll::Pending,
+                load => Poll::Ready(load),
+            })
+            .await?;
+        }
+        self.node.shut_down(self.clock.now(), &mut self.outbox);
+        self.empty_outbox();
+        Ok(())
+    }
+
+    /// Gives each source one turn.
+    fn take_input(&mut self, cx: &mut Context<'_>) -> anyhow::Result<Load> {
+        let mut load = Load::None;
+        if let Poll::Ready(command) = self.commands.poll_recv(cx) {
+            match command {
+                Some(command) => command(self),
+                None => self.stopping = true,
+            }
+            load = Load::Drained;
+        }
+        if self.clock.poll_alarm(cx)?.is_ready() {
+            load = Load::Drained;
+        }
+        load = load.max(self.read_sockets(cx));
+
+        let Self { node, clock, .. } = self;
+        let from_tun = read_tun(&mut self.tun, cx, clock, node, |_| {});
+        load = load.max(from_tun.context("the TUN device is gone")?);
+        if let Some(Apps { tun, flows }) = &mut self.apps {
+            match read_tun(tun, cx, clock, node, |packet| flows.note_sent(packet)) {
+                Ok(from_apps) => load = load.max(from_apps),
+                Err(_) => self.apps = None,
+            }
+        }
+        Ok(load)
+    }
+
+    fn read_sockets(&mut self, cx: &mut Context<'_>) -> Load {
+        let mut load = Load::None;
+        for Port { id, sockets, meter } in &mut self.ports {
+            for socket in sockets {
+                if socket.poll_receive(cx, &mut self.inbox).is_pending() {
+                    continue;
+                }
+                load = load.max(if self.inbox.is_full() { Load::More } else { Load::Drained });
+                let (now, mut datagrams, mut bytes) = (self.clock.now(), 0, 0);
+                for (from, datagram) in self.inbox.datagrams() {
+                    (datagrams, bytes) = (datagrams + 1, bytes + datagram.len());
+                    self.node.handle_datagram(now, *id, from, datagram, &mut self.outbox);
+                }
+                if let Some(meter) = meter {
+                    meter.count(socket.family(), datagrams, bytes);
+                }
+            }
+        }
+        load
+    }
+
+    /// Lets the node act on its input and on the time.
+    fn answer(&mut self) -> anyhow::Result<()> {
+        let deadline = self.node.poll(self.clock.now(), &mut self.outbox);
+        self.empty_outbox();
+        let version = Some(self.node.directory_version());
+        if std::mem::replace(&mut self.directory_version, version) != version {
+            self.directory.send_replace(self.node.directory());
+        }
+        self.clock.wake_by(deadline).context("cannot set the timer")
+    }
+
+    fn empty_outbox(&mut self) {
+        for transmit in self.outbox.transmits() {
+            let family = Family::of(transmit.to.ip());
+            if let Some(port) = self.ports.iter_mut().find(|port| port.id == transmit.iface)
+                && let Some(socket) = port.sockets.iter_mut().find(|it| it.family() == family)
+            {
+                let sent = socket.send(transmit);
+                if let Some(meter) = &port.meter {
+                    meter.count(family, sent.div_ceil(transmit.segment), sent);
+                }
+            }
+        }
+        for packet in self.outbox.packets() {
+            let apps = self.apps.as_mut();
+            let apps = apps.and_then(|Apps { tun, flows }| flows.expects(packet).then_some(tun));
+            apps.unwrap_or(&mut self.tun).write(packet);
+        }
+        self.tun.flush();
+        if let Some(apps) = &mut self.apps {
+            apps.tun.flush();
+        }
+        self.outbox.clear();
+    }
+
+    fn take_sockets(&mut self, id: IfaceId) -> Vec<Socket> {
+        self.ports.extract_if(.., |port| port.id == id).flat_map(|port| port.sockets).collect()
+    }
+}
+
+fn read_tun(
+    tun: &mut Tun,
+    cx: &mut Context<'_>,
+    clock: &Clock,
+    node: &mut Node,
+    mut observe: impl FnMut(&[u8]),
+) -> std::io::Result<Load> {
+    let (mut taken, mut batch_time) = (0, None);
+    while taken < TUN_TURN {
+        let Poll::Ready(packets) = tun.poll_read(cx)? else {
+            return Ok(if taken == 0 { Load::None } else { Load::Drained });
+        };
+        let now = *batch_time.get_or_insert_with(|| clock.now());
+        taken += packets.len().max(1);
+        for packet in packets {
+            observe(packet);
+            node.handle_packet(now, packet);
+        }
+    }
+    Ok(Load::More)
+}

@@ -1,0 +1,186 @@
+//! Keeps the engine's interfaces in step with the machine's devices.
+
+use std::collections::BTreeMap;
+
+use anyhow::bail;
+use ipnet::IpNet;
+
+use super::engine::Handle;
+use super::meter::Meters;
+use crate::config::Config;
+use crate::host::{self, Device, Family};
+use crate::types::{IfaceId, Interface};
+
+/// The interfaces that the engine has been given.
+#[derive(Default)]
+pub struct Interfaces {
+    /// Kept after a device has gone, in case one of its name comes back.
+    ids: BTreeMap<String, IfaceId>,
+    /// Each with the index of its device.
+    open: BTreeMap<IfaceId, (u32, Interface)>,
+}
+
+/// Fails if the settings name an interface that the machine lacks.
+pub fn check_names(config: &Config, devices: &[Device]) -> anyhow::Result<()> {
+    let external = devices.iter().filter(|device| !device.internal);
+    let names: Vec<_> = external.map(|device| device.name.as_str()).collect();
+    let metered = config.metered.iter().map(|metered| &metered.interface);
+    let mut wanted = config.mesh.iter().chain(&config.uplinks).chain(metered);
+    match wanted.find(|name| !names.contains(&name.as_str())) {
+        None => Ok(()),
+        Some(name) if names.is_empty() => {
+            bail!("there is no usable interface called {name}; this machine has only loopback")
+        }
+        Some(name) => {
+            bail!("there is no usable interface called {name}; choose from {}", names.join(", "))
+        }
+    }
+}
+
+impl Interfaces {
+    /// Opens, changes and closes interfaces. Returns whether any changed, and the first failure,
+    /// which holds up no other interface.
+    pub async fn follow(
+        &mut self,
+        engine: &Handle,
+        config: &Config,
+        devices: &[Device],
+        meters: &Meters,
+    ) -> (bool, anyhow::Result<()>) {
+        let mut wanted = Vec::new();
+        for device in devices.iter().filter(|it| it.usable() && !meters.is_spent(&it.name)) {
+            if let Some(id) = self.id_for(&device.name, devices) {
+                wanted.push((device, describe(id, config, device)));
+            }
+        }
+        let before = self.open.clone();
+        for (&id, (index, old)) in &before {
+            if !wanted.iter().any(|(device, new)| device.index == *index && new.name == old.name) {
+                tracing::info!("{} is down", old.name);
+                self.open.remove(&id);
+                engine.call(move |engine| engine.interface_down(id)).await.ok();
+            }
+        }
+        let mut outcome = Ok(());
+        for (device, interface) in wanted {
+            outcome =
+                outcome.and(self.update(engine, config.port, device, interface, meters).await);
+        }
+        (self.open != before, outcome)
+    }
+
+    async fn update(
+        &mut self,
+        engine: &Handle,
+        port: u16,
+        device: &Device,
+        interface: Interface,
+        meters: &Meters,
+    ) -> anyhow::Result<()> {
+        let old = self.open.get(&interface.id).map(|(_, old)| old);
+        if old == Some(&interface) {
+            return Ok(());
+        }
+        let had =
+            |family| old.iter().flat_map(|old| &old.addresses).any(|&it| Family::of(it) == family);
+        let new_families =
+            Family::ALL.into_iter().filter(|&family| device.has(family) && !had(family));
+        let sockets = new_families.map(|family| host::listen(device, family, port, interface.mesh));
+        let sockets = sockets.collect::<Result<_, _>>()?;
+        if old.is_none_or(|old| old.uplink != interface.uplink) {
+            tracing::info!("{} is up, {}", interface.name, role(&interface));
+        }
+        let (given, meter) = (interface.clone(), meters.meter(&interface.name));
+        engine.call(move |engine| engine.interface_up(given, sockets, meter)).await??;
+        self.open.insert(interface.id, (device.index, interface));
+        Ok(())
+    }
+
+    /// Once every index has been used, that of a device which is gone is given out again.
+    fn id_for(&mut self, name: &str, devices: &[Device]) -> Option<IfaceId> {
+        if let Some(&id) = self.ids.get(name) {
+            return Some(id);
+        }
+        let id = match u8::try_from(self.ids.len() + 1) {
+            Ok(unused) => IfaceId(unused),
+            Err(_) => {
+                let is_gone = |name: &&String| devices.iter().all(|device| device.name != **name);
+                let gone = self.ids.keys().find(is_gone)?.clone();
+                self.ids.remove(&gone)?
+            }
+        };
+        self.ids.insert(name.into(), id);
+        Some(id)
+    }
+}
+
+fn describe(id: IfaceId, config: &Config, device: &Device) -> Interface {
+    let name = device.name.clone();
+    let metered = config.metered.iter().any(|metered| metered.interface == name);
+    let may_be_found = config.uplinks.is_empty() || metered;
+    Interface {
+        id,
+        addresses: device.addresses.iter().map(IpNet::addr).collect(),
+        mtu: device.mtu,
+        mesh: config.mesh.contains(&name),
+        uplink: config.uplinks.contains(&name)
+            || (may_be_found && !device.default_routes.is_empty()),
+        metered,
+        name,
+    }
+}
+
+fn role(interface: &Interface) -> &'static str {
+    match (interface.mesh, interface.uplink) {
+        (true, true) => "as a mesh interface and an uplink",
+        (true, false) => "as a mesh interface",
+        (false, true) => "as an uplink",
+        (false, false) => "only listening",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Metered;
+
+    fn laptop() -> [Device; 3] {
+        [
+            Device::example(2, "wlan0", "192.168.1.2/24", Some("192.168.1.1")),
+            Device::example(3, "wwan0", "2001:db8::2/64", Some("fe80::1")),
+            Device::example(4, "radio0", "10.77.0.1/24", None),
+        ]
+    }
+
+    fn uplinks(config: &Config) -> [bool; 3] {
+        laptop().map(|device| describe(IfaceId(1), config, &device).uplink)
+    }
+
+    #[test]
+    fn uplinks_are_those_named_or_else_those_with_a_default_route() {
+        let mut config = Config::default();
+        assert_eq!(uplinks(&config), [true, true, false]);
+        config.uplinks = vec!["radio0".into()];
+        assert_eq!(uplinks(&config), [false, false, true]);
+        config.metered = vec![Metered { interface: "wwan0".into(), monthly_cap: None }];
+        assert_eq!(uplinks(&config), [false, true, true]);
+    }
+
+    #[test]
+    fn an_unknown_name_is_answered_with_the_known_ones() {
+        let config = Config { mesh: vec!["radio1".into()], ..Config::default() };
+        let error = check_names(&config, &laptop()).unwrap_err().to_string();
+        assert!(error.ends_with("called radio1; choose from wlan0, wwan0, radio0"), "{error}");
+    }
+
+    #[test]
+    fn a_device_keeps_its_index_however_many_others_come_and_go() {
+        let (mut interfaces, devices) = (Interfaces::default(), laptop());
+        let first = interfaces.id_for("wlan0", &devices);
+        for number in 0..1000 {
+            let id = interfaces.id_for(&format!("veth{number}"), &devices);
+            assert!(id.is_some_and(|id| id != IfaceId::ANY) && id != first);
+        }
+        assert_eq!(interfaces.id_for("wlan0", &devices), first);
+    }
+}
