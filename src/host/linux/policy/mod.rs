@@ -185,17 +185,15 @@ impl Situation<'_> {
         }
         let devices = Target::devices(self.underlay().map(|device| device.index));
         policy.routes.push(self.route(Stage::OwnAnswers, Family::V4.everything(), devices));
+        // The filter reads a packet's ports only if some rule that is not `local` asks about them.
+        let udp = Selector { protocol: Some(libc::IPPROTO_UDP), ..all() };
+        policy.rules.push(self.rule(Family::V4, Stage::AfterArp, udp.clone(), Action::Nop));
         let mut add = |stage, selector, action| {
             let selector = Selector { local: true, ..selector };
             policy.rules.push(self.rule(Family::V4, stage, selector, action));
         };
         let (any_device, port) = (self.lookup(Stage::OwnAnswers), self.config.port);
-        let datagrams = Selector {
-            protocol: Some(libc::IPPROTO_UDP),
-            source_ports: Some(port..=port),
-            ..all()
-        };
-        add(Stage::OwnAnswers, datagrams, any_device);
+        add(Stage::OwnAnswers, Selector { source_ports: Some(port..=port), ..udp }, any_device);
         if self.config.exit.is_some() {
             let (source_ports, destination_ports) = (Some(DIRECT_DNS_PORTS), Some(DNS..=DNS));
             add(
@@ -214,7 +212,6 @@ impl Situation<'_> {
         add(Stage::NotArp, Selector { destination_ports: Some(ALL_PORTS), ..all() }, skip);
         add(Stage::NotArp, Selector { protocol: Some(libc::IPPROTO_ICMP), ..all() }, skip);
         add(Stage::Arp, all(), self.lookup(Stage::Arp));
-        add(Stage::AfterArp, all(), Action::Nop);
         for (to, devices) in neighbours {
             policy.routes.push(self.route(Stage::Arp, to, Target::devices(devices)));
         }
