@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until};
 
@@ -15,7 +15,7 @@ use super::interfaces::Interfaces;
 use super::meter::Meters;
 use super::{control, endpoints, unix_seconds};
 use crate::config::Config;
-use crate::host::{self, Changes, Machine, Overlay, Resolver, Wishes};
+use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
 use crate::identity::Folder;
 use crate::types::Listing;
 
@@ -71,7 +71,7 @@ impl<'a> Steward<'a> {
         }
     }
 
-    /// Runs until `stop`, or until the engine ends. Only a failure to start is an error.
+    /// Runs until `stop`, or until the engine ends.
     pub async fn run(
         mut self,
         folder: &Folder,
@@ -90,9 +90,11 @@ impl<'a> Steward<'a> {
         let forwards = self.config.offer_exit || !self.config.offer_prefixes.is_empty();
         let mut changes = Changes::watch(forwards).context("cannot follow the interfaces")?;
         self.decide();
-        self.tend_network().await?;
+        let devices = host::devices()?;
+        self.machine.reconcile(&self.config, &devices, &self.wishes)?;
+        self.follow_interfaces(&devices).await?;
         self.start_dns();
-        self.tend().await;
+        self.tend().await?;
         let (engine, config) = (self.engine.clone(), self.config.clone());
         tokio::spawn(endpoints::follow(engine.clone(), config.clone(), self.moved.clone()));
         let _control = control::Server::start(folder, engine, config, self.overlay)?;
@@ -118,7 +120,7 @@ impl<'a> Steward<'a> {
                     Ok(()) => continue,
                 }
             }
-            self.tend().await;
+            self.tend().await?;
         }
     }
 
@@ -140,12 +142,22 @@ impl<'a> Steward<'a> {
         changed
     }
 
-    async fn tend(&mut self) {
+    /// Fails only if the TUN device is gone. Other troubles may pass, and are logged.
+    async fn tend(&mut self) -> anyhow::Result<()> {
         let dns = self.tend_dns().await.context("the machine's DNS is left as it is");
         self.decide();
         let through_exit = exit::takes_everything(&self.config) && !self.wishes.portal;
         self.upstream.send_replace(Upstream { servers: self.resolver.upstream(), through_exit });
-        let network = self.tend_network().await;
+        let network = match host::devices() {
+            Ok(devices) => {
+                let tun = self.machine.tun_name();
+                ensure!(devices.iter().any(|it| it.name == tun), "the TUN device is gone");
+                // Routes come first, so that the answer to an interface's first datagram gets in.
+                let routed = self.machine.reconcile(&self.config, &devices, &self.wishes);
+                routed.and(self.follow_interfaces(&devices).await)
+            }
+            Err(error) => Err(error),
+        };
 
         let failures = [dns, network].into_iter().filter_map(Result::err);
         let mut troubles: BTreeSet<_> = failures.map(|error| format!("{error:#}")).collect();
@@ -156,18 +168,16 @@ impl<'a> Steward<'a> {
             tracing::warn!("{trouble}");
         }
         self.troubles = troubles;
+        Ok(())
     }
 
-    /// Routes come first, so that the answer to an interface's first datagram gets in.
-    async fn tend_network(&mut self) -> anyhow::Result<()> {
-        let devices = host::devices()?;
-        let routed = self.machine.reconcile(&self.config, &devices, &self.wishes);
+    async fn follow_interfaces(&mut self, devices: &[Device]) -> anyhow::Result<()> {
         let (changed, opened) =
-            self.interfaces.follow(&self.engine, &self.config, &devices, &self.meters).await;
+            self.interfaces.follow(&self.engine, &self.config, devices, &self.meters).await;
         if changed {
             self.moved.notify_one();
         }
-        routed.and(opened)
+        opened
     }
 
     async fn tend_dns(&mut self) -> anyhow::Result<()> {
