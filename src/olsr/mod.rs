@@ -40,7 +40,7 @@ use view::OwnLink;
 
 /// The most links that a node has: a hub of 500 members with two uplinks each.
 const MAX_LINKS: usize = 1024;
-/// The most prefixes that a node offers: more than its certificate has room for.
+/// The most prefixes that a node offers: far more than a site has LANs.
 const MAX_PREFIXES: usize = 256;
 /// The most accesses that a node announces: both families on each of 32 uplinks.
 const MAX_ACCESSES: usize = 64;

@@ -40,7 +40,6 @@ pub struct Part {
     pub received_on: Vec<IfaceId>,
     pub forwarded: bool,
     refresh: u32,
-    content: Content,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -125,7 +124,7 @@ impl Store {
         via: Option<LinkId>,
     ) -> Result<Stored, Refusal> {
         let (key, stamp) = (message.key, message.stamp);
-        let (content, validity) = message.open()?;
+        let (_, validity) = message.open()?;
         let room = self.records.len() < MAX_RECORDS || self.records.contains_key(&key);
         require(room || via.is_none(), Refusal::OverLimit)?;
 
@@ -140,7 +139,7 @@ impl Store {
         }
         let (bytes, refresh) = (message.raw.bytes.to_vec(), stamp.refresh);
         record.parts[stamp.part] =
-            Some(Part { bytes, received_on: Vec::new(), forwarded: false, refresh, content });
+            Some(Part { bytes, received_on: Vec::new(), forwarded: false, refresh });
         (record.live, record.via) = (true, via);
         (record.expires, record.overdue_at) = (now + validity, now + validity / 2);
         self.digest ^= hash(key, held) ^ hash(key, record.held());
@@ -148,7 +147,9 @@ impl Store {
         let news = held != Some(stamp.edition);
         let mut changed = false;
         if news && record.held().is_some() {
-            let content = Content::join(record.parts.iter().flatten().map(|part| &part.content))?;
+            let open = |part: &Part| Ok(Envelope::read(&part.bytes)?.open()?.0);
+            let parts: Result<Vec<_>, Refusal> = record.parts.iter().flatten().map(open).collect();
+            let content = Content::join(parts?.iter())?;
             changed = record.content.as_ref() != Some(&content);
             record.content = Some(content);
         }

@@ -54,12 +54,12 @@ impl Publication {
     }
 
     /// Starts a new edition if there is a change, or else a refresh if one is due by `horizon`.
-    fn advance(&mut self, now: Time, horizon: Option<Time>) -> bool {
+    fn advance(&mut self, now: Time, horizon: Time) -> bool {
         if self.content != self.published {
             self.published.clone_from(&self.content);
             self.issue.edition.number = self.issue.edition.number.saturating_add(1);
             self.issue.refresh = 0;
-        } else if horizon.is_some_and(|horizon| self.refresh_at <= horizon) {
+        } else if self.refresh_at <= horizon {
             self.issue.refresh = self.issue.refresh.saturating_add(1);
         } else {
             return false;
@@ -147,7 +147,7 @@ impl Olsr {
         };
         let triggered = own.trigger.take(now, &mut self.jitter);
         // Of two ticks, the refresh takes the one that is nearer to its time.
-        let horizon = tick.then_some(now + self.timers.hello / 2);
+        let horizon = if tick { now + self.timers.hello / 2 } else { now };
         // A TC without links would reach nobody now, and would withdraw them all if handed over
         // later, just as they come back.
         let isolated = topic == Topic::Tc && own.content.links.is_empty();

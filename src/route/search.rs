@@ -3,8 +3,9 @@
 //! One Dijkstra run from the destination gives every vertex its distance. Penalties never shorten
 //! it, so later runs use it as the estimate of A*, and visit little beyond the path that they find.
 
+use std::cell::OnceCell;
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
 use super::graph::{Arc, Graph, Path};
 
@@ -17,6 +18,8 @@ pub struct Search<'a> {
     costs: Vec<f64>,
     /// From each vertex to the destination, without penalties.
     distances: Vec<f64>,
+    /// The fewest hops from each vertex to the destination, counted only if a path is too long.
+    hops_left: OnceCell<Vec<usize>>,
 }
 
 impl<'a> Search<'a> {
@@ -48,7 +51,7 @@ impl<'a> Search<'a> {
                 }
             }
         }
-        Self { graph, from, to, max_hops, costs, distances }
+        Self { graph, from, to, max_hops, costs, distances, hops_left: OnceCell::new() }
     }
 
     /// The metric of the best path from `vertex`, infinite if it has none.
@@ -94,28 +97,47 @@ impl<'a> Search<'a> {
     fn shortest_within_limit(&self, allowed: impl Fn(usize) -> bool) -> Option<Path> {
         let mut spent = vec![f64::INFINITY; self.graph.vertex_count()];
         spent[self.from] = 0.0;
-        let mut rounds = Vec::new();
-        for _ in 0..self.max_hops {
-            let before = spent.clone();
-            let mut improved_by = vec![None; spent.len()];
-            for (index, arc) in self.graph.arcs.iter().enumerate() {
-                let cost = before[arc.from] + self.costs[index];
-                if cost < spent[arc.to] && allowed(index) {
-                    spent[arc.to] = cost;
-                    improved_by[arc.to] = Some(index);
+        let hops_left = self.hops_left.get_or_init(|| self.count_hops_left());
+        let (mut rounds, mut improved) = (Vec::new(), vec![(self.from, 0.0)]);
+        for budget in (0..self.max_hops).rev() {
+            let mut improved_by = BTreeMap::new();
+            for (vertex, so_far) in improved {
+                for arc in self.graph.leaving(vertex) {
+                    let (next, cost) = (self.graph.arcs[arc].to, so_far + self.costs[arc]);
+                    if hops_left[next] <= budget && cost < spent[next] && allowed(arc) {
+                        spent[next] = cost;
+                        improved_by.insert(next, arc);
+                    }
                 }
             }
+            improved = improved_by.keys().map(|&vertex| (vertex, spent[vertex])).collect();
             rounds.push(improved_by);
         }
         let (mut path, mut vertex) = (Path::new(), self.to);
         for improved_by in rounds.iter().rev() {
-            if let Some(arc) = improved_by[vertex] {
+            if let Some(&arc) = improved_by.get(&vertex) {
                 path.push(arc);
                 vertex = self.graph.arcs[arc].from;
             }
         }
         path.reverse();
         (vertex == self.from).then_some(path)
+    }
+
+    fn count_hops_left(&self) -> Vec<usize> {
+        let mut hops = vec![usize::MAX; self.graph.vertex_count()];
+        hops[self.to] = 0;
+        let mut pending = VecDeque::from([self.to]);
+        while let Some(vertex) = pending.pop_front() {
+            for arc in self.graph.entering(vertex).filter(|&arc| self.costs[arc].is_finite()) {
+                let before = self.graph.arcs[arc].from;
+                if hops[before] == usize::MAX {
+                    hops[before] = hops[vertex] + 1;
+                    pending.push_back(before);
+                }
+            }
+        }
+        hops
     }
 }
 

@@ -12,7 +12,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use super::links::{self, Status};
 use super::{
     Edition, MAX_MESSAGE, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, kind,
-    message_tlv, node, one_hop, originator, require, split, time_tlv, validity,
+    message_tlv, node, one, one_hop, originator, require, split, time_tlv, validity,
 };
 use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Notary, Offer, Refusal, Verdict};
 use crate::topology::Edge;
@@ -263,6 +263,8 @@ fn network_block(networks: &[Ipv4Net]) -> AddressBlock {
 }
 
 fn read_tc(message: &Message, content: &mut Content) -> Result<(), Refusal> {
+    let is_ansn = |tlv: &&Tlv| tlv.kind == message_tlv::CONT_SEQ_NUM && tlv.extension <= 1;
+    one(message.tlvs.iter().filter(is_ansn))?;
     content.offer.exit = message.values(message_tlv::EXIT).next().is_some();
     for value in message.values(message_tlv::PREFIX6) {
         let [len, address @ ..] = array::<17>(value)?;

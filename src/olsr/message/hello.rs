@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::links::{self, Status};
 use super::{
     Edition, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, message_tlv, node,
-    one, one_hop, require, split, time_tlv, validity,
+    one, one_hop, originator, require, split, time_tlv, validity,
 };
 use crate::olsr::Refusal;
 use crate::topology::Edge;
@@ -69,7 +69,7 @@ impl Hello {
         split(&self.neighbours, sender.edition, 0, build).iter().map(bytes).collect()
     }
 
-    /// One part of a HELLO, after the checks of RFC 6130, section 12.1.
+    /// One part of a HELLO, after the checks of RFC 6130 (12.1) and RFC 7181 (15.3.1).
     pub fn read(message: &Message) -> Result<(Stamp, Self), Refusal> {
         let header = &message.header;
         let direct = header.hop_limit.unwrap_or(1) == 1 && header.hop_count.unwrap_or(0) == 0;
@@ -84,9 +84,11 @@ impl Hello {
                 continue;
             }
             require(value(address_tlv::LOCAL_IF)?.is_none(), Refusal::Malformed)?;
-            let mpr = code(address_tlv::MPR)?.unwrap_or(0) & FLOODING_MPR != 0;
-            require(!mpr || status == Some(SYMMETRIC), Refusal::Malformed)?;
+            let roles = code(address_tlv::MPR)?;
+            require(roles.is_none() || status == Some(SYMMETRIC), Refusal::Malformed)?;
+            let mpr = roles.is_some_and(|roles| roles & FLOODING_MPR != 0);
             let node = node(&block.addresses[index].0)?;
+            require(node != originator(header)?, Refusal::Malformed)?;
             let links = links::read(node, value(address_tlv::LINKS)?.unwrap_or_default())?;
             let symmetric = [status, other].contains(&Some(SYMMETRIC));
             neighbours.push(Listed { node, symmetric, mpr, links });

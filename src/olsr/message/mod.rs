@@ -19,7 +19,7 @@ use crate::wire::rfc5444::{
 pub const MAX_PACKET: usize = 1000;
 /// The largest message: a packet's header takes up to 7 bytes.
 pub const MAX_MESSAGE: usize = MAX_PACKET - 7;
-/// The most messages that one HELLO, TC or IA is split into: twice what the fullest needs.
+/// The most messages that one HELLO, TC or IA is split into: room for the most links and prefixes.
 pub const MAX_PARTS: usize = 64;
 
 /// The version of what this project adds to OLSRv2.

@@ -78,7 +78,11 @@ fn hellos_that_rfc_6130_calls_invalid_or_of_another_format_are_refused() {
     let hello = Hello { validity: VALIDITY, willingness: 7, digest: 0, neighbours: Vec::new() };
     let valid = parse(&hello.write(&sender())[0]);
     assert!(Hello::read(&valid).is_ok());
-    let faults: [fn(&mut Message); 6] = [
+    let faults: [fn(&mut Message); 7] = [
+        |message| {
+            message.blocks[0].tlvs.clear();
+            message.blocks[0].attach(address_tlv::OTHER_NEIGHB, [Some(vec![1])]);
+        },
         |message| message.header.hop_limit = Some(2),
         |message| message.header.hop_count = Some(1),
         |message| message.tlvs.retain(|tlv| !tlv.is(message_tlv::VALIDITY_TIME)),

@@ -154,6 +154,20 @@ fn partitions_heal_however_long_they_last() {
 }
 
 #[test]
+fn a_node_that_was_alone_for_long_is_known_again_at_once() {
+    for seed in 0..20 {
+        let mut network = Network::chain(4, 0.0, seed);
+        network.run(secs(10));
+        network.set_up(0, false);
+        network.report(0, false);
+        network.run(secs(100));
+        network.set_up(0, true);
+        network.report(0, true);
+        network.within(ms(500), Network::converged);
+    }
+}
+
+#[test]
 fn a_partition_heals_without_link_reports() {
     let mut network = Network::chain(8, 0.0, 1);
     network.run(secs(10));

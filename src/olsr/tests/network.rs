@@ -194,7 +194,7 @@ impl Network {
         let start = self.now;
         while !done(self) {
             assert!(self.now - start < limit, "not done within {limit:?}");
-            self.run(limit / 50);
+            self.run((limit / 50).min(ms(20)));
         }
         self.now - start
     }
