@@ -1,5 +1,6 @@
 //! The command line, with one file per verb.
 
+mod demo;
 mod exec;
 mod init;
 mod invite;
@@ -28,6 +29,7 @@ pub fn main() -> ExitCode {
         Verb::Init(args) => init::run(args),
         Verb::Invite(args) => invite::run(args),
         Verb::Join(args) => join::run(args),
+        Verb::Demo => demo::run(),
         Verb::Lab(args) => lab::run(args),
         Verb::Status(args) => status::run(args),
         Verb::Up(args) => up::run(args),
@@ -55,6 +57,8 @@ enum Verb {
     Invite(invite::Args),
     /// Become the node that an invitation names
     Join(join::Args),
+    /// Watch a call survive loss and the death of a link, in under 30 seconds
+    Demo,
     /// Run real daemons on an emulated network, and measure their traffic
     Lab(lab::Args),
     /// Show the running node's neighbours, links, paths and counts

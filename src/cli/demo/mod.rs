@@ -1,0 +1,118 @@
+//! `tresse demo`: a call over two lossy links, one of which dies, with and without Tresse.
+
+mod real;
+mod screen;
+mod simulated;
+
+use std::fmt;
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::mpsc;
+use std::thread::{self, ScopedJoinHandle};
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::lab::spinner;
+use crate::lab::{CallReport, Plan, acquire_privilege};
+use crate::types::CodecKind;
+use screen::Screen;
+
+/// It has two nodes, one call from the first to the second, and links between them.
+const STORY: &str = include_str!("../../../configs/lab/demo.toml");
+
+/// The span of one line of progress.
+const STEP: Duration = Duration::from_secs(1);
+
+pub fn run() -> Result<ExitCode> {
+    let plan = Plan::parse("the demo", STORY, Path::new(""))?;
+    let screen = Screen::new(&plan);
+    let bare = plan.links.iter().map(|link| Contender::Bare(link.name.clone()));
+    let codecs = [CodecKind::Mojette, CodecKind::ReedSolomon].map(Contender::Tunnel);
+    let rivals: Vec<_> = bare.chain(codecs).collect();
+
+    // Both acts are prepared at once, which saves a second wait for the daemons to meet.
+    let cast = [&[Contender::Tunnel(CodecKind::default())], &rivals[..]].concat();
+    let (mut players, obstacle) =
+        match acquire_privilege().and_then(|()| prepare(&plan, &cast, real::prepare)) {
+            Ok(players) => (players, None),
+            Err(obstacle) => (prepare(&plan, &cast, simulated::prepare)?, Some(obstacle)),
+        };
+    let side_by_side = players.split_off(1);
+
+    screen.introduce(obstacle.as_ref())?;
+    screen.begin_alone()?;
+    screen.follow(|row| play(players, row), Screen::alone)?;
+    screen.begin_side_by_side(&rivals)?;
+    let results = screen.follow(|row| play(side_by_side, row), Screen::side_by_side)?;
+    screen.conclude(&rivals, &results, obstacle.is_some())?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// A way to carry the call.
+#[derive(Clone, Debug)]
+enum Contender {
+    /// Straight over the link of this name.
+    Bare(String),
+    Tunnel(CodecKind),
+}
+
+/// Totals since the call began.
+#[derive(Clone, Debug, Default)]
+struct Totals {
+    /// While the call lasts, only the packets whose deadline has passed.
+    call: CallReport,
+    /// The IP bytes put on each link, both ways.
+    link_bytes: Vec<u64>,
+    /// The packets that the receiver has rebuilt by decoding.
+    rebuilt: u64,
+}
+
+/// Plays the story for one contender, giving the totals after each [`STEP`] and at the end.
+type Player = Box<dyn FnOnce(&mut dyn FnMut(Totals)) -> Result<Totals> + Send>;
+
+fn prepare(
+    plan: &Plan,
+    cast: &[Contender],
+    prepare_one: fn(&Plan, &Contender) -> Result<Player>,
+) -> Result<Vec<Player>> {
+    let _waiting = spinner("building the networks");
+    thread::scope(|scope| {
+        let threads: Vec<_> =
+            cast.iter().map(|contender| scope.spawn(|| prepare_one(plan, contender))).collect();
+        threads.into_iter().map(join).collect()
+    })
+}
+
+/// Runs the players together, and hands `row` the totals of them all after each step.
+fn play(
+    players: Vec<Player>,
+    row: &mut dyn FnMut(Vec<Totals>) -> Result<()>,
+) -> Result<Vec<Totals>> {
+    thread::scope(|scope| {
+        let (threads, feeds): (Vec<_>, Vec<_>) = (players.into_iter())
+            .map(|player| {
+                let (sender, feed) = mpsc::channel();
+                (scope.spawn(move || player(&mut |totals| drop(sender.send(totals)))), feed)
+            })
+            .unzip();
+        while let Ok(totals) = feeds.iter().map(mpsc::Receiver::recv).collect() {
+            row(totals)?;
+        }
+        threads.into_iter().map(join).collect()
+    })
+}
+
+fn join<T>(thread: ScopedJoinHandle<T>) -> T {
+    thread.join().unwrap_or_else(|why| std::panic::resume_unwind(why))
+}
+
+impl fmt::Display for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&match self {
+            Self::Bare(link) => format!("{link} alone"),
+            Self::Tunnel(CodecKind::Mojette) => "Mojette".into(),
+            Self::Tunnel(CodecKind::ReedSolomon) => "Reed-Solomon".into(),
+        })
+    }
+}
