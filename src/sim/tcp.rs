@@ -64,7 +64,8 @@ struct Sender {
     rtt: Duration,
     variation: Duration,
     least_rtt: Duration,
-    slow_samples: u32,
+    round_until: u32,
+    slow_samples: Option<u32>,
     progress_at: Time,
     backoff: u32,
 }
@@ -190,17 +191,24 @@ impl Sender {
         }
         if self.window < self.threshold {
             self.window += 1.0;
-            let rise =
-                (self.least_rtt / 8).clamp(Duration::from_millis(4), Duration::from_millis(16));
-            self.slow_samples =
-                if sample > self.least_rtt + rise { self.slow_samples + 1 } else { 0 };
-            if self.slow_samples >= 16 && self.plateau.is_none() {
-                self.threshold = self.window;
-            }
+            self.watch_slow_start(transmission, sample);
         } else if transmission > self.recovery_until {
             self.grow(now);
         }
         self.window = self.window.min(MAX_WINDOW.into());
+    }
+
+    /// HyStart: slow start ends when the first samples of a round all show a longer round trip.
+    fn watch_slow_start(&mut self, transmission: u32, sample: Duration) {
+        if transmission > self.round_until {
+            (self.round_until, self.slow_samples) = (self.transmissions, Some(0));
+        }
+        let rise = (self.least_rtt / 8).clamp(Duration::from_millis(4), Duration::from_millis(16));
+        self.slow_samples =
+            self.slow_samples.filter(|_| sample > self.least_rtt + rise).map(|count| count + 1);
+        if self.slow_samples == Some(16) && self.plateau.is_none() {
+            self.threshold = self.window;
+        }
     }
 
     fn grow(&mut self, now: Time) {

@@ -3,7 +3,7 @@
 //! The sender paces at the measured rate of the bottleneck, and now and then probes above it and
 //! drains what that queued. It differs from BBR in two ways. The window leaves room for a short
 //! queue, not for a second round trip. And a queue that stands lowers the estimate at once; if it
-//! stands all the same, it is someone else's, and [`Rivalry`] takes over.
+//! stands all the same, it may be someone else's, and [`Rivalry`] takes over.
 
 use std::time::Duration;
 
@@ -13,32 +13,43 @@ use super::round::Round;
 use crate::transport::FULL_DATAGRAM;
 use crate::types::{Rate, Time};
 
-/// The window's room for queueing, late feedback and late timers.
+/// The window's room for queueing, late feedback and late timers, on a steady link.
 pub const HEADROOM: Duration = Duration::from_millis(20);
 /// A queue that a whole round never gets under is standing.
 const STANDING: Duration = Duration::from_millis(10);
+/// A shorter queue is as good as none.
+const EMPTY: Duration = Duration::from_millis(4);
+/// A link that serves in fits, as radios do, needs a queue to be kept busy. So the figures above
+/// grow with the spread of the delay within a round, up to this much spread.
+const MAX_SPREAD: Duration = Duration::from_millis(40);
 /// Loss beside a shorter queue than this is not taken for an overflow.
 pub const OVERFLOW: Duration = Duration::from_millis(2);
 /// The window before anything is measured. A key frame of a call fits in two.
 const INITIAL_WINDOW: usize = 16 * FULL_DATAGRAM;
 /// Keeps feedback coming on the slowest link.
 pub const MIN_WINDOW: usize = 3 * FULL_DATAGRAM;
-/// Above 2, so that the rate at least keeps up with a TCP sender's slow start.
-const STARTUP_GAIN: f64 = 2.77;
-/// Start-up knows nothing yet of the usual loss, so only this much ends it.
+/// A round's rate is two round trips old, in which a TCP sender's slow start has grown fourfold.
+const STARTUP_GAIN: f64 = 4.0;
+/// Start-up knows nothing yet of the usual loss, so it takes this much in one round to end it.
 const STARTUP_LOSS: f64 = 0.2;
 /// BBR's gains are 1.25 and 0.75.
 const STEP: f64 = 0.25;
 /// The smallest probe, for buffers so shallow that larger ones overflow them.
 const MIN_STEP: f64 = STEP / 8.0;
+/// Draining goes a little below the estimate of what the path holds, since that errs high.
+const DRAINED: f64 = 0.95;
 /// The estimate is the highest of this many rounds, which span at least one probe.
 const FILTER: usize = 10;
 /// Rounds between probes. They are drawn at random so that flows do not probe in step.
 const CRUISE: std::ops::RangeInclusive<u8> = 3..=6;
-/// Our own queue is gone after this many rounds and this long, even if the link is slowing down.
-const RIVAL_AFTER: (u32, Duration) = (5, Duration::from_millis(400));
-/// A rival that was there this recently is recognised in two rounds.
-const RIVAL_MEMORY: Duration = Duration::from_secs(5);
+/// What is left of the peak rate after each round.
+const PEAK_DECAY: f64 = 0.98;
+/// Below this part of its peak a link is expected to recover, and is probed without pause.
+const DIP: f64 = 0.7;
+/// A rival is suspected after this many rounds of standing queue: ours would be gone in two.
+const SUSPECT_STANDING: u32 = 3;
+/// Or after this many in which the queue never emptied, which span at least one drain.
+const SUSPECT_UNEMPTIED: u32 = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Phase {
@@ -51,23 +62,18 @@ enum Phase {
     Probe,
 }
 
-/// A run of rounds with a standing queue.
-#[derive(Clone, Copy, Debug)]
-struct Episode {
-    since: Time,
-    rounds: u32,
-    rate_before: Rate,
-}
-
 #[derive(Debug)]
 pub struct Congestion {
     phase: Phase,
     samples: [Rate; FILTER],
     bandwidth: Rate,
+    /// The highest rate of the last fifty rounds or so.
+    peak: Rate,
+    spread: Duration,
     step: f64,
-    episode: Option<Episode>,
+    standing_rounds: u32,
+    unemptied_rounds: u32,
     rivalry: Option<Rivalry>,
-    last_rivalry: Option<(Time, usize)>,
     rng: fastrand::Rng,
     /// The most bytes that may be in flight.
     pub window: usize,
@@ -80,10 +86,12 @@ impl Congestion {
             phase: Phase::Startup(0),
             samples: [Rate::ZERO; FILTER],
             bandwidth: Rate::ZERO,
+            peak: Rate::ZERO,
+            spread: Duration::ZERO,
             step: STEP,
-            episode: None,
+            standing_rounds: 0,
+            unemptied_rounds: 0,
             rivalry: None,
-            last_rivalry: None,
             rng: fastrand::Rng::with_seed(seed),
             window: 0,
             pacing: Rate::ZERO,
@@ -94,7 +102,11 @@ impl Congestion {
 
     /// The rate that the path is thought to carry. In start-up it may well carry more.
     pub fn bandwidth(&self) -> Rate {
-        if self.is_starting() { self.pacing * STARTUP_GAIN.recip() } else { self.bandwidth }
+        if self.is_starting() {
+            self.bandwidth.max(self.pacing * STARTUP_GAIN.recip())
+        } else {
+            self.bandwidth
+        }
     }
 
     /// The highest rate that it has lately been seen to carry.
@@ -112,8 +124,8 @@ impl Congestion {
 
     /// Whether the rate may be far below what the path will soon give.
     pub fn is_unsettled(&self) -> bool {
-        let doubting = self.episode.is_some_and(|episode| episode.rounds > 1);
-        self.rivalry.as_ref().map_or(self.is_starting() || doubting, Rivalry::is_unsettled)
+        let in_doubt = self.is_starting() || self.standing_rounds > 1 || self.step > STEP;
+        self.rivalry.as_ref().map_or(in_doubt, Rivalry::is_unsettled)
     }
 
     pub fn rivalry(&mut self) -> Option<&mut Rivalry> {
@@ -137,13 +149,15 @@ impl Congestion {
             (self.window, self.pacing) = rivalry.limits(delay, in_flight);
             return;
         }
-        if matches!(self.phase, Phase::Drain(_))
-            && in_flight <= self.bandwidth.bytes_in(delay.bare_rtt).max(FULL_DATAGRAM)
-        {
-            self.phase = Phase::Cruise(self.rng.u8(CRUISE));
+        let drained =
+            (self.bandwidth * DRAINED).bytes_in(delay.bare_rtt + self.spread).max(FULL_DATAGRAM);
+        if matches!(self.phase, Phase::Drain(_)) && in_flight <= drained {
+            self.phase = self.cruise();
         }
+        let headroom = HEADROOM + 2 * self.spread;
         let gain = match self.phase {
-            Phase::Startup(_) => STARTUP_GAIN,
+            Phase::Startup(_) if delay.queue < headroom => STARTUP_GAIN,
+            Phase::Startup(_) => 2.0,
             Phase::Drain(_) => 1.0 - STEP,
             Phase::Cruise(_) => 1.0,
             Phase::Probe => 1.0 + self.step,
@@ -151,44 +165,51 @@ impl Congestion {
         self.pacing = self.bandwidth * gain;
         self.window = self
             .bandwidth
-            .bytes_in(delay.bare_rtt.mul_f64(gain.max(1.0)) + HEADROOM)
+            .bytes_in(delay.bare_rtt.mul_f64(gain.max(1.0)) + headroom)
             .max(MIN_WINDOW);
         if self.is_starting() {
             self.window = self.window.max(INITIAL_WINDOW);
-            self.pacing =
-                self.pacing.max(Rate::of(2 * INITIAL_WINDOW, delay.bare_rtt.max(HEADROOM / 4)));
+            self.pacing = self
+                .pacing
+                .max(Rate::of(INITIAL_WINDOW, delay.bare_rtt.max(HEADROOM / 2)) * STARTUP_GAIN);
         }
     }
 
     pub fn end_round(&mut self, now: Time, round: &Round, delay: &mut Delay) {
-        let reference =
-            self.episode.map_or(self.bandwidth.max(round.rate), |episode| episode.rate_before);
-        let threshold = STANDING + reference.time_for(2 * FULL_DATAGRAM);
+        self.peak = round.rate.max(self.peak * if round.idle { 1.0 } else { PEAK_DECAY });
+        // On a slow link a datagram's own passage looks like a queue.
+        let passage = self.peak.time_for(FULL_DATAGRAM);
+        let empty = EMPTY + passage + self.spread / 2;
         if self.rivalry.is_some() {
-            return self.compete(now, round, delay, threshold);
+            return self.compete(now, round, delay, empty);
+        }
+        if !self.is_starting() && !round.pushing {
+            self.spread = (7 * self.spread + round.spread.min(MAX_SPREAD)) / 8;
         }
         let before = self.bandwidth;
-        let standing = round.queue > threshold && !round.idle;
-        let overflow =
-            round.excess_loss && !round.idle && (round.pushing || delay.queue > OVERFLOW);
+        let standing = round.queue > STANDING + 2 * passage + self.spread && !round.idle;
+        let overflow = round.excess_loss
+            && (round.pushing && !round.idle || round.queue + round.spread > OVERFLOW);
         if round.rate > before || !round.idle && !round.excess_loss {
             self.samples.rotate_right(1);
             self.samples[0] = round.rate;
         }
-        self.cap(Rate::from_bits_per_second(f64::MAX));
+        self.cap(self.peak.max(before));
 
         self.phase = match self.phase {
             Phase::Startup(flat) => {
                 let flat = if round.rate > before * (1.0 + STEP) {
                     0
                 } else {
-                    flat + u8::from(!round.idle)
+                    flat + u8::from(!round.idle || overflow)
                 };
-                let full = standing || flat == 3 || overflow && round.loss > STARTUP_LOSS;
+                let full = standing
+                    || flat == 3
+                    || round.excess_loss && round.loss > STARTUP_LOSS && !round.idle;
                 if full { Phase::Drain(3) } else { Phase::Startup(flat) }
             }
             Phase::Probe => Phase::Drain(2),
-            Phase::Drain(1) => Phase::Cruise(self.rng.u8(CRUISE)),
+            Phase::Drain(1) => self.cruise(),
             Phase::Drain(left) => Phase::Drain(left - 1),
             Phase::Cruise(1) => Phase::Probe,
             Phase::Cruise(left) => Phase::Cruise(left - 1),
@@ -200,56 +221,47 @@ impl Congestion {
             // The bottleneck was busy throughout, so the round's rate is all that we get.
             self.cap(round.rate.max(before * 0.5));
             self.phase = Phase::Drain(2);
-        } else if overflow {
+        } else if overflow && !round.idle {
             self.cap(round.rate.max(before * 0.9));
         }
-        if round.pushing && !round.idle {
+        if round.pushing {
             self.judge_probe(round.rate > before * (1.0 + self.step / 2.0) && !standing, overflow);
         }
-        self.watch_for_rival(now, standing, reference, delay);
+        self.standing_rounds = if standing { self.standing_rounds + 1 } else { 0 };
+        self.unemptied_rounds =
+            if round.queue > empty { self.unemptied_rounds + u32::from(!round.idle) } else { 0 };
+        if self.standing_rounds >= SUSPECT_STANDING || self.unemptied_rounds >= SUSPECT_UNEMPTIED {
+            self.rivalry = Some(Rivalry::new(now, self.bandwidth, self.peak));
+        }
+    }
+
+    fn cruise(&mut self) -> Phase {
+        Phase::Cruise(if self.bandwidth < self.peak * DIP { 1 } else { self.rng.u8(CRUISE) })
     }
 
     /// Probes double while they find more, and halve while they overflow a buffer.
     fn judge_probe(&mut self, found_more: bool, overflow: bool) {
-        if found_more {
-            (self.step, self.phase) = ((2.0 * self.step).min(1.0), Phase::Probe);
-        } else if overflow {
+        if overflow {
             self.step = (self.step.min(STEP) / 2.0).max(MIN_STEP);
+        } else if found_more {
+            (self.step, self.phase) = ((2.0 * self.step).min(1.0), Phase::Probe);
         } else {
             self.step = (1.25 * self.step).min(STEP);
         }
     }
 
-    fn watch_for_rival(&mut self, now: Time, standing: bool, rate_before: Rate, delay: &Delay) {
-        if !standing {
-            self.episode = None;
-            return;
-        }
-        let episode = self.episode.get_or_insert(Episode { since: now, rounds: 0, rate_before });
-        episode.rounds += 1;
-        let window = match self.last_rivalry.filter(|&(ended, _)| now - ended < RIVAL_MEMORY) {
-            Some((_, window)) if episode.rounds >= 2 => window,
-            _ if episode.rounds >= RIVAL_AFTER.0 && now - episode.since >= RIVAL_AFTER.1 => {
-                self.bandwidth.bytes_in(delay.rtt)
-            }
-            _ => return,
-        };
-        self.rivalry = Some(Rivalry::new(now, window));
-    }
-
-    fn compete(&mut self, now: Time, round: &Round, delay: &mut Delay, threshold: Duration) {
+    fn compete(&mut self, now: Time, round: &Round, delay: &mut Delay, empty: Duration) {
         let Some(rivalry) = &mut self.rivalry else { return };
-        let verdict = rivalry.end_round(now, round, delay, threshold);
-        self.samples = [rivalry.rate().max(Rate::of(MIN_WINDOW, delay.rtt)); FILTER];
-        self.bandwidth = self.samples[0];
+        let verdict = rivalry.end_round(now, round, delay, empty);
+        self.samples = [rivalry.rate(); FILTER];
+        self.cap(self.peak);
         match verdict {
             Verdict::Rival => return,
-            Verdict::Alone => {
-                self.last_rivalry = rivalry.proven_window().map(|window| (now, window))
-            }
+            Verdict::Alone => {}
             Verdict::Distance(queue) => delay.rebase(now, queue),
         }
-        (self.rivalry, self.episode, self.phase) = (None, None, Phase::Probe);
+        (self.rivalry, self.standing_rounds, self.unemptied_rounds, self.phase) =
+            (None, 0, 0, Phase::Probe);
     }
 
     fn cap(&mut self, limit: Rate) {

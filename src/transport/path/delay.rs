@@ -50,7 +50,12 @@ impl Delay {
     pub fn sample(&mut self, now: Time, sent: Time, arrival: u32, keep_base: bool) {
         let (reading, rtt) = (arrival.wrapping_sub(sent.wrapping_micros()), now - sent);
         if self.base(now).is_none() {
-            *self = Self { least: Some([reading; 2]), period_start: now, ..Self::new(rtt) };
+            *self = Self {
+                least: Some([reading; 2]),
+                period_start: now,
+                sampled_at: now,
+                ..Self::new(rtt)
+            };
         }
         let [current, previous] = self.least.get_or_insert([reading; 2]);
         if now - self.period_start > PERIOD && !keep_base {
@@ -60,11 +65,17 @@ impl Delay {
         self.latest_queue =
             Duration::from_micros(reading.wrapping_sub(lesser(*current, *previous)).into())
                 .min(rtt);
+        // Where samples are sparse each weighs more, so that a past stall is forgotten as quickly.
+        let age = (now - self.sampled_at).div_duration_f64(4 * self.bare_rtt.max(MIN_MARGIN));
+        let blend = |old: Duration, new: Duration, weight: f64| {
+            let (old, new) = (old.as_nanos() as f64, new.as_nanos() as f64);
+            Duration::from_nanos((old + (new - old) * age.clamp(weight, 0.75)) as u64)
+        };
         self.sampled_at = now;
-        self.variation = (3 * self.variation + self.rtt.abs_diff(rtt)) / 4;
-        self.rtt = (7 * self.rtt + rtt) / 8;
-        self.queue = (3 * self.queue + self.latest_queue) / 4;
-        self.bare_rtt = (7 * self.bare_rtt + (rtt - self.latest_queue)) / 8;
+        self.variation = blend(self.variation, self.rtt.abs_diff(rtt), 0.25);
+        self.rtt = blend(self.rtt, rtt, 0.125);
+        self.queue = blend(self.queue, self.latest_queue, 0.25);
+        self.bare_rtt = blend(self.bare_rtt, rtt - self.latest_queue, 0.125);
     }
 
     /// Takes `queue` to be part of the distance from now on.

@@ -24,6 +24,8 @@ const CLAIM_GAIN: f64 = 1.4;
 const CLAIM_YIELD: f64 = 1.33;
 /// A check costs about two rounds of our share, so they are this many rounds and this long apart.
 const CHECK_EVERY: (u32, Duration) = (40, Duration::from_secs(2));
+/// A check keeps this part of what the path holds at our rate, which leaves nothing of ours queued.
+const CHECK_SHARE: f64 = 0.85;
 /// Long enough for another Tresse flow to see the queue fall and to join in.
 const CHECK_ROUNDS: u8 = 3;
 /// One TCP flow's backing off leaves more of the queue than this; a check by our like does not.
@@ -52,6 +54,8 @@ enum Stage {
 #[derive(Debug)]
 pub struct Rivalry {
     stage: Stage,
+    /// The rate that we had before yielding, until the first check is over.
+    former: Option<Rate>,
     window: f64,
     /// CUBIC's curve: the window at its plateau, and when it gets there.
     plateau: (f64, Time),
@@ -69,14 +73,16 @@ pub struct Rivalry {
 }
 
 impl Rivalry {
-    pub fn new(now: Time, window: usize) -> Self {
-        let window = window.max(MIN_WINDOW) as f64;
+    /// Starts with a check, at the present `rate`. If there is a rival, `former` is won back first.
+    pub fn new(now: Time, rate: Rate, former: Rate) -> Self {
+        let window = MIN_WINDOW as f64;
         Self {
-            stage: Stage::Claim([None; 3]),
+            stage: Stage::Check(CHECK_ROUNDS, Duration::MAX),
+            former: Some(former),
             window,
             plateau: (window, now),
             recovering: 0,
-            rate: Rate::ZERO,
+            rate,
             peak_in_flight: 0,
             last_queue: Duration::ZERO,
             checked: (0, now),
@@ -94,19 +100,16 @@ impl Rivalry {
         !matches!(self.stage, Stage::Share)
     }
 
-    /// The window, if there were signs of a real rival.
-    pub fn proven_window(&self) -> Option<usize> {
-        (self.overflowed || self.remainder.is_some()).then_some(self.window as usize)
-    }
-
     /// The window and the pacing rate.
     pub fn limits(&mut self, delay: &Delay, in_flight: usize) -> (usize, Rate) {
         self.peak_in_flight = self.peak_in_flight.max(in_flight);
-        let window = match self.stage {
-            Stage::Check(..) => (self.rate * 0.8).bytes_in(delay.bare_rtt).max(FULL_DATAGRAM),
-            _ => self.window as usize,
-        };
-        (window, Rate::of(self.window as usize, delay.rtt) * CLAIM_GAIN)
+        match self.stage {
+            Stage::Check(..) => (
+                (self.rate * CHECK_SHARE).bytes_in(delay.bare_rtt).max(FULL_DATAGRAM),
+                self.rate * CLAIM_GAIN,
+            ),
+            _ => (self.window as usize, Rate::of(self.window as usize, delay.rtt) * CLAIM_GAIN),
+        }
     }
 
     pub fn end_round(
@@ -114,18 +117,18 @@ impl Rivalry {
         now: Time,
         round: &Round,
         delay: &Delay,
-        standing: Duration,
+        empty: Duration,
     ) -> Verdict {
         let filled = std::mem::take(&mut self.peak_in_flight) as f64 > BETA * self.window;
         let fell =
             round.queue < std::mem::replace(&mut self.last_queue, round.queue).mul_f64(JOIN_BELOW);
         if let Stage::Check(left, least) = self.stage {
-            return self.check(now, left, least.min(round.queue), standing);
+            return self.check(now, left, least.min(round.queue), empty, delay);
         }
         self.checked.0 += 1;
         self.recovering = self.recovering.saturating_sub(1);
-        // The first round after a check measures the check.
-        if self.checked.0 > 1 || self.remainder.is_none() {
+        // The first two rounds after a check measure the check.
+        if self.checked.0 > 2 {
             self.rate = round.rate;
         }
         let mut check = self.checked.0 >= CHECK_EVERY.0 && now - self.checked.1 >= CHECK_EVERY.1;
@@ -133,7 +136,9 @@ impl Rivalry {
         if round.excess_loss && self.recovering == 0 {
             self.decrease(now);
         } else if let Stage::Claim(history) = self.stage {
-            check |= filled && !self.claim(now, history, round.rate);
+            if filled && self.checked.0 > 1 {
+                self.claim(now, history, round.rate);
+            }
         } else if filled {
             self.grow(now, delay.rtt);
         }
@@ -143,22 +148,20 @@ impl Rivalry {
         Verdict::Rival
     }
 
-    /// Says whether the claim goes on. A round's rate answers the window of the round before.
-    fn claim(
-        &mut self,
-        now: Time,
-        [last, second, third]: [Option<(f64, Rate)>; 3],
-        rate: Rate,
-    ) -> bool {
-        if let (Some((window, earlier)), Some(_)) = (second, third)
-            && rate < earlier * CLAIM_YIELD
-        {
-            (self.window, self.plateau) = (window, (window, now));
-            return false;
+    /// A round's rate answers the window of the round before.
+    fn claim(&mut self, now: Time, [last, second, third]: [Option<(f64, Rate)>; 3], rate: Rate) {
+        match (second, third, last) {
+            (Some((_, earlier)), Some(_), Some((window, _))) if rate < earlier * CLAIM_YIELD => {
+                (self.stage, self.window, self.plateau) =
+                    (Stage::Share, window / CLAIM_GAIN, (window / CLAIM_GAIN, now));
+            }
+            _ => {
+                (self.stage, self.window) = (
+                    Stage::Claim([Some((self.window, rate)), last, second]),
+                    self.window * CLAIM_GAIN,
+                )
+            }
         }
-        self.stage = Stage::Claim([Some((self.window, rate)), last, second]);
-        self.window *= CLAIM_GAIN;
-        true
     }
 
     fn decrease(&mut self, now: Time) {
@@ -187,8 +190,15 @@ impl Rivalry {
         (self.sharers as f64).powi(-2)
     }
 
-    fn check(&mut self, now: Time, left: u8, least: Duration, standing: Duration) -> Verdict {
-        if least < standing / 2 {
+    fn check(
+        &mut self,
+        now: Time,
+        left: u8,
+        least: Duration,
+        empty: Duration,
+        delay: &Delay,
+    ) -> Verdict {
+        if least < empty {
             return Verdict::Alone;
         }
         if left > 1 {
@@ -196,6 +206,10 @@ impl Rivalry {
             return Verdict::Rival;
         }
         (self.stage, self.checked) = (Stage::Share, (0, now));
+        if let Some(former) = self.former.take() {
+            self.window = (former * 0.5).max(self.rate).bytes_in(delay.rtt).max(MIN_WINDOW) as f64;
+            self.stage = Stage::Claim([None; 3]);
+        }
         // A TCP flow's queue saws up and down, and overflows. Distance does neither.
         let steady =
             |before: Duration| before.abs_diff(least) < least / 10 + Duration::from_millis(1);

@@ -29,6 +29,8 @@ pub struct Round {
     pub rate: Rate,
     /// The shortest queue that a datagram met.
     pub queue: Duration,
+    /// How much longer the longest was.
+    pub spread: Duration,
     /// The fraction lost.
     pub loss: f64,
     /// More was lost than the path's usual loss explains.
@@ -42,7 +44,7 @@ pub struct Round {
 #[derive(Debug, Default)]
 pub struct Rounds {
     start: Option<(Time, Mark)>,
-    queue: Option<Duration>,
+    queues: Option<(Duration, Duration)>,
     idle: bool,
     pushing_bytes: usize,
 }
@@ -62,7 +64,9 @@ impl Rounds {
         queue: Duration,
         usual_loss: f64,
     ) -> Option<Round> {
-        let queue = *self.queue.insert(self.queue.map_or(queue, |least| least.min(queue)));
+        let (least, most) = self.queues.get_or_insert((queue, queue));
+        (*least, *most) = (queue.min(*least), queue.max(*most));
+        let (queue, spread) = (*least, *most - *least);
         let (began, from) = *self.start.get_or_insert((now, mark));
         if mark.sent < began || now - began < MIN_ROUND {
             return None;
@@ -84,6 +88,7 @@ impl Rounds {
         let round = Round {
             rate: Rate::of(crossed as usize, sending.max(arriving).max(MIN_ROUND / 2)),
             queue,
+            spread,
             loss: lost / offered.max(1.0),
             excess_loss,
             // If the datagrams spread out on the way, the path set the rate, however idle the sender.

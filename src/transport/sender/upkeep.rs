@@ -67,7 +67,8 @@ impl Sender {
             }
             let usual = if slot.lossy { LOSSY_PING_INTERVAL } else { PING_INTERVAL };
             // On a very slow link, pings must not be the load.
-            let interval = path.health.ping_interval(now).unwrap_or(usual).max(path.delay.rtt / 4);
+            let interval =
+                path.health.ping_interval(now).unwrap_or(usual).max(path.delay.bare_rtt / 4);
             if now >= path.last_sent() + interval {
                 path.ping(now, 0, carrier);
             }
