@@ -1,25 +1,30 @@
 //! The local socket through which commands reach a daemon. A message can carry a descriptor.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, lchown};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
+use nix::sys::stat::{Mode, fchmod};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 /// Commands are few and answered at once.
 const BACKLOG: i32 = 16;
 
-/// Listens at `path`, for its owner and root alone, in place of any socket left there.
+/// Listens at `path`, for the folder's owner and root alone, in place of any socket left there.
 pub fn listen(path: &Path) -> io::Result<UnixListener> {
     fs::remove_file(path).ok();
     let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+    // The file that `bind` makes takes the socket's mode.
+    fchmod(&socket, Mode::S_IRUSR | Mode::S_IWUSR)?;
     by_short_path(path, |short| socket.bind(&SockAddr::unix(short)?))?;
-    // No one can connect before `listen`, so the mode is right in time.
-    fs::set_permissions(path, Permissions::from_mode(0o600))?;
+    if let Some(Ok(folder)) = path.parent().map(fs::metadata) {
+        // If this is refused, the socket still serves the user who runs the daemon.
+        lchown(path, Some(folder.uid()), None).ok();
+    }
     socket.listen(BACKLOG)?;
     Ok(socket.into())
 }

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, Parseable};
 use netlink_packet_route::RouteNetlinkMessage::{DelRule, GetRule, NewRule};
 use netlink_packet_route::rule::{
-    RuleAction, RuleAttribute, RuleMessage, RuleMessageBuffer, RulePortRange,
+    RuleAction, RuleAttribute, RuleMessage, RuleMessageBuffer, RulePortRange, RuleUidRange,
 };
 
 use super::netlink::Netlink;
@@ -29,6 +29,7 @@ pub struct Selector {
     /// Only the machine's own, not those that it forwards.
     pub local: bool,
     pub mark: Option<u32>,
+    pub user: Option<u32>,
     pub from: Option<IpNet>,
     pub to: Option<IpNet>,
     pub protocol: Option<i32>,
@@ -88,6 +89,7 @@ impl Rule {
             Some(Protocol(PROTOCOL)),
             selector.local.then(|| Iifname("lo".into())),
             selector.mark.map(FwMark),
+            selector.user.map(|user| UidRange(RuleUidRange { start: user, end: user })),
             selector.from.map(|prefix| Source(prefix.addr())),
             selector.to.map(|prefix| Destination(prefix.addr())),
             selector.protocol.map(|number| IpProtocol(number.into())),
@@ -120,6 +122,7 @@ fn parse(payload: &[u8]) -> Option<Rule> {
             Goto(number) => goto = Some(number),
             SuppressPrefixLen(length) if length != u32::MAX => suppressed = Some(length),
             Iifname(_) => selector.local = true,
+            UidRange(users) => selector.user = Some(users.start),
             FwMark(mark) => selector.mark = Some(mark),
             Source(address) => selector.from = IpNet::new(address, header.src_len).ok(),
             Destination(address) => selector.to = IpNet::new(address, header.dst_len).ok(),

@@ -103,7 +103,7 @@ impl Situation<'_> {
         for family in Family::ALL {
             let before = policy.rules.len();
             self.reach_prefixes(&mut policy, family);
-            if self.config.exit.is_some() && !self.config.exec_only {
+            if self.uses_exit() {
                 self.use_exit(&mut policy, family);
             }
             let tunnels = policy.rules.len() > before;
@@ -194,13 +194,11 @@ impl Situation<'_> {
         };
         let (any_device, port) = (self.lookup(Stage::OwnAnswers), self.config.port);
         add(Stage::OwnAnswers, Selector { source_ports: Some(port..=port), ..udp }, any_device);
-        if self.config.exit.is_some() {
+        if self.uses_exit() {
+            // The filter looks up as root. A resolver that picks such a port by chance does not.
             let (source_ports, destination_ports) = (Some(DIRECT_DNS_PORTS), Some(DNS..=DNS));
-            add(
-                Stage::OwnAnswers,
-                Selector { source_ports, destination_ports, ..all() },
-                any_device,
-            );
+            let queries = Selector { user: Some(0), source_ports, destination_ports, ..all() };
+            add(Stage::OwnAnswers, queries, any_device);
         }
 
         // The filter judges ARP requests too. No selector names ARP, so the rest skips the rule.
@@ -240,6 +238,10 @@ impl Situation<'_> {
             }
         }
         neighbours
+    }
+
+    fn uses_exit(&self) -> bool {
+        self.config.exit.is_some() && !self.config.exec_only
     }
 
     fn underlay(&self) -> impl Iterator<Item = &Device> {

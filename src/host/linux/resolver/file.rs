@@ -2,6 +2,7 @@
 //! there is no copy to lose, and the file still works if the node never takes its lines out.
 
 use std::fs::{self, File};
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::os::unix::fs::FileExt;
 
@@ -16,15 +17,18 @@ pub fn read(path: &str) -> anyhow::Result<String> {
 }
 
 /// Writes in place, since a bind mount cannot be replaced, and never leaves the file empty.
-pub fn rewrite(path: &str, old: &str, new: &str) -> anyhow::Result<()> {
-    if old == new {
+pub fn edit(path: &str, change: impl Fn(&str) -> String) -> anyhow::Result<()> {
+    let text = read(path)?;
+    if change(&text) == text {
         return Ok(());
     }
     let write = |file: File| {
-        file.write_all_at(new.as_bytes(), 0)?;
-        file.set_len(new.len() as u64)
+        // Read again at the last moment, in case a DHCP client has just written it.
+        let text = change(&io::read_to_string(&file)?);
+        file.write_all_at(text.as_bytes(), 0)?;
+        file.set_len(text.len() as u64)
     };
-    let file = File::options().write(true).open(path);
+    let file = File::options().read(true).write(true).open(path);
     file.and_then(write).with_context(|| format!("cannot write {path}"))
 }
 

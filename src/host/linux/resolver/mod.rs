@@ -58,7 +58,7 @@ impl Resolver {
         }
         self.in_file = false;
         ownership::ensure_ours(RESOLV_CONF)?;
-        file::rewrite(RESOLV_CONF, &text, &file::with_server(&text, self.local_address()))?;
+        file::edit(RESOLV_CONF, |text| file::with_server(text, self.local_address()))?;
         self.in_file = true;
         Ok(())
     }
@@ -78,13 +78,10 @@ impl Resolver {
     /// forgets its settings by itself when the TUN device goes.
     pub fn release(&mut self) -> anyhow::Result<()> {
         self.in_file = false;
-        match (ownership::ensure_ours(RESOLV_CONF), file::read(RESOLV_CONF)) {
-            (Ok(()), Ok(text)) => {
-                let restored = file::without_server(&text, self.local_address());
-                file::rewrite(RESOLV_CONF, &text, &restored)
-            }
-            _ => Ok(()),
+        if ownership::ensure_ours(RESOLV_CONF).is_err() || file::read(RESOLV_CONF).is_err() {
+            return Ok(());
         }
+        file::edit(RESOLV_CONF, |text| file::without_server(text, self.local_address()))
     }
 
     async fn tell_resolved(&mut self, domain: &str, all: bool) -> anyhow::Result<()> {
