@@ -6,10 +6,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::Notify;
+use tokio::time::sleep;
 
-use super::engine::Handle;
+use super::engine::{Engine, Handle};
 use crate::config::Config;
-use crate::types::Endpoints;
+use crate::types::{Endpoints, LinkStatus};
 
 /// A look-up that fails just after an uplink comes up often works a moment later.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -30,7 +31,7 @@ pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> 
     }
     publish(&engine, &config, &known).await?;
 
-    let (mut directory, mut retry) = (engine.directory(), FIRST_RETRY);
+    let mut retry = FIRST_RETRY;
     while !names.is_empty() {
         let mut failed = false;
         for &name in &names {
@@ -49,21 +50,31 @@ pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> 
                 }
             }
         }
-        let alone = directory.borrow_and_update().len() <= 1;
-        let pause = match (failed, alone) {
-            (true, _) => retry,
-            (false, true) => WHILE_ALONE,
-            (false, false) => WHILE_LINKED,
+        let due = async {
+            match failed {
+                true => sleep(retry).await,
+                false => may_have_moved(&engine).await,
+            }
         };
-        retry = if failed { (retry * 2).min(WHILE_ALONE) } else { FIRST_RETRY };
         tokio::select! {
-            () = tokio::time::sleep(pause) => {}
+            () = due => {}
             () = moved.notified() => {}
-            Ok(()) = async { directory.wait_for(|members| members.len() <= 1).await.map(drop) },
-                if !alone => {}
         }
+        retry = if failed { (retry * 2).min(WHILE_ALONE) } else { FIRST_RETRY };
     }
     Ok(())
+}
+
+/// Waits a short while if the node has no backbone link, and a long while if it has.
+async fn may_have_moved(engine: &Handle) {
+    let works =
+        |link: &LinkStatus| link.kind == "backbone" && matches!(&*link.state, "up" | "standby");
+    for _ in 0..WHILE_LINKED.as_secs() / WHILE_ALONE.as_secs() {
+        sleep(WHILE_ALONE).await;
+        if !engine.call(Engine::status).await.is_ok_and(|status| status.links.iter().any(works)) {
+            return;
+        }
+    }
 }
 
 async fn resolve(name: &str) -> std::io::Result<Vec<SocketAddr>> {

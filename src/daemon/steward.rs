@@ -210,12 +210,10 @@ impl<'a> Steward<'a> {
 
     fn exit_trouble(&self) -> Option<String> {
         let name = self.config.exit.as_ref().filter(|_| self.exit_overdue)?;
-        let known = self.directory.borrow().iter().any(|it| it.name.eq_ignore_ascii_case(name));
-        let cause = if known { "does not offer an exit" } else { "cannot be reached" };
         let effect = match self.wishes.portal {
             true => "the web and DNS go around it for now, in case a captive portal needs a login",
             false => "its traffic is held back",
         };
-        Some(format!("the exit {name} {cause}; {effect}"))
+        Some(format!("the exit {name} is out of reach, or does not offer to be one; {effect}"))
     }
 }
