@@ -1,6 +1,6 @@
 //! The network as a multigraph: two nodes with two links between them have two edges each way.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::types::{LinkId, NodeId};
 
@@ -30,6 +30,16 @@ impl Topology {
     /// The edges that leave `node`.
     pub fn edges(&self, node: NodeId) -> &[Edge] {
         self.edges.get(&node).map_or(&[], Vec::as_slice)
+    }
+
+    /// The nodes that some route from `start` leads to, and `start` itself.
+    pub fn reachable_from(&self, start: NodeId) -> BTreeSet<NodeId> {
+        let (mut reached, mut frontier) = (BTreeSet::from([start]), vec![start]);
+        while let Some(node) = frontier.pop() {
+            let neighbours = self.edges(node).iter().map(|edge| edge.link.neighbour);
+            frontier.extend(neighbours.filter(|&neighbour| reached.insert(neighbour)));
+        }
+        reached
     }
 
     /// The nodes that an edge leaves, in order.

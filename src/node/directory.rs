@@ -111,16 +111,17 @@ impl Directory {
     }
 
     /// Brings the tables up to date with what the members offer, and says whether there was news.
-    pub fn follow(&mut self, olsr: &Olsr) -> bool {
+    pub fn follow(&mut self, olsr: &mut Olsr) -> bool {
         if self.followed.replace(olsr.version()) == Some(olsr.version()) {
             return false;
         }
+        let reachable = olsr.topology().reachable_from(self.own().id);
         let listing = |member: &Member| {
             let (exit, offered) = match olsr.offer(member.id) {
                 _ if member.id == self.own().id => {
                     (self.exit_allow.is_some(), &self.own_prefixes[..])
                 }
-                Some(offer) => (offer.exit, &offer.prefixes[..]),
+                Some(offer) => (offer.exit && reachable.contains(&member.id), &offer.prefixes[..]),
                 None => (false, &[][..]),
             };
             let prefixes =

@@ -201,7 +201,7 @@ impl Node {
         if std::mem::take(&mut self.olsr_stirred) || now >= self.olsr.deadline() {
             self.send_olsr(now, out);
         }
-        if self.directory.follow(&self.olsr) {
+        if self.directory.follow(&mut self.olsr) {
             self.upkeep_at = now;
         }
         let deadlines = [

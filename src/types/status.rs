@@ -144,7 +144,7 @@ pub struct Listing {
     pub ipv4: Ipv4Addr,
     /// Its overlay IPv6 address.
     pub ipv6: Ipv6Addr,
-    /// Whether it offers an exit and its certificate allows one.
+    /// Whether it can be reached, offers an exit, and has a certificate that allows one.
     pub exit: bool,
     /// The LAN prefixes that it offers and its certificate allows.
     pub prefixes: Vec<IpNet>,

@@ -38,6 +38,8 @@ const STEP: f64 = 0.25;
 const MIN_STEP: f64 = STEP / 8.0;
 /// Draining goes a little below the estimate of what the path holds, since that errs high.
 const DRAINED: f64 = 0.95;
+/// What is kept of the rate when a shared buffer overflows.
+const YIELD: f64 = 0.85;
 /// The estimate is the highest of this many rounds, which span at least one probe.
 const FILTER: usize = 10;
 /// Rounds between probes. They are drawn at random so that flows do not probe in step.
@@ -128,19 +130,13 @@ impl Congestion {
         self.rivalry.as_ref().map_or(in_doubt, Rivalry::is_unsettled)
     }
 
-    pub fn rivalry(&mut self) -> Option<&mut Rivalry> {
-        self.rivalry.as_mut()
-    }
-
     pub fn has_rival(&self) -> bool {
         self.rivalry.is_some()
     }
 
     /// Measures the path anew, from the rate that it has.
     pub fn restart(&mut self) {
-        if self.rivalry.is_none() {
-            self.phase = Phase::Startup(0);
-        }
+        (self.rivalry, self.phase) = (None, Phase::Startup(0));
     }
 
     /// Sets the window and the pacing rate, after any feedback.
@@ -221,6 +217,9 @@ impl Congestion {
             // The bottleneck was busy throughout, so the round's rate is all that we get.
             self.cap(round.rate.max(before * 0.5));
             self.phase = Phase::Drain(2);
+        } else if overflow && !round.pushing && round.queue > OVERFLOW {
+            // We were not pushing, so someone else is filling a short buffer, and will now back off.
+            self.cap(before * YIELD);
         } else if overflow && !round.idle {
             self.cap(round.rate.max(before * 0.9));
         }

@@ -194,6 +194,7 @@ impl Path {
         self.draft.offered += bytes as u64;
         self.draft.last_sent = at;
         let (offered, pushing) = (self.draft.offered, self.congestion.is_probing());
+        let filling = self.congestion.is_starting() || self.congestion.has_rival();
         let after_idle = !is_mtu_probe && std::mem::take(&mut self.draft.after_idle);
         self.ledger.push(Sent {
             numbers,
@@ -203,6 +204,7 @@ impl Path {
             offered,
             is_mtu_probe,
             pushing,
+            filling,
             after_idle,
         });
     }

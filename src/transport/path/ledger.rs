@@ -29,6 +29,8 @@ pub struct Sent {
     pub is_mtu_probe: bool,
     /// The path was being pushed above its estimated rate.
     pub pushing: bool,
+    /// The path was looking for its limit by filling the buffer: in start-up, or beside a rival.
+    pub filling: bool,
     /// The path had been left idle just before it.
     pub after_idle: bool,
 }

@@ -187,8 +187,7 @@ impl Path {
     /// Settles the datagrams whose time has come, and returns how many descriptions were lost.
     pub(super) fn settle(&mut self, now: Time, tell: &mut impl FnMut(Cargo, Outcome)) -> u64 {
         let lost_before = self.lost;
-        let filling = self.congestion.is_starting() || self.congestion.has_rival();
-        let overflowing = filling && self.delay.queue > OVERFLOW;
+        let queued = self.delay.queue > OVERFLOW;
         while let Some((sent, fate, descriptions)) = self.ledger.retire(now, tell) {
             let telling = fate != Fate::Unknown && sent.at >= self.health.returned_at;
             match (sent.is_mtu_probe, fate) {
@@ -197,7 +196,7 @@ impl Path {
                 (false, _) => self.mtu.observe(sent.text, fate != Fate::Arrived),
             }
             // What we lose by overfilling a buffer is not the path's own loss, and needs no code.
-            if telling && !sent.is_mtu_probe && !sent.pushing && !overflowing {
+            if telling && !sent.is_mtu_probe && !sent.pushing && !(sent.filling && queued) {
                 self.loss.sample(sent.at, fate == Fate::Lost);
             }
             self.lost += if fate == Fate::Arrived { 0 } else { descriptions as u64 };

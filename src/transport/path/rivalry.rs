@@ -68,8 +68,6 @@ pub struct Rivalry {
     /// The queue that the last check left.
     remainder: Option<Duration>,
     overflowed: bool,
-    /// How many of our paths cross this bottleneck, this one included.
-    pub sharers: usize,
 }
 
 impl Rivalry {
@@ -88,7 +86,6 @@ impl Rivalry {
             checked: (0, now),
             remainder: None,
             overflowed: false,
-            sharers: 1,
         }
     }
 
@@ -172,22 +169,15 @@ impl Rivalry {
             self.window
         };
         self.window = (self.window * BETA).max(MIN_WINDOW as f64);
-        let seconds = ((plateau - self.window).max(0.0) / (GROWTH * self.weight().powi(2))).cbrt();
+        let seconds = ((plateau - self.window).max(0.0) / GROWTH).cbrt();
         self.plateau = (plateau, now + Duration::from_secs_f64(seconds));
         (self.stage, self.recovering, self.overflowed) = (Stage::Share, 2, true);
     }
 
     fn grow(&mut self, now: Time, rtt: Duration) {
         let seconds = (now + rtt).elapsed().as_secs_f64() - self.plateau.1.elapsed().as_secs_f64();
-        let cubic = self.plateau.0 + GROWTH * self.weight().powi(2) * seconds.powi(3);
-        self.window = cubic
-            .clamp(self.window + RENO_GROWTH * self.weight(), 1.25 * self.window + RENO_GROWTH);
-    }
-
-    /// Reno's window goes with the square root of its growth, and CUBIC's with the fourth root, so
-    /// n paths that grow by this and by its square hold one flow's share together.
-    fn weight(&self) -> f64 {
-        (self.sharers as f64).powi(-2)
+        let cubic = self.plateau.0 + GROWTH * seconds.powi(3);
+        self.window = cubic.clamp(self.window + RENO_GROWTH, 1.25 * self.window + RENO_GROWTH);
     }
 
     fn check(

@@ -5,6 +5,7 @@ mod plan;
 mod protection;
 mod rows;
 mod scheduler;
+mod sharing;
 mod upkeep;
 
 use std::collections::VecDeque;
@@ -124,7 +125,8 @@ impl Sender {
         }
         self.rows.retire(now, shared);
         if now >= self.plan.expires {
-            self.plan = Plan::new(now, &self.paths, self.width, self.queue.has(Tier::Bulk), shared);
+            self.plan =
+                self.plan.next(now, &self.paths, self.width, self.queue.has(Tier::Bulk), shared);
         }
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 use super::rows::Description;
+use super::sharing::Sharing;
 use crate::transport::FULL_DATAGRAM;
 use crate::transport::path::{HEADROOM, Path, PathOffer};
 use crate::types::{Rate, Time};
@@ -20,7 +21,7 @@ const BEARABLE_LOSS: f64 = 0.15;
 /// The delay that a transfer will bear for a path that doubles its rate, and pro rata for less.
 const DELAY_PER_GAIN: Duration = Duration::from_secs(1);
 /// With this much loss, nearly every round trip of a transfer waits for a repair.
-const CONSTANT_LOSS: f64 = 0.05;
+pub const CONSTANT_LOSS: f64 = 0.05;
 /// A path that does not help is measured again after this long, doubling up to the second figure.
 const AUDITIONS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(32));
 
@@ -52,6 +53,7 @@ pub struct Paths {
     pub usable: Lanes,
     /// Those of `usable` that make a transfer faster.
     pub helpful: Lanes,
+    sharing: Sharing,
     rng: fastrand::Rng,
 }
 
@@ -63,6 +65,7 @@ impl Paths {
             awake: Lanes::new(),
             usable: Lanes::new(),
             helpful: Lanes::new(),
+            sharing: Sharing::default(),
             rng,
         }
     }
@@ -153,12 +156,15 @@ impl Paths {
             .copied()
             .filter(|&lane| grade(lane) == grade(self.awake[0]))
             .collect();
+        self.sharing.observe(now, &mut self.slots, &self.usable, &self.helpful);
         self.choose_helpful();
-        self.couple();
     }
 
     /// Whether a path that does not help should be filled with padding, to see if it now would.
     pub fn auditions(&mut self, now: Time, lane: usize) -> bool {
+        if self.sharing.stands_aside(lane) {
+            return false;
+        }
         let slot = &mut self.slots[lane];
         if slot.path.congestion.is_starting() {
             slot.next_audition = now + slot.audition_interval;
@@ -215,7 +221,7 @@ impl Paths {
                     .mul_f64((slot.path.loss.scattered() / CONSTANT_LOSS).min(1.0))
         };
         let (mut total, mut longest) = (Rate::ZERO, Duration::ZERO);
-        for &lane in &self.usable {
+        for &lane in self.usable.iter().filter(|&&lane| !self.sharing.stands_aside(lane)) {
             let slot = &mut self.slots[lane];
             let rate = slot.path.congestion.bandwidth();
             if self.helpful.is_empty()
@@ -227,24 +233,6 @@ impl Paths {
                 if !slot.path.congestion.is_starting() {
                     slot.audition_interval = AUDITIONS.0;
                 }
-            }
-        }
-    }
-
-    /// Paths that compete for a buffer and see the same queue are taken to share that buffer.
-    fn couple(&mut self) {
-        let competing = self
-            .helpful
-            .iter()
-            .map(|&lane| &self.slots[lane].path)
-            .filter(|path| path.congestion.has_rival());
-        let queues: ArrayVec<Duration, LANES> = competing.map(|path| path.delay.queue).collect();
-        for &lane in self.helpful.iter().filter(|_| !queues.is_empty()) {
-            let path = &mut self.slots[lane].path;
-            let own = path.delay.queue;
-            if let Some(rivalry) = path.congestion.rivalry() {
-                rivalry.sharers =
-                    queues.iter().filter(|queue| queue.abs_diff(own) <= own / 5).count();
             }
         }
     }

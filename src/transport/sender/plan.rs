@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::paths::Paths;
+use super::paths::{CONSTANT_LOSS, Paths};
 use crate::coding::MAX_ROWS;
 use crate::coding::redundancy::repairs_needed;
 use crate::transport::queue::{Policy, Tolerance};
@@ -24,8 +24,10 @@ const SPAN_SHARE: u32 = 6;
 const SPANS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(50));
 /// No call needs more, and the repairs of a faster flow would cost real capacity.
 const INTERACTIVE_CEILING: Rate = Rate::from_mbit(10.0);
-/// CUBIC keeps 70% of its window, so a queue of 3/7 of the round trip keeps the paths busy.
-const QUEUE_PER_RTT: f64 = 0.45;
+/// What CUBIC keeps of its window after a drop, less a margin. That must still fill the paths.
+const TCP_BETA: f64 = 0.67;
+/// The half-life of the memory of how much the paths have held.
+const PIPE_MEMORY: Duration = Duration::from_secs(10);
 /// The least target allows for a TCP connection that goes on beyond the peer.
 const TARGETS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_millis(150));
 /// RFC 8289's interval.
@@ -50,6 +52,8 @@ pub struct Plan {
     pub bulk_loss: (f64, f64),
     /// What the paths carry together, once all of them have been filled.
     pub capacity: Option<Rate>,
+    /// The most bytes that the paths have lately held in flight.
+    widest_pipe: f64,
     pub expires: Time,
 }
 
@@ -62,6 +66,7 @@ impl Default for Plan {
             bulk: None,
             bulk_loss: (0.0, RESIDUAL_LOSS),
             capacity: None,
+            widest_pipe: 0.0,
             expires: Time::ZERO,
         }
     }
@@ -69,7 +74,8 @@ impl Default for Plan {
 
 impl Plan {
     /// `width` is the longest row of late, and `contended` says that bulk is waiting.
-    pub fn new(
+    pub fn next(
+        &self,
         now: Time,
         paths: &Paths,
         width: usize,
@@ -80,14 +86,19 @@ impl Plan {
         let total: Rate = paths.carrying().map(|path| path.congestion.bandwidth()).sum();
         let rtt = paths.carrying().map(|path| path.delay.rtt).max().unwrap_or_default();
         let timeout = paths.carrying().map(|path| path.delay.timeout()).max().unwrap_or_default();
-        let loss = paths
+        let loss: f64 = paths
             .carrying()
             .map(|path| path.loss.scattered() * (path.congestion.bandwidth() / total))
             .sum();
         let capacity = paths.carrying().all(|path| !path.congestion.is_starting()).then_some(total);
 
-        let target = rtt
-            .mul_f64(QUEUE_PER_RTT)
+        // A path that dips or drops out is likely to return, and TCP takes long to regrow a window.
+        let pipe = total.bytes_in(rtt.mul_f64(1.0 + (loss / CONSTANT_LOSS).min(1.0) / 2.0));
+        let kept = 0.5f64.powf((now + LIFETIME - self.expires).div_duration_f64(PIPE_MEMORY));
+        let widest_pipe = (self.widest_pipe * kept).max(pipe as f64);
+        let wanted = ((widest_pipe / TCP_BETA) as usize).saturating_sub(total.bytes_in(rtt));
+        let target = total
+            .time_for(wanted)
             .clamp(TARGETS.0, TARGETS.1)
             .max(total.time_for(2 * FULL_DATAGRAM));
         let unsettled =
@@ -128,6 +139,7 @@ impl Plan {
             bulk,
             bulk_loss,
             capacity,
+            widest_pipe,
             expires: now + LIFETIME,
         }
     }
