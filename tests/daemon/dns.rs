@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 
 use crate::common::*;
 use crate::world::*;
@@ -52,6 +52,7 @@ fn dns_follows_the_exit_through_a_bind_mount_a_new_lease_and_a_crash() {
 
     let over_tcp = format!("options use-vc\n{lease}");
     write(&world.laptop, RESOLV_CONF, &over_tcp);
+    eventually(|| read(&world.laptop, RESOLV_CONF).find("127.73.73.1").context("not put back"));
     wait_for_answer(&world.laptop, "web.example", ip(BY_EXIT));
     stop(&mut laptop);
     assert_eq!(read(&world.laptop, RESOLV_CONF), over_tcp);
