@@ -1,6 +1,8 @@
 //! The inverse transform. A row is a polynomial over GF(2) with a byte for each coefficient, so a
 //! shift is a product by a power of `x`.
 
+mod gap;
+mod lines;
 mod sweep;
 mod system;
 mod vandermonde;
@@ -12,7 +14,7 @@ use system::System;
 
 /// Rebuilds lost rows.
 ///
-/// It keeps its working memory, about the size of the projections, from call to call, and allocates
+/// It keeps its working memory, a few times the size of the projections, from call to call, and allocates
 /// only when a block needs more than any before it.
 #[derive(Debug)]
 pub struct Decoder {
@@ -22,6 +24,7 @@ pub struct Decoder {
     /// Directions, each with its index among the caller's projections.
     chosen: Vec<(i32, usize)>,
     system: System,
+    gap: gap::Gap,
     sweep: sweep::Sweep,
 }
 
@@ -39,6 +42,7 @@ impl Decoder {
             known: Vec::new(),
             chosen: Vec::new(),
             system: System::new(kernel),
+            gap: gap::Gap::new(kernel),
             sweep: sweep::Sweep::default(),
         }
     }
@@ -100,13 +104,15 @@ impl Decoder {
         }
         let system = &mut self.system;
         system.reset(width, &self.lost, self.chosen.iter().map(|&(p, _)| p));
-        for (line, &direction) in system.lines.iter_mut().zip(&self.chosen) {
-            isolate(line, system.origin, direction);
+        for (line, &direction) in self.chosen.iter().enumerate() {
+            isolate(system.lines.get_mut(line), system.origin, direction);
         }
         if evenly_spaced(system.directions.iter().copied()) {
             vandermonde::eliminate(system, missing);
         } else if evenly_spaced(system.rows.iter().copied()) {
             vandermonde::interpolate(system, missing);
+        } else if self.gap.fill(system) {
+            vandermonde::eliminate(system, missing);
         } else {
             self.sweep.solve(system, missing);
         }

@@ -27,7 +27,8 @@ impl Sweep {
 
         // Every bin that a row crosses goes in, because the sweep also computes the pixels beside
         // the block, and they must come out as zeros.
-        for (row, line) in system.lines[..count].iter().rev().enumerate() {
+        for row in 0..count {
+            let line = system.lines.get(count - 1 - row);
             let first = system.origin + system.directions[count - 1 - row] * system.rows[row];
             let early = first - self.delays[row];
             let bins = &line[early.max(0) as usize..];

@@ -1,11 +1,11 @@
 //! AVX2: shuffles stand in for masks, and reach only within each half of a vector.
 
 use std::arch::x86_64::*;
+use std::hint::assert_unchecked;
 
 use super::scan::{self, SLIDE, SLIDE_ORIGIN, Scan, carry_table};
-use super::simd::{Simd, copy_window};
+use super::simd::{Simd, copy_window, entry_points};
 use super::sse2::Sse2;
-use super::{Term, sum};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Avx2(());
@@ -37,25 +37,7 @@ impl Simd for Avx2 {
         "avx2"
     }
 
-    #[inline]
-    fn sum(self, out: &mut [u8], terms: &[Term], margin: usize) {
-        #[target_feature(enable = "avx2")]
-        fn run(simd: Avx2, out: &mut [u8], terms: &[Term], margin: usize) {
-            sum::sum(simd, out, terms, margin);
-        }
-        // SAFETY: `self` proves the features.
-        unsafe { run(self, out, terms, margin) }
-    }
-
-    #[inline]
-    fn divide(self, out: &mut [u8], bytes: &[u8], stride: usize) {
-        #[target_feature(enable = "avx2")]
-        fn run(simd: Avx2, out: &mut [u8], bytes: &[u8], stride: usize) {
-            scan::divide(simd, out, bytes, stride);
-        }
-        // SAFETY: `self` proves the features.
-        unsafe { run(self, out, bytes, stride) }
-    }
+    entry_points!(Avx2, scan::divide, "avx2");
 
     #[inline(always)]
     fn zero(self) -> __m256i {
@@ -90,27 +72,17 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn head(self, bytes: &[u8], at: isize) -> __m256i {
-        // SAFETY: the caller vouches for 32 bytes from the start and from `at`.
-        unsafe {
-            if at >= 0 {
-                return self.load_unchecked(bytes, at as usize);
-            }
-            self.slide_both(bytes.get_unchecked(..32), at.max(-32))
-        }
+    unsafe fn head(self, bytes: &[u8], gap: usize) -> __m256i {
+        // SAFETY: the caller's promise, which spares the bounds checks.
+        unsafe { assert_unchecked(gap <= 32 && bytes.len() >= 32) };
+        self.slide_both(bytes, -(gap as isize))
     }
 
     #[inline(always)]
-    unsafe fn tail(self, bytes: &[u8], at: isize) -> __m256i {
-        let last = bytes.len() - 32;
-        let beyond = at - last as isize;
-        // SAFETY: the caller vouches that `at` and `last` are not negative.
-        unsafe {
-            if beyond <= 0 {
-                return self.load_unchecked(bytes, at as usize);
-            }
-            self.slide_both(bytes.get_unchecked(last..last + 32), beyond.min(32))
-        }
+    unsafe fn tail(self, bytes: &[u8], gap: usize) -> __m256i {
+        // SAFETY: the caller's promise, which spares the bounds checks.
+        unsafe { assert_unchecked(gap <= 32 && bytes.len() >= 32) };
+        self.slide_both(&bytes[bytes.len() - 32..], gap as isize)
     }
 }
 

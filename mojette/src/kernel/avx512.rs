@@ -3,8 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::scan::{self, Scan, carry_table};
-use super::simd::Simd;
-use super::{Term, sum};
+use super::simd::{Simd, entry_points};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Avx512(());
@@ -34,25 +33,7 @@ impl Simd for Avx512 {
         "avx512"
     }
 
-    #[inline]
-    fn sum(self, out: &mut [u8], terms: &[Term], margin: usize) {
-        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-        fn run(simd: Avx512, out: &mut [u8], terms: &[Term], margin: usize) {
-            sum::sum(simd, out, terms, margin);
-        }
-        // SAFETY: `self` proves the features.
-        unsafe { run(self, out, terms, margin) }
-    }
-
-    #[inline]
-    fn divide(self, out: &mut [u8], bytes: &[u8], stride: usize) {
-        #[target_feature(enable = "avx512bw,avx512vbmi,bmi2")]
-        fn run(simd: Avx512, out: &mut [u8], bytes: &[u8], stride: usize) {
-            scan::divide(simd, out, bytes, stride);
-        }
-        // SAFETY: `self` proves the features.
-        unsafe { run(self, out, bytes, stride) }
-    }
+    entry_points!(Avx512, scan::divide, "avx512bw,avx512vbmi,bmi2");
 
     #[inline(always)]
     fn zero(self) -> __m512i {
@@ -68,27 +49,29 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     fn window(self, bytes: &[u8], at: isize) -> __m512i {
+        let mask = MASKS.from[lane(-at)] & MASKS.below[lane(bytes.len() as isize - at)];
         // SAFETY: the mask keeps byte i only if `0 <= at + i < bytes.len()`.
-        unsafe { self.load_masked(bytes, at, below(bytes.len() as isize - at) & !below(-at)) }
+        unsafe { self.load_masked(bytes, at, mask) }
     }
 
     #[inline(always)]
-    unsafe fn head(self, bytes: &[u8], at: isize) -> __m512i {
-        // SAFETY: the mask clips the start, and the caller vouches for the end.
-        unsafe { self.load_masked(bytes, at, !below(-at)) }
+    unsafe fn head(self, bytes: &[u8], gap: usize) -> __m512i {
+        // SAFETY: `gap` is at most 64. The mask clips the start, and the caller vouches for the end.
+        unsafe { self.load_masked(bytes, -(gap as isize), *MASKS.from.get_unchecked(gap)) }
     }
 
     #[inline(always)]
-    unsafe fn tail(self, bytes: &[u8], at: isize) -> __m512i {
-        // SAFETY: the mask clips the end, and the caller vouches for the start.
-        unsafe { self.load_masked(bytes, at, below(bytes.len() as isize - at)) }
+    unsafe fn tail(self, bytes: &[u8], gap: usize) -> __m512i {
+        let at = (bytes.len() - 64 + gap) as isize;
+        // SAFETY: `gap` is at most 64. The mask clips the end, and the caller vouches for the start.
+        unsafe { self.load_masked(bytes, at, *MASKS.below.get_unchecked(64 - gap)) }
     }
 
     #[inline(always)]
     fn store_clipped(self, out: &mut [u8], vector: __m512i) {
         // SAFETY: `self` proves the features, and the mask selects only bytes of `out`.
         unsafe {
-            _mm512_mask_storeu_epi8(out.as_mut_ptr().cast(), below(out.len() as isize), vector)
+            _mm512_mask_storeu_epi8(out.as_mut_ptr().cast(), MASKS.below[out.len().min(64)], vector)
         }
     }
 }
@@ -126,17 +109,24 @@ const INDICES: [u8; 64] = {
 
 static CARRY: [[u8; 64]; 64] = carry_table();
 
-/// The mask of the bytes whose index is below `end`.
+/// For each index, the masks of the bytes below it and from it on.
+struct Masks {
+    below: [u64; 65],
+    from: [u64; 65],
+}
+
+static MASKS: Masks = {
+    let mut masks = Masks { below: [0; 65], from: [u64::MAX; 65] };
+    let mut i = 0;
+    while i < 64 {
+        masks.from[i + 1] = masks.from[i] << 1;
+        masks.below[i + 1] = !masks.from[i + 1];
+        i += 1;
+    }
+    masks
+};
+
 #[inline(always)]
-fn below(end: isize) -> u64 {
-    static MASKS: [u64; 65] = {
-        let mut masks = [0; 65];
-        let mut i = 0;
-        while i < 64 {
-            masks[i + 1] = masks[i] << 1 | 1;
-            i += 1;
-        }
-        masks
-    };
-    MASKS[end.clamp(0, 64) as usize]
+fn lane(index: isize) -> usize {
+    index.clamp(0, 64) as usize
 }

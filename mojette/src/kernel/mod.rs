@@ -1,5 +1,5 @@
-//! The two operations that everything is made of, a sum of shifted rows and a division by
-//! `1 + x^d`, on each instruction set.
+//! The operations that everything is made of, on each instruction set: sums of shifted rows, and
+//! division by `1 + x^d`.
 
 #![allow(unsafe_code)]
 
@@ -26,6 +26,9 @@ use arrayvec::ArrayVec;
 
 use crate::MAX_ROWS;
 use simd::Simd;
+
+/// Also the widest vector of any instruction set.
+pub(crate) const CACHE_LINE: usize = 64;
 
 /// An instruction set that this processor has. All kernels give the same bytes.
 ///
@@ -96,13 +99,32 @@ impl Kernel {
 
     /// Overwrites `out` with the XOR of the terms.
     ///
-    /// `margin` affects only speed: most terms should cover all but that many bytes at each end.
+    /// No term's shift may exceed `margin`. It is fastest when none ends further than that from the end.
     #[inline]
     pub(crate) fn sum(self, out: &mut [u8], terms: &[Term], margin: usize) {
         dispatch!(self, simd => simd.sum(out, terms, margin));
     }
 
+    /// If every row is `width` long, writes the leading projections that are at most a vector
+    /// longer, which need no check per row. Returns how many it wrote.
+    #[inline]
+    pub(crate) fn project(
+        self,
+        rows: &[&[u8]],
+        width: usize,
+        projections: &mut [(i32, &mut [u8])],
+    ) -> usize {
+        dispatch!(self, simd => simd.project(rows, width, projections))
+    }
+
+    /// XORs `bytes` into `out`. Both are whole cache lines.
+    #[inline]
+    pub(crate) fn add(self, out: &mut [u8], bytes: &[u8]) {
+        dispatch!(self, simd => simd.add(out, bytes));
+    }
+
     /// Divides by `1 + x^stride`, that is `out[i] = term[i] ^ out[i - stride]`.
+    #[inline]
     pub(crate) fn divide(self, out: &mut [u8], term: Term, stride: usize) {
         let (zeros, out) = out.split_at_mut(out.len().min(term.shift.max(0) as usize));
         if !zeros.is_empty() {

@@ -3,7 +3,7 @@
 use std::arch::aarch64::*;
 
 use super::scan::{self, SLIDE, SLIDE_ORIGIN, Scan, carry_table};
-use super::simd::{Simd, copy_window};
+use super::simd::{Simd, copy_window, entry_points};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Neon;
@@ -23,10 +23,7 @@ impl Simd for Neon {
         "neon"
     }
 
-    #[inline(never)]
-    fn divide(self, out: &mut [u8], bytes: &[u8], stride: usize) {
-        scan::divide(self, out, bytes, stride);
-    }
+    entry_points!(Neon, scan::divide);
 
     #[inline(always)]
     fn zero(self) -> uint8x16_t {

@@ -1,6 +1,6 @@
 //! Any processor: a vector is a 64-bit integer.
 
-use super::simd::{Simd, copy_window};
+use super::simd::{Simd, copy_window, entry_points};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Portable;
@@ -11,6 +11,8 @@ impl Simd for Portable {
     fn name(self) -> &'static str {
         "portable"
     }
+
+    entry_points!(Portable, super::divide::by_columns);
 
     #[inline(always)]
     fn zero(self) -> u64 {

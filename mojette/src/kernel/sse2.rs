@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::portable::Portable;
-use super::simd::Simd;
+use super::simd::{Simd, entry_points};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Sse2;
@@ -14,6 +14,8 @@ impl Simd for Sse2 {
     fn name(self) -> &'static str {
         "sse2"
     }
+
+    entry_points!(Sse2, super::divide::by_columns);
 
     #[inline(always)]
     fn zero(self) -> __m128i {

@@ -1,0 +1,88 @@
+//! The decoder's working memory: polynomials of one length, and arithmetic on them.
+
+use std::mem;
+use std::ops::Range;
+
+use crate::Kernel;
+use crate::kernel::{CACHE_LINE, Term};
+
+/// Lines start on cache lines and have zeros on both sides, so that sums have no edges to clip.
+#[derive(Debug)]
+pub struct Lines {
+    pub kernel: Kernel,
+    bytes: Vec<u8>,
+    starts: Vec<usize>,
+    /// A division does not work in place: it writes here, and the two change places.
+    spare: usize,
+    len: usize,
+}
+
+impl Lines {
+    pub fn new(kernel: Kernel) -> Self {
+        Self { kernel, bytes: Vec::new(), starts: Vec::new(), spare: 0, len: 0 }
+    }
+
+    /// Makes `count` lines of `len` bytes, with any contents.
+    pub fn reset(&mut self, count: usize, len: usize) {
+        self.len = len;
+        let pitch = self.padded_len() + CACHE_LINE;
+        let needed = (count + 1) * pitch + 3 * CACHE_LINE;
+        if self.bytes.len() < needed {
+            self.bytes.resize(needed, 0);
+        }
+        self.spare = self.bytes.as_ptr().addr().wrapping_neg() % CACHE_LINE + 2 * CACHE_LINE;
+        self.starts.clear();
+        self.starts.extend((1..=count).map(|line| self.spare + line * pitch));
+        for boundary in 0..count + 2 {
+            self.bytes[self.spare + boundary * pitch - 2 * CACHE_LINE..][..2 * CACHE_LINE].fill(0);
+        }
+    }
+
+    pub fn get(&self, line: usize) -> &[u8] {
+        &self.bytes[self.starts[line]..][..self.len]
+    }
+
+    pub fn get_mut(&mut self, line: usize) -> &mut [u8] {
+        &mut self.bytes[self.starts[line]..][..self.len]
+    }
+
+    /// Adds line `from` times `x^shift` to line `to`, dropping what falls outside it.
+    #[inline]
+    pub fn add(&mut self, to: usize, from: usize, shift: isize) {
+        let skipped = shift.unsigned_abs() / CACHE_LINE * CACHE_LINE;
+        let Some(len @ 1..) = self.padded_len().checked_sub(skipped) else { return };
+        let first = if shift > 0 { skipped } else { 0 };
+        let (to, from) =
+            (self.starts[to] + first, (self.starts[from] + first).wrapping_add_signed(-shift));
+        let kernel = self.kernel;
+        let [to, from] = self.pair(to..to + len, from..from + len);
+        kernel.add(to, from);
+    }
+
+    /// Divides a line by `x^low + x^high`, which must leave no remainder.
+    #[inline]
+    pub fn divide(&mut self, line: usize, low: isize, high: isize) {
+        let (kernel, len, from) = (self.kernel, self.padded_len(), self.starts[line]);
+        let [to, from] = self.pair(self.spare..self.spare + len, from..from + len);
+        kernel.divide(to, Term::new(from, -low), high.abs_diff(low));
+        mem::swap(&mut self.starts[line], &mut self.spare);
+    }
+
+    pub fn copy(&mut self, to: usize, from: usize) {
+        let (from, len) = (self.starts[from], self.padded_len());
+        self.bytes.copy_within(from..from + len, self.starts[to]);
+    }
+
+    /// Moves the last line to `line`, and those from there on one further.
+    pub fn move_last_to(&mut self, line: usize) {
+        self.starts[line..].rotate_right(1);
+    }
+
+    fn padded_len(&self) -> usize {
+        self.len.next_multiple_of(CACHE_LINE)
+    }
+
+    fn pair(&mut self, a: Range<usize>, b: Range<usize>) -> [&mut [u8]; 2] {
+        self.bytes.get_disjoint_mut([a, b]).expect("lines lie apart, inside the buffer")
+    }
+}
