@@ -1,18 +1,12 @@
 //! The forward transform.
 
 use crate::geometry::Shape;
-use crate::kernel::{CACHE_LINE, Term, Terms};
+use crate::kernel::{Term, Terms};
 use crate::{Error, Kernel};
 
-/// Up to this width, which any packet is under, a projection is written in one go.
-const NARROW: usize = 2048;
-
-/// A wider block is encoded in strips of this many source bytes, which stay in the first-level
-/// cache from one projection to the next.
-const STRIP_BYTES: usize = 12 * 1024;
-
-/// A narrower strip would be mostly edges.
-const MIN_STRIP: usize = 768;
+/// Wide blocks are encoded this many bins at a time, so that the rows are still in cache for the
+/// next projection. Any packet fits in one strip.
+const STRIP: usize = 2048;
 
 /// Overwrites each buffer with the projection of `rows` along its direction.
 ///
@@ -44,7 +38,7 @@ impl Kernel {
     ) -> Result<(), Error> {
         let shape = Shape::new(rows.len(), width)?;
         projections.iter().try_for_each(|(p, bins)| shape.check_projection(*p, bins))?;
-        let done = if width <= NARROW { self.project(rows, width, projections) } else { 0 };
+        let done = if width <= STRIP { self.project(rows, width, projections) } else { 0 };
         if done > 0 && done == projections.len() {
             return Ok(());
         }
@@ -65,16 +59,11 @@ impl Kernel {
             terms.push(Term::new(row, 0));
         }
         let width = shape.width;
-        let strip = if width <= NARROW {
-            width
-        } else {
-            (STRIP_BYTES / rows.len()).max(MIN_STRIP).next_multiple_of(CACHE_LINE)
-        };
         let mut start = 0;
         while start < width {
             for (p, bins) in &mut *projections {
                 let margin = bins.len() - width;
-                let end = if width - start > strip { start + strip } else { bins.len() };
+                let end = if width - start > STRIP { start + STRIP } else { bins.len() };
                 let mut shift = shape.offset(0, *p) - start as isize;
                 for term in &mut terms {
                     term.shift = shift;
@@ -82,7 +71,7 @@ impl Kernel {
                 }
                 self.sum(&mut bins[start..end], &terms, margin);
             }
-            start += strip;
+            start += STRIP;
         }
         Ok(())
     }

@@ -26,16 +26,20 @@ impl Lines {
     pub fn reset(&mut self, count: usize, len: usize) {
         self.len = len;
         let pitch = self.padded_len() + CACHE_LINE;
-        let needed = (count + 1) * pitch + 3 * CACHE_LINE;
-        if self.bytes.len() < needed {
-            self.bytes.resize(needed, 0);
-        }
-        self.spare = self.bytes.as_ptr().addr().wrapping_neg() % CACHE_LINE + 2 * CACHE_LINE;
+        self.spare = self.reserve((count + 1) * pitch + 2 * CACHE_LINE) + 2 * CACHE_LINE;
         self.starts.clear();
         self.starts.extend((1..=count).map(|line| self.spare + line * pitch));
         for boundary in 0..count + 2 {
             self.bytes[self.spare + boundary * pitch - 2 * CACHE_LINE..][..2 * CACHE_LINE].fill(0);
         }
+    }
+
+    /// Lends the memory as two plain buffers. It needs a [`reset`](Self::reset) afterwards.
+    #[inline]
+    pub fn two(&mut self, len: usize) -> [&mut [u8]; 2] {
+        let pitch = len.next_multiple_of(CACHE_LINE);
+        let start = self.reserve(2 * pitch);
+        self.pair(start..start + len, start + pitch..start + pitch + len)
     }
 
     pub fn get(&self, line: usize) -> &[u8] {
@@ -76,6 +80,14 @@ impl Lines {
     /// Moves the last line to `line`, and those from there on one further.
     pub fn move_last_to(&mut self, line: usize) {
         self.starts[line..].rotate_right(1);
+    }
+
+    /// The start of `len` aligned bytes.
+    fn reserve(&mut self, len: usize) -> usize {
+        if self.bytes.len() < len + CACHE_LINE {
+            self.bytes.resize(len + CACHE_LINE, 0);
+        }
+        self.bytes.as_ptr().addr().wrapping_neg() % CACHE_LINE
     }
 
     fn padded_len(&self) -> usize {

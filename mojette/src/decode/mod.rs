@@ -2,14 +2,20 @@
 //! shift is a product by a power of `x`.
 
 mod gap;
+mod known;
 mod lines;
+mod pair;
+mod single;
 mod sweep;
 mod system;
 mod vandermonde;
 
+use std::hint::select_unpredictable;
+
 use crate::geometry::Shape;
-use crate::kernel::{Term, Terms};
+use crate::kernel::Terms;
 use crate::{Error, Kernel};
+use known::Known;
 use system::System;
 
 /// Rebuilds lost rows.
@@ -66,47 +72,57 @@ impl Decoder {
     ) -> Result<(), Error> {
         let shape = Shape::new(rows.len(), width)?;
         projections.iter().try_for_each(|(p, bins)| shape.check_projection(*p, bins))?;
-        // The known rows, and last the projection that they are taken out of.
-        let mut terms = Terms::new();
-        self.lost.clear();
-        self.known.clear();
+        let (mut lost, mut last) = (0, 0);
         for (index, row) in rows.iter().enumerate() {
-            if let Some(row) = row {
-                shape.check_row(row)?;
-                terms.push(Term::new(row, 0));
-                self.known.push(index);
-            } else {
-                self.lost.push(index);
-            }
+            // Losses cannot be predicted, so this is written to need no branch on them.
+            shape.check_row(row.unwrap_or_default())?;
+            lost += usize::from(row.is_none());
+            last = select_unpredictable(row.is_none(), index, last);
         }
-        if missing.len() != self.lost.len() || missing.iter().any(|row| row.len() != width) {
-            return Err(Error::Output { lost: self.lost.len(), width });
+        if missing.len() != lost || missing.iter().any(|row| row.len() != width) {
+            return Err(Error::Output { lost, width });
         }
-        let Some(&first) = self.lost.first() else { return Ok(()) };
-        self.choose(projections)?;
-        terms.push(Term::new(&[], 0));
+        match missing {
+            [] => Ok(()),
+            [row] => single::solve(self.kernel, shape, rows, last, projections, row),
+            _ => self.decode_several(shape, rows, projections, missing),
+        }
+    }
 
-        // Leaves the lost rows' share of a projection, with the first of them starting at `origin`.
-        let mut isolate = |out: &mut [u8], origin: isize, (p, index): (i32, usize)| {
-            let start = origin - shape.offset(first, p);
-            let slack = (out.len() - width) as isize;
-            let mut margin = 0;
-            for (term, &row) in terms.iter_mut().zip(&self.known) {
-                term.shift = start + shape.offset(row, p);
-                margin = margin.max(term.shift).max(slack - term.shift);
-            }
-            terms[self.known.len()] = Term::new(projections[index].1, start);
-            self.kernel.sum(out, &terms, margin.max(slack) as usize);
-        };
-        if let [row] = missing {
-            isolate(row, 0, self.chosen[0]);
+    fn decode_several(
+        &mut self,
+        shape: Shape,
+        rows: &[Option<&[u8]>],
+        projections: &[(i32, &[u8])],
+        missing: &mut [&mut [u8]],
+    ) -> Result<(), Error> {
+        self.sort_rows(rows);
+        self.choose(projections)?;
+        let mut terms = Terms::new();
+        let mut known = Known::new(self.kernel, shape, self.lost[0], rows, &self.known, &mut terms);
+        let chosen = |index: usize| projections[self.chosen[index].1];
+        if let [upper, lower] = missing {
+            let distance = (self.lost[1] - self.lost[0]) as isize;
+            pair::solve(
+                known,
+                &mut self.system.lines,
+                distance,
+                [chosen(0), chosen(1)],
+                [upper, lower],
+            );
             return Ok(());
         }
         let system = &mut self.system;
-        system.reset(width, &self.lost, self.chosen.iter().map(|&(p, _)| p));
-        for (line, &direction) in self.chosen.iter().enumerate() {
-            isolate(system.lines.get_mut(line), system.origin, direction);
+        system.reset(shape.width, &self.lost, self.chosen.iter().map(|&(p, _)| p));
+        for line in 0..missing.len() {
+            known.subtract(system.lines.get_mut(line), system.origin, chosen(line), &[]);
         }
+        self.solve(missing);
+        Ok(())
+    }
+
+    fn solve(&mut self, missing: &mut [&mut [u8]]) {
+        let system = &mut self.system;
         if evenly_spaced(system.directions.iter().copied()) {
             vandermonde::eliminate(system, missing);
         } else if evenly_spaced(system.rows.iter().copied()) {
@@ -116,7 +132,20 @@ impl Decoder {
         } else {
             self.sweep.solve(system, missing);
         }
-        Ok(())
+    }
+
+    /// Lists the lost and the known rows, without a branch on each: losses cannot be predicted.
+    fn sort_rows(&mut self, rows: &[Option<&[u8]>]) {
+        self.lost.resize(rows.len(), 0);
+        self.known.resize(rows.len(), 0);
+        let mut lost = 0;
+        for (index, row) in rows.iter().enumerate() {
+            self.lost[lost] = index;
+            self.known[index - lost] = index;
+            lost += usize::from(row.is_none());
+        }
+        self.lost.truncate(lost);
+        self.known.truncate(rows.len() - lost);
     }
 
     /// Picks a direction for each lost row, in rising order: evenly spaced if such a run is there,

@@ -173,24 +173,23 @@ unsafe fn tile<'a, S: Simd, const N: usize, const EDGES: bool, const SNUG: bool>
     for Term { bytes, shift } in terms {
         assert!(SNUG || shift <= start as isize, "a term starts past the margin");
         let at = (start as isize - shift) as usize;
-        if EDGES && SNUG {
-            // SAFETY: the term covers a vector, and each gap is at most one.
-            unsafe {
-                head = simd.xor(head, simd.head(bytes, shift as usize));
-                tail = simd.xor(tail, simd.tail(bytes, out.len() - bytes.len() - shift as usize));
-            }
-        } else if EDGES {
-            head = simd.xor(head, simd.window(bytes, -shift));
-            tail = simd.xor(tail, simd.window(bytes, back as isize - shift));
-        }
         if SNUG || at + span <= bytes.len() {
             // SAFETY: `bytes` covers the tile, which by the assertion holds all `N` vectors.
+            // So at least a vector of it is inside `out`, and `clip` keeps the gaps in range.
             unsafe {
                 let covered = bytes.get_unchecked(at..);
                 unroll!(i < N - 1 => totals[i] = simd.xor(totals[i], simd.load_unchecked(covered, i * S::BYTES)));
                 totals[N - 1] = simd.xor(totals[N - 1], simd.load_unchecked(covered, last));
+                if EDGES {
+                    let (inside, before, after) = clip::<S, SNUG>(Term { bytes, shift }, out.len());
+                    head = simd.xor(head, simd.head(inside, before));
+                    tail = simd.xor(tail, simd.tail(inside, after));
+                }
             }
             continue;
+        }
+        if EDGES {
+            head = simd.xor(head, simd.window(bytes, -shift));
         }
         if at >= bytes.len() {
             continue;
@@ -209,6 +208,9 @@ unsafe fn tile<'a, S: Simd, const N: usize, const EDGES: bool, const SNUG: bool>
             });
         }
         totals[N - 1] = simd.xor(totals[N - 1], simd.window(bytes, (at + last) as isize));
+        if EDGES {
+            tail = simd.xor(tail, simd.window(bytes, back as isize - shift));
+        }
     }
     // SAFETY: by the assertion, `out` holds the tile and the tile all `N` vectors.
     unsafe {
@@ -219,4 +221,25 @@ unsafe fn tile<'a, S: Simd, const N: usize, const EDGES: bool, const SNUG: bool>
         simd.store(out, head);
         simd.store(&mut out[back..], tail);
     }
+}
+
+/// The part of a term inside an output of `len` bytes, and the gaps at both ends, up to a vector.
+///
+/// # Safety
+///
+/// The term overlaps the output. With `SNUG` it lies inside, within a vector of both ends.
+#[inline(always)]
+unsafe fn clip<'a, S: Simd, const SNUG: bool>(
+    term: Term<'a>,
+    len: usize,
+) -> (&'a [u8], usize, usize) {
+    let Term { bytes, shift } = term;
+    let room = (len as isize - shift) as usize;
+    if SNUG {
+        return (bytes, shift as usize, room - bytes.len());
+    }
+    let (before, end) = (shift.max(0), room.min(bytes.len()));
+    // SAFETY: the range is the overlap, which is not empty.
+    let inside = unsafe { bytes.get_unchecked((before - shift) as usize..end) };
+    (inside, (before as usize).min(S::BYTES), (room - end).min(S::BYTES))
 }
