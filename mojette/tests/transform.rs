@@ -26,6 +26,21 @@ fn a_small_block_has_the_known_projections() {
 }
 
 #[test]
+fn full_rows_encode_like_the_reference_at_every_width() {
+    let mut rng = Rng::with_seed(3);
+    for width in 1..1500 {
+        let rows = (0..3).map(|_| (0..width).map(|_| rng.u8(..)).collect()).collect();
+        let block = Block { rows, width };
+        // Up to and just past each vector size, where the encoder changes method.
+        let directions = [0, 1, -4, 5, 8, -9, -16, 17, 31, -32, 33, 2];
+        let expected = block.reference(&directions);
+        for kernel in Kernel::available() {
+            assert!(block.encode(kernel, &directions) == expected, "{width} on {}", kernel.name());
+        }
+    }
+}
+
+#[test]
 fn every_choice_of_k_descriptions_rebuilds_the_block_and_fewer_are_refused() {
     let (k, repairs) = (6, 7);
     let block = Block::random(&mut Rng::with_seed(1), k, 75);
@@ -43,9 +58,11 @@ fn the_tallest_and_very_wide_blocks_survive_a_round_trip() {
     let mut rng = Rng::with_seed(2);
     let every_row: Vec<_> = (0..64).collect();
     let first_64: Vec<_> = (0..64).map(direction).collect();
-    let cases: [(usize, usize, &[usize], &[i32]); 7] = [
+    let cases: [(usize, usize, &[usize], &[i32]); 9] = [
         (MAX_ROWS, 100, &[MAX_ROWS - 1], &[-3]),
         (MAX_ROWS, 100, &[0, 7, 200, 255], &[5, -1, 0, 2]),
+        (MAX_ROWS, 100, &[3, 254], &[-1, 2]),
+        (32, 1400, &[0, 1, 3, 4, 9, 17, 30, 31], &[-4, -3, -2, 0, 1, 2, 3, 4]),
         (64, 1400, &every_row, &first_64),
         (8, 65536, &[0, 3, 4, 7], &[0, 1, -1, 2]),
         (5, 10_001, &[1, 2, 3], &[-2000, 7, 900]),

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use fastrand::Rng;
 
 /// Holds a block's descriptions without allocating inside the timed code.
-pub type List<T> = ArrayVec<T, 20>;
+pub type List<T> = ArrayVec<T, 24>;
 
 const CACHE_LINE: usize = 64;
 

@@ -15,6 +15,8 @@ use isal::{Isal, Library};
 use mojette::{Kernel, bins, direction};
 
 const CODES: [(usize, usize); 3] = [(4, 2), (8, 4), (16, 4)];
+/// Enough repairs for their losses to leave several gaps among the directions.
+const LONG_CODE: (usize, usize) = (16, 8);
 const WIDTHS: [usize; 3] = [1344, 200, 65536];
 
 /// The codecs take turns and each keeps its median, so a noisy moment favours none.
@@ -32,14 +34,19 @@ enum Task {
     OneLost,
     MostLost,
     RepairLost,
+    Scattered,
     EncodeMixed,
 }
 
-const TASKS: [(Task, &str); 5] = [
+const TASKS: [(Task, &str); 6] = [
     (Task::Encode, "Encoding"),
     (Task::OneLost, "Decoding, one row lost"),
     (Task::MostLost, "Decoding, as many rows lost as there are repairs"),
     (Task::RepairLost, "Decoding, three rows and one repair lost"),
+    (
+        Task::Scattered,
+        "Decoding, half as many rows lost as there are repairs, and half the repairs",
+    ),
     (Task::EncodeMixed, "Encoding, rows of mixed length"),
 ];
 
@@ -57,11 +64,9 @@ fn main() {
     println!("the AVX2 kernel is compared with those that use no AVX-512.");
     for (task, title) in TASKS {
         let mut first = true;
-        for (width, (k, repairs)) in
-            WIDTHS.into_iter().flat_map(|width| CODES.map(|code| (width, code)))
-        {
+        for (width, (k, repairs)) in task.shapes() {
             let shape = format!("{width} B ({k},{repairs})");
-            if !task.covers(width, repairs) || !format!("{title} {shape}").contains(&filter) {
+            if !format!("{title} {shape}").contains(&filter) {
                 continue;
             }
             let block = Block::new(k, repairs, width, task == Task::EncodeMixed);
@@ -77,12 +82,14 @@ fn main() {
 }
 
 impl Task {
-    fn covers(self, width: usize, repairs: usize) -> bool {
-        match self {
-            Self::Encode | Self::OneLost | Self::MostLost => true,
-            Self::RepairLost => width == WIDTHS[0] && repairs == 4,
-            Self::EncodeMixed => width == WIDTHS[0],
-        }
+    fn shapes(self) -> impl Iterator<Item = (usize, (usize, usize))> {
+        let (widths, codes): (&[_], &[_]) = match self {
+            Self::Encode | Self::OneLost | Self::MostLost => (&WIDTHS, &CODES),
+            Self::RepairLost => (&WIDTHS[..1], &CODES[1..]),
+            Self::Scattered => (&WIDTHS[..1], &[LONG_CODE]),
+            Self::EncodeMixed => (&WIDTHS[..1], &CODES),
+        };
+        widths.iter().flat_map(move |&width| codes.iter().map(move |&code| (width, code)))
     }
 
     fn rows_lost(self, repairs: usize) -> usize {
@@ -91,6 +98,7 @@ impl Task {
             Self::OneLost => 1,
             Self::MostLost => repairs,
             Self::RepairLost => repairs - 1,
+            Self::Scattered => repairs / 2,
         }
     }
 }
@@ -152,9 +160,7 @@ fn job<'a>(
     decoding: bool,
 ) -> Box<dyn FnMut() + 'a> {
     codec.encode();
-    for loss in
-        Loss::draw(block, block.repairs, 2).iter().chain(losses.iter().take(8).filter(|_| decoding))
-    {
+    for loss in Loss::draw(block, 2, 2).iter().chain(losses.iter().take(8).filter(|_| decoding)) {
         let expected: Vec<_> = loss.rows.iter().map(|&row| block.rows.get(row)).collect();
         assert!(codec.rebuild(loss) == expected, "{} rebuilt wrong bytes", codec.name());
     }
