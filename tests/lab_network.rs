@@ -39,7 +39,7 @@ fn behind(nat: Nat) -> Access {
 fn a_link_delays_and_loses_what_its_model_says() {
     let Some(network) = network() else { return };
     let [a, b] = hosts(&network, ["a", "b"]);
-    let link = join(&network, 0, &a, &b, LinkModel { loss: 0.2, ..radio(40) });
+    let link = join(&network, 0, &a, &b, lossy_radio(40, 0.2));
     let report = short_call().start(&a, &b, ip("10.1.0.2")).unwrap().finish();
     assert_eq!((report.sent, report.duplicates, report.corrupt), (500, 0, 0));
     assert!((350..450).contains(&report.received), "{report:?}");
@@ -69,7 +69,7 @@ fn tcp_crosses_a_link_intact_and_no_faster_than_its_rate() {
 fn a_transfer_that_never_connects_says_so() {
     let Some(network) = network() else { return };
     let [a, b] = hosts(&network, ["a", "b"]);
-    join(&network, 0, &a, &b, LinkModel { dead: true, ..radio(1) });
+    join(&network, 0, &a, &b, lossy_radio(1, 1.0));
     let (length, warm_up) = (Duration::from_millis(300), Duration::ZERO);
     let transfer = Transfer { length, warm_up, ..Transfer::default() };
     let report = transfer.start(&a, &b, ip("10.1.0.2")).unwrap().finish();

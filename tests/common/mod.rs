@@ -43,12 +43,18 @@ pub fn ip(text: &str) -> IpAddr {
 
 /// A clean link of 20 Mbit/s with this one-way delay.
 pub fn radio(delay_ms: u64) -> LinkModel {
-    LinkModel {
-        rate: Some(Rate::from_mbit(20.0)),
-        queue: Some(150_000),
-        delay: Duration::from_millis(delay_ms),
-        ..LinkModel::default()
-    }
+    let mut model = LinkModel::default();
+    model.rate = Some(Rate::from_mbit(20.0));
+    model.queue = Some(150_000);
+    model.delay = Duration::from_millis(delay_ms);
+    model
+}
+
+/// The same, losing this fraction of its packets.
+pub fn lossy_radio(delay_ms: u64, loss: f64) -> LinkModel {
+    let mut model = radio(delay_ms);
+    model.loss = loss;
+    model
 }
 
 /// Joins two hosts by a link whose interfaces are both `mN`, at `10.1.N.1` and `10.1.N.2`.
