@@ -176,11 +176,6 @@ impl RunningCall {
 }
 
 impl CallReport {
-    /// The fraction of the packets sent that arrived in time.
-    pub fn share_in_time(&self) -> f64 {
-        self.in_time as f64 / self.sent.max(1) as f64
-    }
-
     /// The figures at `now` of a call that was carried some other way, from each packet's delay.
     pub(crate) fn from_delays(call: &Call, delays: &[Option<Duration>], now: Duration) -> Self {
         let packets = delays.iter().enumerate().map(|(number, delay)| {

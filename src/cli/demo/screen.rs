@@ -42,7 +42,7 @@ impl<'a> Screen<'a> {
         let rate = Rate::of(size * per_second as usize, Duration::from_secs(1));
         let [from, to] = [0, 1].map(|node| &self.plan.nodes[node].name);
         say(format_args!(
-            "A {from} sends {rate} of video to a {to}. A packet is in time within {deadline:?}."
+            "A {from} sends {rate} of video to a {to}. A packet has {deadline:?} to arrive."
         ))?;
         for link in &self.plan.links {
             let model = link.both.model();
