@@ -84,7 +84,7 @@ pub(super) fn spinner(message: &'static str) -> ProgressBar {
 pub(super) fn timeline(length: Duration) -> ProgressBar {
     let style = ProgressStyle::with_template("{bar:40.cyan/black.bright} {percent:>3}%")
         .expect("the template is valid")
-        .progress_chars("━━");
+        .progress_chars("━─");
     ProgressBar::new(length.as_millis() as u64)
         .with_style(style)
         .with_finish(ProgressFinish::AndClear)

@@ -5,7 +5,6 @@ mod screen;
 mod simulated;
 
 use std::fmt;
-use std::path::Path;
 use std::process::ExitCode;
 use std::sync::mpsc;
 use std::thread::{self, ScopedJoinHandle};
@@ -25,7 +24,7 @@ const STORY: &str = include_str!("../../../configs/lab/demo.toml");
 const STEP: Duration = Duration::from_secs(1);
 
 pub fn run() -> Result<ExitCode> {
-    let plan = Plan::parse("the demo", STORY, Path::new(""))?;
+    let plan = Plan::parse("the demo", STORY)?;
     let screen = Screen::new(&plan);
     let bare = plan.links.iter().map(|link| Contender::Bare(link.name.clone()));
     let codecs = [CodecKind::Mojette, CodecKind::ReedSolomon].map(Contender::Tunnel);

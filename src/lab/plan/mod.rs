@@ -18,7 +18,7 @@ pub use check::Carriage;
 pub use conditions::Conditions;
 
 use super::{Call, Family, Transfer};
-use crate::config::text::{parse_toml, read_text};
+use crate::config::text::{parse_toml, read_toml};
 use crate::config::units;
 use crate::types::CodecKind;
 
@@ -188,14 +188,12 @@ impl Plan {
     /// Reads a lab file, and the traces that it names.
     pub fn load(path: &Path) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        Self::parse(&path.display().to_string(), &read_text(path)?, folder)
+        read_toml::<Self>(path)?.checked(folder).context(path.display().to_string())
     }
 
-    /// Parses the text of a file, which errors call `name`. Traces are looked for from `folder`.
-    pub fn parse(name: &str, text: &str, folder: &Path) -> Result<Self> {
-        let mut plan: Self = parse_toml(name, text)?;
-        plan.check().and_then(|()| plan.prepare_conditions(folder)).context(name.to_owned())?;
-        Ok(plan)
+    /// Parses the text of a file, which errors call `name`.
+    pub fn parse(name: &str, text: &str) -> Result<Self> {
+        parse_toml::<Self>(name, text)?.checked(Path::new("")).context(name.to_owned())
     }
 
     /// The same plan with no daemon, and all its traffic on one link.
@@ -233,7 +231,9 @@ impl Plan {
         members.min_by_key(|&index| self.public_uplink(&self.nodes[index].name).is_none())
     }
 
-    fn prepare_conditions(&mut self, folder: &Path) -> Result<()> {
+    /// Traces are looked for from `folder`.
+    fn checked(mut self, folder: &Path) -> Result<Self> {
+        self.check()?;
         let links = (self.links.iter_mut())
             .map(|link| (&link.name, [&mut link.both, &mut link.forward, &mut link.back]));
         let uplinks = (self.uplinks.iter_mut())
@@ -245,7 +245,7 @@ impl Plan {
                 conditions.prepare(folder).with_context(|| format!("link {name}"))?;
             }
         }
-        Ok(())
+        Ok(self)
     }
 }
 

@@ -23,7 +23,7 @@ node = "web"
 "#;
 
 fn parse(more: &str) -> Result<Plan, String> {
-    Plan::parse("x.toml", &format!("{NETWORK}{more}"), Path::new("")).map_err(|e| format!("{e:#}"))
+    Plan::parse("x.toml", &format!("{NETWORK}{more}")).map_err(|e| format!("{e:#}"))
 }
 
 #[test]
@@ -100,7 +100,7 @@ fn a_mistake_is_named_with_its_place() {
         assert!(error.contains(complaint), "{error}");
     }
     let later = NETWORK.replace("version = 1", "version = 2");
-    assert!(Plan::parse("x", &later, Path::new("")).is_err());
+    assert!(Plan::parse("x", &later).is_err());
 }
 
 proptest! {
