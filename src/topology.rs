@@ -32,11 +32,16 @@ impl Topology {
         self.edges.get(&node).map_or(&[], Vec::as_slice)
     }
 
-    /// The nodes that some route from `start` leads to, and `start` itself.
-    pub fn reachable_from(&self, start: NodeId) -> BTreeSet<NodeId> {
+    /// `start`, and the nodes that it reaches over the edges that `usable` accepts.
+    pub fn reachable_from(
+        &self,
+        start: NodeId,
+        usable: impl Fn(&Edge) -> bool,
+    ) -> BTreeSet<NodeId> {
         let (mut reached, mut frontier) = (BTreeSet::from([start]), vec![start]);
         while let Some(node) = frontier.pop() {
-            let neighbours = self.edges(node).iter().map(|edge| edge.link.neighbour);
+            let neighbours =
+                self.edges(node).iter().filter(|edge| usable(edge)).map(|edge| edge.link.neighbour);
             frontier.extend(neighbours.filter(|&neighbour| reached.insert(neighbour)));
         }
         reached

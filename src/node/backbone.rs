@@ -19,6 +19,8 @@ const LINGER: Duration = Duration::from_secs(120);
 const RETRIES: (Duration, Duration) = (Duration::from_millis(100), Duration::from_millis(1_500));
 /// A hole that two NATs have not opened by then is tried only this often.
 const PUNCH_RETRY: Duration = Duration::from_secs(10);
+/// A dial that is no longer wanted is remembered this long, to give up a link that it leads to.
+const ANSWER_AWAITED: Duration = Duration::from_secs(15);
 
 #[derive(Default)]
 pub struct Backbone {
@@ -56,40 +58,45 @@ impl Node {
         self.backbone.in_demand.extend(active.map(|(&id, _)| (id, now)));
         self.backbone.in_demand.retain(|_, at| now - *at < LINGER);
 
-        let (wanted, nodes) = self.wanted_places();
+        let (wanted, anchors) = self.wanted_places();
         let mut dials = std::mem::take(&mut self.backbone.dials);
-        dials.retain(|place, _| wanted.contains_key(place));
-        let has_free_link = self.has_free_link();
+        dials.retain(|place, dial| wanted.contains_key(place) || now - dial.next < ANSWER_AWAITED);
+        let has_free_link =
+            self.peers.links().any(|link| link.is_alive() && !link.mesh && !link.is_metered());
         let mut deadline = Time::NEVER;
-        for (place, slowest) in wanted {
+        for (&place, &slowest) in &wanted {
             let dial =
                 dials.entry(place).or_insert(Dial { next: now, interval: RETRIES.0, link: None });
             let link = dial.link.and_then(|link| self.peers.link(link));
-            // A link that has stopped answering sends its own echoes to the address that it has.
-            if link.is_some_and(|link| link.is_alive() || link.place() == place) {
+            if link.is_some_and(Link::is_alive) {
                 dial.interval = RETRIES.0;
                 continue;
             }
             if now >= dial.next {
                 self.ask(now, place, false, out);
-                let standby = self.interfaces[&place.iface].metered && has_free_link;
+                let is_free =
+                    dial.link.map_or(has_free_link, |link| self.directory.is_free(link.neighbour));
+                let standby = self.interfaces[&place.iface].metered && is_free;
                 dial.next = now + dial.interval;
                 dial.interval = (2 * dial.interval).min(if standby { KEEP_ALIVE } else { slowest });
             }
             deadline = deadline.min(dial.next);
         }
-        let kept: BTreeSet<LinkId> = dials.values().filter_map(|dial| dial.link).collect();
+        let kept: BTreeSet<LinkId> = wanted.keys().filter_map(|place| dials[place].link).collect();
         self.backbone.dials = dials;
+        let in_demand: BTreeSet<NodeId> = self.backbone.in_demand.keys().copied().collect();
         let is_needless = |link: &Link| {
-            link.dialled && !kept.contains(&link.id) && !nodes.contains(&link.id.neighbour)
+            let (node, anchor) =
+                (link.id.neighbour, !link.metered_here && anchors.contains(&link.id.neighbour));
+            link.dialled && !kept.contains(&link.id) && !anchor && !in_demand.contains(&node)
         };
         self.give_up_links(now, is_needless, "it is no longer needed", out);
         deadline
     }
 
     /// Each pair of an uplink and an endpoint to link, with the longest interval between tries;
-    /// and the nodes that links are wanted to.
-    fn wanted_places(&self) -> (BTreeMap<Place, Duration>, BTreeSet<NodeId>) {
+    /// and the anchors.
+    fn wanted_places(&self) -> (BTreeMap<Place, Duration>, Vec<NodeId>) {
         let others = || self.olsr.accesses().filter(|&(id, _)| id != self.id);
         let mut anchors: Vec<NodeId> = others()
             .filter(|(_, all)| all.iter().any(|access| access.public))
@@ -124,7 +131,7 @@ impl Node {
                 }
             }
         }
-        (wanted, anchors.into_iter().chain(in_demand.keys().copied()).collect())
+        (wanted, anchors)
     }
 
     /// Tells the network this node's public endpoints, and where its uplinks are seen from outside.

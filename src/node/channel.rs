@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Node;
-use super::directory::Directory;
+use super::admission::Admission;
 use super::handshake::Target;
 use super::peers::{Egress, Way};
 use crate::route::Route;
@@ -67,12 +67,12 @@ impl Node {
     ) -> Result<(), Malformed> {
         let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
         channel.due = arrival.now;
-        let mut forbidden = 0;
-        let mut deliver = |packet: &[u8]| {
-            if admits(&self.directory, id, packet) { out.deliver(packet) } else { forbidden += 1 }
-        };
+        let mut admission = Admission::new(id);
+        let mut deliver = |packet: &[u8]| admission.deliver(packet, &self.directory, out);
         let outcome = channel.transport.handle(arrival, text, &mut self.shared, &mut deliver);
-        self.shared.dropped.forbidden += forbidden;
+        if let Some(refusal) = self.settle_admission(arrival.now, admission) {
+            self.handle_packet(arrival.now, &refusal);
+        }
         outcome
     }
 
@@ -138,8 +138,8 @@ impl Node {
             channel.routed = Some(version);
             let offers = self.offers(id, &channel.avoided);
             // With no route at all, the old paths are the best hope, and the first to notice a return.
-            if !offers.is_empty() {
-                channel.transport.set_paths(now, offers);
+            if !offers.is_empty() && !channel.transport.set_paths(now, offers) {
+                channel.routed = None;
             }
         }
         if self.peers.get(id).is_none() {
@@ -151,12 +151,10 @@ impl Node {
             }
             return now + HANDSHAKE_CHECK;
         }
-        let mut forbidden = 0;
-        let mut deliver = |packet: &[u8]| {
-            if admits(&self.directory, id, packet) { out.deliver(packet) } else { forbidden += 1 }
-        };
+        let mut admission = Admission::new(id);
+        let mut deliver = |packet: &[u8]| admission.deliver(packet, &self.directory, out);
         let release = channel.transport.release(now, &mut self.shared, &mut deliver);
-        self.shared.dropped.forbidden += forbidden;
+        self.shared.dropped.forbidden += admission.forbidden;
         release.min(channel.transport.poll(
             now,
             &mut self.shared,
@@ -214,11 +212,4 @@ impl Channel {
     fn new(seed: u64) -> Self {
         Self { transport: Transport::new(seed), routed: None, avoided: Vec::new(), due: Time::ZERO }
     }
-}
-
-/// A packet is delivered only if its source is its sender's, and its destination this node's.
-fn admits(directory: &Directory, sender: NodeId, packet: &[u8]) -> bool {
-    Summary::parse(packet).is_ok_and(|Summary { flow, .. }| {
-        directory.owner(flow.source) == Some(sender) && directory.serves(flow.destination)
-    })
 }

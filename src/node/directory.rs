@@ -1,6 +1,6 @@
 //! Who is who: the members' certificates, and which member may use which address.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -31,6 +31,8 @@ pub struct Directory {
     /// Other members' prefixes, longest first.
     prefixes: Vec<(IpNet, NodeId)>,
     exit: Option<NodeId>,
+    /// The nodes that can be reached without a metered link.
+    free: BTreeSet<NodeId>,
     listings: Vec<Listing>,
     version: u64,
     /// The version of the topology that the tables above were made from.
@@ -49,6 +51,7 @@ impl Directory {
             questions: BTreeMap::new(),
             prefixes: Vec::new(),
             exit: None,
+            free: BTreeSet::new(),
             listings: Vec::new(),
             version: 0,
             followed: None,
@@ -66,6 +69,11 @@ impl Directory {
     /// A member's name, or its address until its certificate is known.
     pub fn name(&self, id: NodeId) -> String {
         self.member(id).map_or_else(|| id.to_string(), |member| member.name.clone())
+    }
+
+    /// Whether a node can be reached without a metered link, so that those to it can rest.
+    pub fn is_free(&self, id: NodeId) -> bool {
+        self.free.contains(&id)
     }
 
     pub fn listings(&self) -> &[Listing] {
@@ -115,7 +123,8 @@ impl Directory {
         if self.followed.replace(olsr.version()) == Some(olsr.version()) {
             return false;
         }
-        let reachable = olsr.topology().reachable_from(self.own().id);
+        let reachable = olsr.topology().reachable_from(self.own().id, |_| true);
+        self.free = olsr.topology().reachable_from(self.own().id, |edge| !edge.metered);
         let listing = |member: &Member| {
             let (exit, offered) = match olsr.offer(member.id) {
                 _ if member.id == self.own().id => {

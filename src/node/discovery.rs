@@ -1,7 +1,7 @@
 //! Beacons: how two nodes find that they are in reach, and whether they have a session.
 //!
-//! A question from an unknown station is answered, and the answer prompts a handshake. Any beacon
-//! from a known station prompts an echo, which makes the link or shows that the session is gone.
+//! The answer to a beacon prompts a handshake if its station is new. Otherwise it prompts an echo,
+//! which makes the link or shows that the session is gone.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{IpAddr, SocketAddr};
@@ -32,20 +32,31 @@ pub struct Discovery {
     /// The current and the previous nonce, each with when it was drawn.
     nonces: VecDeque<(u32, Time)>,
     answered: VecDeque<(u32, Time)>,
-    strangers_paid_until: Time,
+    /// For answers to datagrams that anyone could have made.
+    pub strangers: Budget,
+    /// For answers to beacons, which anyone could have recorded.
+    beacons: Budget,
+}
+
+/// Limits the rate of answers.
+#[derive(Default)]
+pub struct Budget {
+    spent_until: Time,
+}
+
+impl Budget {
+    pub fn allows(&mut self, now: Time) -> bool {
+        let allowed = self.spent_until < now + STRANGER_PACE.0 * STRANGER_PACE.1;
+        if allowed {
+            self.spent_until = self.spent_until.max(now) + STRANGER_PACE.0;
+        }
+        allowed
+    }
 }
 
 impl Discovery {
     pub fn announce(&mut self, now: Time, iface: IfaceId) {
         self.announcing.insert(iface, (now, ANNOUNCING.0));
-    }
-
-    pub fn may_answer_stranger(&mut self, now: Time) -> bool {
-        let allowed = self.strangers_paid_until < now + STRANGER_PACE.0 * STRANGER_PACE.1;
-        if allowed {
-            self.strangers_paid_until = self.strangers_paid_until.max(now) + STRANGER_PACE.0;
-        }
-        allowed
     }
 
     fn nonce(&mut self, now: Time, rng: &mut fastrand::Rng) -> u32 {
@@ -100,7 +111,7 @@ impl Node {
 
     /// Asks the sender of a broadcast that this node has no key for.
     pub(super) fn ask_stranger(&mut self, now: Time, place: Place, out: &mut Outbox) {
-        if self.discovery.may_answer_stranger(now) {
+        if self.discovery.strangers.allows(now) {
             self.ask(now, place, true, out);
         }
     }
@@ -116,29 +127,35 @@ impl Node {
         if station == self.station || mesh && !self.interfaces[&place.iface].mesh {
             return;
         }
-        let discovery = &mut self.discovery;
-        if let Some((id, peer)) = self.peers.at_station(station) {
-            if answer || !mesh || !peer.link_at(place).is_some_and(|link| link.is_fresh(now, FRESH))
+        let (discovery, mut known) = (&mut self.discovery, self.peers.at_station(station));
+        if !answer {
+            let link = known.as_mut().and_then(|(_, peer)| peer.link_at(place));
+            if !(mesh && link.is_some_and(|link| link.is_fresh(now, FRESH)))
+                && discovery.beacons.allows(now)
             {
-                self.send_echo(now, id, place, mesh, out);
+                discovery.answered.truncate(STRANGER_PACE.1 as usize);
+                discovery.answered.push_front((station, now));
+                let reply = Beacon { station: self.station, answer: true, ..beacon };
+                out.send(place.iface, place.address, &self.gate.emit(&Signal::Beacon(reply)));
             }
-        } else if !answer {
-            discovery.answered.truncate(STRANGER_PACE.1 as usize);
-            discovery.answered.push_front((station, now));
-            let reply = Beacon { station: self.station, answer: true, ..beacon };
-            out.send(place.iface, place.address, &self.gate.emit(&Signal::Beacon(reply)));
-        } else if discovery
+            return;
+        }
+        if !discovery
             .nonces
             .iter()
             .any(|&(drawn, at)| drawn == nonce && now - at <= 2 * NONCE_PERIOD)
         {
-            let may_be_calling = discovery
-                .answered
-                .iter()
-                .any(|&(asker, at)| asker == station && now - at < RIGHT_OF_WAY);
-            if self.station < station || !may_be_calling {
-                self.start_handshake(now, Target::Station { station, mesh }, Way::Direct(place));
-            }
+            return;
+        }
+        let may_be_calling = discovery
+            .answered
+            .iter()
+            .any(|&(asker, at)| asker == station && now - at < RIGHT_OF_WAY);
+        if let Some((id, peer)) = known {
+            peer.answered_from = Some(place);
+            self.send_echo(now, id, place, mesh, out);
+        } else if self.station < station || !may_be_calling {
+            self.start_handshake(now, Target::Station { station, mesh }, Way::Direct(place));
         }
     }
 }

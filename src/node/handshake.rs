@@ -132,7 +132,8 @@ impl Node {
         let Some((id, peer)) = doubted else { return };
         let is_its_own = match &way {
             Way::Direct(place) => {
-                peer.links.iter().any(|link| link.place() == *place) || peer.has_explored(now)
+                peer.links.iter().any(|link| link.place() == *place)
+                    || peer.answered_from == Some(*place)
             }
             Way::Routed(hops) => hops.last().is_some_and(|hop| hop.neighbour == id),
         };
@@ -265,7 +266,8 @@ impl Node {
             station: theirs.station,
             rank,
             heard_at: now,
-            explored_at: None,
+            next_exploration: now,
+            answered_from: None,
             links: Vec::new(),
         };
         self.peers.insert(id, peer);

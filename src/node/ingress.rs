@@ -189,8 +189,8 @@ impl Node {
     /// Notes an authentic datagram from `place`, and returns the link that is there.
     fn hear(&mut self, now: Time, id: NodeId, place: Place, out: &mut Outbox) -> LinkId {
         if let Some(link) = self.peers.get_mut(id).and_then(|peer| peer.link_at(place)) {
-            let (revived, id) = (link.hear(now), link.id);
-            if revived {
+            let (needs_echo, id) = (link.hear(now), link.id);
+            if needs_echo {
                 self.stir();
             }
             return id;
@@ -207,7 +207,7 @@ impl Node {
     /// Tells the sender that its session is gone, as after a restart.
     fn deny_session(&mut self, now: Time, origin: Origin, index: u32, out: &mut Outbox) {
         self.shared.dropped.unknown_session += 1;
-        if !self.handshakes.is_pending(index) && self.discovery.may_answer_stranger(now) {
+        if !self.handshakes.is_pending(index) && self.discovery.strangers.allows(now) {
             self.peers.send_signal(
                 now,
                 &origin.way_back(),

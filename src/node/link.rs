@@ -93,10 +93,11 @@ impl Link {
         self.is_alive() && now - self.heard_at <= span
     }
 
-    /// Notes a datagram meant for this node alone, and says whether that revives the link.
+    /// Notes a datagram meant for this node alone. That keeps a link alive, but a dead one may work
+    /// one way only, and needs a reply. Says whether an echo is now due for that.
     pub fn hear(&mut self, now: Time) -> bool {
         (self.heard_at, self.unanswered_since, self.echoes) = (now, None, 0);
-        self.dead_since.take().is_some()
+        !self.is_alive() && self.echoed_at.take_if(|at| now - *at > DOUBT).is_some()
     }
 
     /// Notes a broadcast, which does not show that the neighbour hears this node.
@@ -121,9 +122,12 @@ impl Link {
         self.echoed_at = None;
     }
 
-    pub fn measure(&mut self, rtt: Duration) {
+    /// Notes the reply to an echo.
+    pub fn confirm(&mut self, rtt: Option<Duration>, seen_as: SocketAddr) {
+        (self.dead_since, self.seen_as) = (None, Some(seen_as));
         // Queues only ever add to it, so a lower sample is believed and a higher one doubted.
-        self.rtt = Some(self.rtt.map_or(rtt, |old| rtt.min((7 * old + rtt) / 8)));
+        self.rtt =
+            rtt.map(|rtt| self.rtt.map_or(rtt, |old| rtt.min((7 * old + rtt) / 8))).or(self.rtt);
     }
 
     /// When the next echo is due. `standby` says that the link is metered and not needed.

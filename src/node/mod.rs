@@ -3,6 +3,7 @@
 //! Its host hands it interfaces, packets and datagrams, then calls [`Node::poll`], and sends and
 //! delivers what has gathered in the [`Outbox`].
 
+mod admission;
 mod backbone;
 mod channel;
 mod directory;
@@ -99,6 +100,7 @@ pub struct Node {
     /// When the work that is not done for each batch is next due.
     upkeep_at: Time,
     tidied_at: Time,
+    next_refusal: Time,
 }
 
 impl Node {
@@ -148,6 +150,7 @@ impl Node {
             config,
             upkeep_at: Time::ZERO,
             tidied_at: Time::ZERO,
+            next_refusal: Time::ZERO,
         })
     }
 

@@ -7,7 +7,7 @@ use tracing::info;
 
 use super::Node;
 use super::link::Link;
-use super::peers::{Peer, Place};
+use super::peers::Place;
 use crate::olsr::{Destination, LinkReport, Refusal};
 use crate::session::Rejection;
 use crate::types::{IfaceId, LinkId, NodeId, Outbox, Time};
@@ -20,29 +20,15 @@ const SPARE_LANE: Lane = Lane(Lane::PATHS);
 const MAX_LINKS: u8 = 32;
 /// The least time between echoes to addresses that data came from, since a copy can be raced.
 const EXPLORE_EVERY: Duration = Duration::from_millis(50);
-/// How long the answer to such an echo is waited for.
-const EXPLORE_FOR: Duration = Duration::from_secs(2);
 /// A reply that seems slower than this belongs to an echo from before a sleep.
 const LONGEST_RTT: Duration = Duration::from_secs(5);
 /// One broadcast in so many also goes over IPv6, for a neighbour that IPv4 does not reach.
 const BOTH_FAMILIES_EVERY: u64 = 8;
 
-impl Peer {
-    /// Whether an echo has lately gone to an address that no link has.
-    pub(super) fn has_explored(&self, now: Time) -> bool {
-        self.explored_at.is_some_and(|at| now - at < EXPLORE_FOR)
-    }
-}
-
 impl Node {
     /// Says goodbye on every link, so that the neighbours need not wait for silence.
     pub fn shut_down(&mut self, now: Time, out: &mut Outbox) {
         self.give_up_links(now, |_| true, "this node is stopping", out);
-    }
-
-    /// Whether some link works that nobody pays for by the byte, so that the others can rest.
-    pub(super) fn has_free_link(&self) -> bool {
-        self.peers.links().any(|link| link.is_alive() && !link.is_metered())
     }
 
     pub(super) fn give_up_links(
@@ -85,9 +71,8 @@ impl Node {
             "nothing has been heard on it for a minute",
         );
         let (mut deadline, mut echoes, mut reports) = (Time::NEVER, Vec::new(), Vec::new());
-        let has_free_link = self.has_free_link();
         for link in self.peers.links_mut() {
-            let standby = link.is_metered() && has_free_link;
+            let standby = link.is_metered() && self.directory.is_free(link.id.neighbour);
             if now >= link.echo_at(standby) {
                 link.echo(now);
                 echoes.push((link.id.neighbour, link.place(), link.mesh));
@@ -127,9 +112,6 @@ impl Node {
         mesh: bool,
         out: &mut Outbox,
     ) {
-        if let Some(peer) = self.peers.get_mut(id) {
-            peer.explored_at = Some(now);
-        }
         self.send_on_link(id, place, mesh, LinkBody::Echo(now.wrapping_micros()), out);
     }
 
@@ -142,11 +124,8 @@ impl Node {
         mesh: bool,
         out: &mut Outbox,
     ) {
-        if self
-            .peers
-            .get(id)
-            .is_some_and(|peer| peer.explored_at.is_none_or(|at| now - at >= EXPLORE_EVERY))
-        {
+        if let Some(peer) = self.peers.get_mut(id).filter(|peer| now >= peer.next_exploration) {
+            peer.next_exploration = now + EXPLORE_EVERY;
             self.send_echo(now, id, place, mesh, out);
         }
     }
@@ -186,20 +165,18 @@ impl Node {
         link.dialled |= dialled && !mesh;
         let remetered =
             std::mem::replace(&mut link.metered_there, message.metered) != message.metered;
-        if is_there {
-            link.hear(now);
-        }
+        let mut changed = is_there && link.hear(now) || remetered;
         if let (LinkBody::Reply(stamp, seen_as), true) = (message.body, is_there) {
             let rtt = Duration::from_micros(now.wrapping_micros().wrapping_sub(stamp).into());
-            if rtt < LONGEST_RTT {
-                link.measure(rtt);
-            }
-            link.seen_as = Some(seen_as);
+            link.confirm(Some(rtt).filter(|&rtt| rtt < LONGEST_RTT), seen_as);
+            changed = true;
         }
         if remetered && !mesh {
             self.olsr.add_backbone_link(now, id, true);
         }
-        self.stir();
+        if changed {
+            self.stir();
+        }
         match message.body {
             LinkBody::Echo(stamp) => {
                 self.send_on_link(

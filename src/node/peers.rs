@@ -40,8 +40,10 @@ pub struct Peer {
     /// Of two sessions with one station, both ends keep the higher.
     pub rank: u32,
     pub heard_at: Time,
-    /// When an echo was last sent to an address that no link has.
-    pub explored_at: Option<Time>,
+    /// When an echo may next be sent to an address that only unproved datagrams have named.
+    pub next_exploration: Time,
+    /// Where its station last answered a beacon.
+    pub answered_from: Option<Place>,
     pub links: Vec<Link>,
 }
 

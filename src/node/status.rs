@@ -39,7 +39,9 @@ impl Node {
         let state = match (link.is_alive(), metric) {
             (false, _) => "down",
             (true, None) => "pending",
-            (true, Some(_)) if link.is_metered() && self.has_free_link() => "standby",
+            (true, Some(_)) if link.is_metered() && self.directory.is_free(link.id.neighbour) => {
+                "standby"
+            }
             (true, Some(_)) => "up",
         };
         LinkStatus {

@@ -39,7 +39,6 @@ const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCAL
 
 /// What a node's conversations have in common.
 pub struct Quic {
-    endpoint: Arc<EndpointConfig>,
     client: ClientConfig,
     server: Arc<ServerConfig>,
     epoch: Instant,
@@ -95,9 +94,7 @@ impl Quic {
         let mut server =
             ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(identity.tls_server())?));
         server.transport_config(transport).time_source(Arc::new(NoClock)).validation_token.sent(0);
-        let mut endpoint = EndpointConfig::default();
-        endpoint.cid_generator(|| Box::new(RandomConnectionIdGenerator::new(0)));
-        Ok(Self { endpoint: Arc::new(endpoint), client, server: Arc::new(server), epoch })
+        Ok(Self { client, server: Arc::new(server), epoch })
     }
 
     /// Opens a conversation.
@@ -125,11 +122,14 @@ impl Quic {
     ) -> Conversation {
         let mut seed = [0; 32];
         rng.fill(&mut seed);
+        // With empty connection IDs, one key would give every peer the same stateless-reset token.
+        let mut config = EndpointConfig::default();
+        config.cid_generator(|| Box::new(RandomConnectionIdGenerator::new(0)));
         Conversation {
             id,
             is_client: server.is_none(),
             epoch: self.epoch,
-            endpoint: Endpoint::new(self.endpoint.clone(), server, false, Some(seed)),
+            endpoint: Endpoint::new(Arc::new(config), server, false, Some(seed)),
             connection: None,
             sent: 0,
             partial: VecDeque::new(),

@@ -314,8 +314,10 @@ impl Network {
 
     fn deliver(&mut self, packet: &[u8]) {
         let port = usize::from(packet::port(packet));
-        if packet[9] == UDP {
-            return self.calls[port].1.receive(self.now, packet);
+        match packet[9] {
+            UDP => return self.calls[port].1.receive(self.now, packet),
+            TCP => {}
+            _ => return,
         }
         if let Some(ack) =
             self.transfers[port].1.as_mut().and_then(|transfer| transfer.receive(self.now, packet))

@@ -81,8 +81,9 @@ impl Transport {
     }
 
     /// Replaces the paths that routing proposes. What is known of a path is kept while there is room.
-    pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) {
-        self.sender.paths.set(now, offers);
+    /// Says whether there was room for all.
+    pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) -> bool {
+        self.sender.paths.set(now, offers)
     }
 
     /// The paths on offer.

@@ -2,6 +2,8 @@
 
 /// Holds a packet of the default MTU with its row header, or a projection of several.
 const CAPACITY: usize = 1_472;
+/// A buffer that has grown beyond what the largest MTU needs is freed.
+const MAX_CAPACITY: usize = 16_384;
 /// Enough spare buffers for the swings of a queue at several Gbit/s; the rest are freed.
 const MAX_SPARE: usize = 4_096;
 
@@ -26,7 +28,7 @@ impl Pool {
 
     /// Takes a buffer back.
     pub fn give(&mut self, mut buffer: Vec<u8>) {
-        if self.spare.len() < MAX_SPARE && buffer.capacity() >= CAPACITY {
+        if self.spare.len() < MAX_SPARE && (CAPACITY..=MAX_CAPACITY).contains(&buffer.capacity()) {
             buffer.clear();
             self.spare.push(buffer);
         }

@@ -39,9 +39,9 @@ pub struct PacketCounts {
     pub rebuilt: u64,
     /// Descriptions that this node sent and a path lost, before any repair.
     pub lost: u64,
-    /// Projections, Reed-Solomon shards and copies sent ahead of any loss.
+    /// Projections or Reed-Solomon shards sent.
     pub repairs: u64,
-    /// IP packets sent again after a loss.
+    /// IP packets sent again, because they were lost or not confirmed in time.
     pub resent: u64,
     /// IP packets whose deadline passed before their arrival was confirmed.
     pub expired: u64,

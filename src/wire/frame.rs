@@ -70,6 +70,8 @@ pub struct Feedback {
     pub newest: u32,
     /// When it arrived, in microseconds on the receiver's clock.
     pub arrival: u32,
+    /// How long before this report that was.
+    pub age: Duration,
     /// Pairs of lengths: a run that arrived, then the run below it that did not.
     pub runs: ArrayVec<(u32, u32), MAX_RUNS>,
 }
@@ -97,7 +99,7 @@ impl Fragment<'_> {
 
 impl Feedback {
     /// No such frame is longer.
-    pub const MAX_LEN: usize = 10 + 10 * MAX_RUNS;
+    pub const MAX_LEN: usize = 15 + 10 * MAX_RUNS;
 }
 
 impl<'a> Frame<'a> {
@@ -122,11 +124,12 @@ impl<'a> Frame<'a> {
             }
             3 => {
                 let (newest, arrival) = (reader.u32()?, reader.u32()?);
+                let age = Duration::from_micros(reader.varint()?.into());
                 let mut runs = ArrayVec::new();
                 for _ in 0..reader.u8()? {
                     runs.try_push((reader.varint()?, reader.varint()?)).map_err(|_| Malformed)?;
                 }
-                Self::Feedback(Feedback { lane: Lane(first & 15), newest, arrival, runs })
+                Self::Feedback(Feedback { lane: Lane(first & 15), newest, arrival, age, runs })
             }
             4 => {
                 let [index, count] = reader.array()?;
@@ -161,6 +164,7 @@ impl<'a> Frame<'a> {
                 out.push(0x30 | feedback.lane.0);
                 out.extend(feedback.newest.to_be_bytes());
                 out.extend(feedback.arrival.to_be_bytes());
+                put_varint(out, feedback.age.as_micros().try_into().unwrap_or(u32::MAX));
                 out.push(feedback.runs.len() as u8);
                 for &(arrived, missing) in &feedback.runs {
                     put_varint(out, arrived);

@@ -3,6 +3,7 @@
 pub mod control;
 pub mod datagram;
 pub mod frame;
+pub mod icmp;
 pub mod ip;
 pub mod link;
 mod reader;

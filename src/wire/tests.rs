@@ -125,3 +125,18 @@ fn the_drop_precedence_names_the_layer() {
         .map(|dscp| Summary::parse(&ipv4(dscp << 2, 1, ip::UDP, &[])).unwrap().layer());
     assert_eq!(layers, [0, 1, 2, 0, 0]);
 }
+
+#[test]
+fn a_refusal_has_valid_checksums_and_quotes_the_packet() {
+    for len in [9, 300] {
+        let refused = ipv4(0, 1, ip::UDP, &vec![0xfe; len]);
+        let even = |bytes: &[u8]| [bytes, &[0][..bytes.len() % 2]].concat();
+        let v4 = super::icmp::prohibited_v4([10, 0, 0, 9].into(), [10, 0, 0, 1].into(), &refused);
+        assert_eq!((ones_sum(&v4[..20]), ones_sum(&even(&v4[20..]))), (0xffff, 0xffff));
+        assert!(refused.starts_with(&v4[28..]) && usize::from(v4[3]) == v4.len());
+
+        let v6 = super::icmp::prohibited_v6([0xfd; 16].into(), [0xfc; 16].into(), &refused);
+        assert_eq!(ones_sum(&even(&[&[0, v6[5], 0, 58], &v6[8..]].concat())), 0xffff);
+        assert!(refused.starts_with(&v6[48..]) && usize::from(v6[5]) == v6.len() - 40);
+    }
+}

@@ -1,5 +1,12 @@
 //! Whole nodes in virtual time. Each file holds one kind of behaviour.
 
+mod backbone;
+mod bad_input;
+mod calls;
+mod fairness;
+mod main_job;
+mod transfers;
+
 use std::time::Duration;
 
 use super::*;

@@ -24,6 +24,10 @@ const EMPTY: Duration = Duration::from_millis(4);
 const MAX_SPREAD: Duration = Duration::from_millis(40);
 /// Loss beside a shorter queue than this is not taken for an overflow.
 pub const OVERFLOW: Duration = Duration::from_millis(2);
+/// A queue this near to the longest seen may be overflowing.
+const BRIM: f64 = 0.6;
+/// This much loss beside this much queue means that the link has collapsed.
+const SWAMPED: (f64, Duration) = (0.5, Duration::from_millis(100));
 /// The window before anything is measured. A key frame of a call fits in two.
 const INITIAL_WINDOW: usize = 16 * FULL_DATAGRAM;
 /// Keeps feedback coming on the slowest link.
@@ -40,6 +44,8 @@ const MIN_STEP: f64 = STEP / 8.0;
 const DRAINED: f64 = 0.95;
 /// What is kept of the rate when a shared buffer overflows.
 const YIELD: f64 = 0.85;
+/// The rounds for which the rest is left to the other flow, which regrows more slowly than we would.
+const YIELD_ROUNDS: u8 = 12;
 /// The estimate is the highest of this many rounds, which span at least one probe.
 const FILTER: usize = 10;
 /// Rounds between probes. They are drawn at random so that flows do not probe in step.
@@ -67,10 +73,14 @@ enum Phase {
 #[derive(Debug)]
 pub struct Congestion {
     phase: Phase,
+    /// The path has never been filled.
+    untried: bool,
     samples: [Rate; FILTER],
     bandwidth: Rate,
     /// The highest rate of the last fifty rounds or so.
     peak: Rate,
+    /// The longest queue of the same rounds.
+    deepest: Duration,
     spread: Duration,
     step: f64,
     standing_rounds: u32,
@@ -86,9 +96,11 @@ impl Congestion {
     pub fn new(delay: &Delay, seed: u64) -> Self {
         let mut congestion = Self {
             phase: Phase::Startup(0),
+            untried: true,
             samples: [Rate::ZERO; FILTER],
             bandwidth: Rate::ZERO,
             peak: Rate::ZERO,
+            deepest: Duration::ZERO,
             spread: Duration::ZERO,
             step: STEP,
             standing_rounds: 0,
@@ -102,9 +114,9 @@ impl Congestion {
         congestion
     }
 
-    /// The rate that the path is thought to carry. In start-up it may well carry more.
+    /// The rate that the path is thought to carry. An untried path gets the benefit of the doubt.
     pub fn bandwidth(&self) -> Rate {
-        if self.is_starting() {
+        if self.untried {
             self.bandwidth.max(self.pacing * STARTUP_GAIN.recip())
         } else {
             self.bandwidth
@@ -114,6 +126,10 @@ impl Congestion {
     /// The highest rate that it has lately been seen to carry.
     pub fn measured(&self) -> Rate {
         self.bandwidth
+    }
+
+    pub fn is_untried(&self) -> bool {
+        self.untried
     }
 
     pub fn is_starting(&self) -> bool {
@@ -128,6 +144,11 @@ impl Congestion {
     pub fn is_unsettled(&self) -> bool {
         let in_doubt = self.is_starting() || self.standing_rounds > 1 || self.step > STEP;
         self.rivalry.as_ref().map_or(in_doubt, Rivalry::is_unsettled)
+    }
+
+    /// Whether a queue that has not gone below `least` is as long as the buffer is known to allow.
+    pub fn is_brimming(&self, least: Option<Duration>) -> bool {
+        least.is_none_or(|least| least > OVERFLOW && least > self.deepest.mul_f64(BRIM))
     }
 
     pub fn has_rival(&self) -> bool {
@@ -163,7 +184,7 @@ impl Congestion {
             .bandwidth
             .bytes_in(delay.bare_rtt.mul_f64(gain.max(1.0)) + headroom)
             .max(MIN_WINDOW);
-        if self.is_starting() {
+        if self.untried {
             self.window = self.window.max(INITIAL_WINDOW);
             self.pacing = self
                 .pacing
@@ -173,6 +194,15 @@ impl Congestion {
 
     pub fn end_round(&mut self, now: Time, round: &Round, delay: &mut Delay) {
         self.peak = round.rate.max(self.peak * if round.idle { 1.0 } else { PEAK_DECAY });
+        self.deepest = self.deepest.mul_f64(PEAK_DECAY).max(round.queue + round.spread);
+        // An outage loses as much, but without a queue.
+        let swamped = round.queue + round.spread > SWAMPED.1 && round.lost > INITIAL_WINDOW / 2;
+        if swamped && round.loss > SWAMPED.0 && !self.untried {
+            // The round began before the fall, so even its rate is too high. Start again below it.
+            self.peak = round.rate * STARTUP_GAIN.recip();
+            self.cap(self.peak);
+            return self.restart();
+        }
         // On a slow link a datagram's own passage looks like a queue.
         let passage = self.peak.time_for(FULL_DATAGRAM);
         let empty = EMPTY + passage + self.spread / 2;
@@ -194,11 +224,9 @@ impl Congestion {
 
         self.phase = match self.phase {
             Phase::Startup(flat) => {
-                let flat = if round.rate > before * (1.0 + STEP) {
-                    0
-                } else {
-                    flat + u8::from(!round.idle || overflow)
-                };
+                let saturated = !round.idle || overflow && round.lost > INITIAL_WINDOW / 2;
+                let flat =
+                    if round.rate > before * (1.0 + STEP) || !saturated { 0 } else { flat + 1 };
                 let full = standing
                     || flat == 3
                     || round.excess_loss && round.loss > STARTUP_LOSS && !round.idle;
@@ -213,6 +241,7 @@ impl Congestion {
         if self.is_starting() {
             return;
         }
+        self.untried = false;
         if standing {
             // The bottleneck was busy throughout, so the round's rate is all that we get.
             self.cap(round.rate.max(before * 0.5));
@@ -220,6 +249,7 @@ impl Congestion {
         } else if overflow && !round.pushing && round.queue > OVERFLOW {
             // We were not pushing, so someone else is filling a short buffer, and will now back off.
             self.cap(before * YIELD);
+            (self.phase, self.step) = (Phase::Cruise(YIELD_ROUNDS), MIN_STEP);
         } else if overflow && !round.idle {
             self.cap(round.rate.max(before * 0.9));
         }

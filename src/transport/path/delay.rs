@@ -8,11 +8,15 @@ use std::time::Duration;
 use crate::transport::FEEDBACK_DELAY;
 use crate::types::Time;
 
-/// The least reading is remembered for one or two such periods, so that it follows a change of
-/// route and the drift of the clocks, which adds about 2 ms in that time.
+/// The least reading may rise by [`DRIFT`] in each such period. A queue that stands for longer is
+/// therefore not mistaken for distance; a longer route is found by the congestion controller.
 const PERIOD: Duration = Duration::from_secs(10);
+/// In microseconds: two clocks that each err by 100 parts in a million, for one period.
+const DRIFT: u32 = 2_000;
 /// The least allowance for variation in a timeout: timers and schedulers are this coarse.
 const MIN_MARGIN: Duration = Duration::from_millis(10);
+/// The greatest, on a short path. A needless resend costs less than a transfer that waits for a stall.
+const MAX_MARGIN: Duration = Duration::from_millis(100);
 
 #[derive(Debug)]
 pub struct Delay {
@@ -46,9 +50,9 @@ impl Delay {
         }
     }
 
-    /// Takes a datagram's times. While `keep_base`, a queue that stands is not taken for distance.
-    pub fn sample(&mut self, now: Time, sent: Time, arrival: u32, keep_base: bool) {
-        let (reading, rtt) = (arrival.wrapping_sub(sent.wrapping_micros()), now - sent);
+    /// Takes a datagram's times. While `keep_base`, the least reading does not rise at all.
+    pub fn sample(&mut self, now: Time, rtt: Duration, sent: Time, arrival: u32, keep_base: bool) {
+        let reading = arrival.wrapping_sub(sent.wrapping_micros());
         if self.base(now).is_none() {
             *self = Self {
                 least: Some([reading; 2]),
@@ -59,7 +63,8 @@ impl Delay {
         }
         let [current, previous] = self.least.get_or_insert([reading; 2]);
         if now - self.period_start > PERIOD && !keep_base {
-            (*previous, *current, self.period_start) = (*current, reading, now);
+            (*previous, *current, self.period_start) =
+                (lesser(*current, previous.wrapping_add(DRIFT)), reading, now);
         }
         *current = lesser(*current, reading);
         self.latest_queue =
@@ -94,9 +99,8 @@ impl Delay {
 
     /// How long feedback may take before its absence means something.
     pub fn timeout(&self) -> Duration {
-        self.rtt.max(self.bare_rtt + self.latest_queue)
-            + (4 * self.variation).max(MIN_MARGIN)
-            + FEEDBACK_DELAY
+        let margin = (4 * self.variation).clamp(MIN_MARGIN, self.bare_rtt.max(MAX_MARGIN));
+        self.rtt.max(self.bare_rtt + self.latest_queue) + margin + FEEDBACK_DELAY
     }
 }
 
@@ -120,7 +124,8 @@ mod tests {
                 let arrived = sent + Duration::from_millis(20) + queue;
                 let reading =
                     arrived.wrapping_micros().wrapping_add(offset).wrapping_add(tick as u32);
-                delay.sample(arrived + Duration::from_millis(20), sent, reading, false);
+                let now = arrived + Duration::from_millis(20);
+                delay.sample(now, now - sent, sent, reading, false);
                 assert!(delay.latest_queue.abs_diff(queue) < Duration::from_millis(3));
             }
         }

@@ -8,7 +8,7 @@ use super::congestion::MIN_WINDOW;
 use super::ledger::Sent;
 use crate::transport::Carrier;
 use crate::transport::sender::Cargo;
-use crate::types::Time;
+use crate::types::{Rate, Time};
 use crate::wire::frame::{Fragment, Frame};
 
 /// The pacer makes up for a timer that fires this late, and no later, which bounds its bursts.
@@ -152,6 +152,14 @@ impl Path {
         self.draft.unneeded = true;
     }
 
+    /// Has what the pacer is still owed paid at the new rate, in place of `old`.
+    pub(super) fn repace(&mut self, now: Time, old: Rate) {
+        if self.draft.next_send > now {
+            self.draft.next_send =
+                now + self.congestion.pacing.time_for(old.bytes_in(self.draft.next_send - now));
+        }
+    }
+
     fn send_fragments(&mut self, now: Time, carrier: &mut dyn Carrier) {
         let room = self.room() - Fragment::OVERHEAD;
         let Draft { whole, text, .. } = &mut self.draft;
@@ -195,6 +203,7 @@ impl Path {
         self.draft.last_sent = at;
         let (offered, pushing) = (self.draft.offered, self.congestion.is_probing());
         let filling = self.congestion.is_starting() || self.congestion.has_rival();
+        let pressed = self.is_pressed(at);
         let after_idle = !is_mtu_probe && std::mem::take(&mut self.draft.after_idle);
         self.ledger.push(Sent {
             numbers,
@@ -205,6 +214,7 @@ impl Path {
             is_mtu_probe,
             pushing,
             filling,
+            pressed,
             after_idle,
         });
     }

@@ -36,6 +36,11 @@ impl Health {
         self.silent_since.is_some_and(|since| now - since > OUTAGE)
     }
 
+    /// Whether it has been silent for longer than one lost datagram explains.
+    pub fn is_failing(&self, now: Time) -> bool {
+        self.silent_since.is_some_and(|since| now - since >= 3 * PING_INTERVALS.0)
+    }
+
     pub fn is_on_probation(&self, now: Time) -> bool {
         now < self.trusted_at
     }

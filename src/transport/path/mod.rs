@@ -23,6 +23,7 @@ use loss::Loss;
 use mtu::Mtu;
 use round::{Mark, Rounds};
 
+use super::FEEDBACK_DELAY;
 use super::sender::Cargo;
 use crate::types::{Hop, PathStatus, Time};
 use crate::wire::datagram::Lane;
@@ -32,6 +33,8 @@ use crate::wire::frame::Feedback;
 const SAFE_PACKET: usize = 576;
 /// However long the route, a datagram has room for a feedback frame.
 const MIN_TEXT: usize = Feedback::MAX_LEN + 64;
+/// A receiver reports well within this, unless its reports are being lost.
+const OLD_NEWS: Duration = Duration::from_millis(25);
 /// The IPv4 and UDP headers, which `status` leaves out of a path's MTU.
 const IP_AND_UDP: usize = 28;
 
@@ -162,13 +165,17 @@ impl Path {
         let in_flight = self.ledger.in_flight;
         let news = self.ledger.handle_feedback(now, feedback, self.delay.rtt, tell);
         let Some((newest, timed)) = news.newest else { return };
-        self.heard_at = now;
-        if self.health.hear(now, newest.at) {
-            self.rounds = Rounds::default();
+        // News that was held up on its way back does not show that the path still works.
+        if feedback.age < OLD_NEWS {
+            self.heard_at = now;
+            if self.health.hear(now, newest.at) {
+                self.rounds = Rounds::default();
+            }
         }
         self.rounds.note(news.pushing_bytes, news.after_idle);
         if timed {
-            self.delay.sample(now, newest.at, feedback.arrival, self.congestion.has_rival());
+            let rtt = (now - newest.at).saturating_sub(feedback.age.saturating_sub(FEEDBACK_DELAY));
+            self.delay.sample(now, rtt, newest.at, feedback.arrival, self.congestion.has_rival());
             let mark = Mark {
                 sent: newest.at,
                 arrival: feedback.arrival,
@@ -181,12 +188,17 @@ impl Path {
                 self.congestion.end_round(now, &round, &mut self.delay);
             }
         }
+        let pacing = self.congestion.pacing;
         self.congestion.update(&self.delay, in_flight.midpoint(self.ledger.in_flight));
+        if self.congestion.pacing != pacing {
+            self.repace(now, pacing);
+        }
     }
 
     /// Settles the datagrams whose time has come, and returns how many descriptions were lost.
     pub(super) fn settle(&mut self, now: Time, tell: &mut impl FnMut(Cargo, Outcome)) -> u64 {
         let lost_before = self.lost;
+        let overflowing = self.congestion.is_brimming(self.rounds.least_queue());
         let queued = self.delay.queue > OVERFLOW;
         while let Some((sent, fate, descriptions)) = self.ledger.retire(now, tell) {
             let telling = fate != Fate::Unknown && sent.at >= self.health.returned_at;
@@ -196,7 +208,8 @@ impl Path {
                 (false, _) => self.mtu.observe(sent.text, fate != Fate::Arrived),
             }
             // What we lose by overfilling a buffer is not the path's own loss, and needs no code.
-            if telling && !sent.is_mtu_probe && !sent.pushing && !(sent.filling && queued) {
+            let ours = sent.pushing || sent.pressed && (overflowing || sent.filling && queued);
+            if telling && !sent.is_mtu_probe && !ours {
                 self.loss.sample(sent.at, fate == Fate::Lost);
             }
             self.lost += if fate == Fate::Arrived { 0 } else { descriptions as u64 };

@@ -25,9 +25,17 @@ pub struct Mtu {
     failures: u8,
     in_flight: bool,
     retry_at: Time,
-    large_lost: u32,
-    /// Rounds of a small datagram arriving after a large one was lost, since a large one last arrived.
-    contrasts: u8,
+    suspicion: Suspicion,
+}
+
+/// Losses that may be a black hole's, since a datagram as large as one of them last arrived.
+#[derive(Debug, Default)]
+struct Suspicion {
+    lost: u32,
+    smallest_lost: Option<usize>,
+    largest_arrived: usize,
+    /// How often a smaller datagram has arrived right after one of them.
+    contrasts: u32,
     last_was_lost: bool,
 }
 
@@ -43,9 +51,7 @@ impl Mtu {
             failures: 0,
             in_flight: false,
             retry_at: Time::ZERO,
-            large_lost: 0,
-            contrasts: 0,
-            last_was_lost: false,
+            suspicion: Suspicion::default(),
         }
     }
 
@@ -78,18 +84,19 @@ impl Mtu {
 
     /// Takes the fate of an ordinary datagram, in order of sending.
     pub fn observe(&mut self, size: usize, lost: bool) {
-        let large = size > self.floor.midpoint(self.confirmed);
-        match (large, lost) {
-            (true, true) => (self.large_lost, self.last_was_lost) = (self.large_lost + 1, true),
-            (true, false) => (self.large_lost, self.contrasts, self.last_was_lost) = (0, 0, false),
-            (false, false) => {
-                self.contrasts =
-                    self.contrasts.saturating_add(std::mem::take(&mut self.last_was_lost).into())
-            }
-            (false, true) => {}
+        let suspicion = &mut self.suspicion;
+        if lost && size > self.floor.max(suspicion.largest_arrived) && size <= self.confirmed {
+            suspicion.smallest_lost =
+                Some(suspicion.smallest_lost.map_or(size, |least| least.min(size)));
+            (suspicion.lost, suspicion.last_was_lost) = (suspicion.lost + 1, true);
+        } else if !lost && suspicion.smallest_lost.is_some_and(|least| size < least) {
+            suspicion.largest_arrived = suspicion.largest_arrived.max(size);
+            suspicion.contrasts += u32::from(std::mem::take(&mut suspicion.last_was_lost));
+        } else if !lost {
+            *suspicion = Suspicion::default();
         }
         // An outage gives one contrast, at its end. A black hole gives one after another.
-        if self.contrasts >= 3 && self.large_lost >= BLACK_HOLE {
+        if suspicion.contrasts >= 3 && suspicion.lost >= BLACK_HOLE {
             *self = Self { in_flight: self.in_flight, ..Self::new(self.floor, self.ceiling) };
         }
     }
@@ -115,7 +122,7 @@ mod tests {
             prop_assert_eq!(mtu.confirmed, 1_446);
             for _ in 0..BLACK_HOLE {
                 mtu.observe(1_400, true);
-                mtu.observe(1, false);
+                mtu.observe(limit, false);
             }
             search(&mut mtu, limit);
             prop_assert!((limit - PRECISION..=limit).contains(&mtu.confirmed));

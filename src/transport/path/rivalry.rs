@@ -30,13 +30,15 @@ const CHECK_SHARE: f64 = 0.85;
 const CHECK_ROUNDS: u8 = 3;
 /// One TCP flow's backing off leaves more of the queue than this; a check by our like does not.
 const JOIN_BELOW: f64 = 0.55;
+/// A TCP sender inside the tunnel pauses for less than this after a drop.
+const IDLE_ROUNDS: u8 = 24;
 
 /// What the queue is made of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// Someone else's bytes, as far as is known.
     Rival,
-    /// Ours alone.
+    /// Ours alone, or of no concern to us.
     Alone,
     /// Nothing: the path has become this much longer.
     Distance(Duration),
@@ -61,6 +63,7 @@ pub struct Rivalry {
     plateau: (f64, Time),
     /// Rounds in which losses still belong to the last decrease.
     recovering: u8,
+    idle_rounds: u8,
     rate: Rate,
     peak_in_flight: usize,
     last_queue: Duration,
@@ -80,6 +83,7 @@ impl Rivalry {
             window,
             plateau: (window, now),
             recovering: 0,
+            idle_rounds: 0,
             rate,
             peak_in_flight: 0,
             last_queue: Duration::ZERO,
@@ -116,6 +120,11 @@ impl Rivalry {
         delay: &Delay,
         empty: Duration,
     ) -> Verdict {
+        // With little to send there is nothing to compete for, and nothing is learnt of the rate.
+        self.idle_rounds = if round.idle { self.idle_rounds + 1 } else { 0 };
+        if self.idle_rounds >= IDLE_ROUNDS {
+            return Verdict::Alone;
+        }
         let filled = std::mem::take(&mut self.peak_in_flight) as f64 > BETA * self.window;
         let fell =
             round.queue < std::mem::replace(&mut self.last_queue, round.queue).mul_f64(JOIN_BELOW);
@@ -125,7 +134,7 @@ impl Rivalry {
         self.checked.0 += 1;
         self.recovering = self.recovering.saturating_sub(1);
         // The first two rounds after a check measure the check.
-        if self.checked.0 > 2 {
+        if self.checked.0 > 2 && !round.idle || round.rate > self.rate {
             self.rate = round.rate;
         }
         let mut check = self.checked.0 >= CHECK_EVERY.0 && now - self.checked.1 >= CHECK_EVERY.1;

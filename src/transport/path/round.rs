@@ -33,6 +33,8 @@ pub struct Round {
     pub spread: Duration,
     /// The fraction lost.
     pub loss: f64,
+    /// The bytes lost.
+    pub lost: usize,
     /// More was lost than the path's usual loss explains.
     pub excess_loss: bool,
     /// The sender had too little to send, so the path could have done better than `rate`.
@@ -54,6 +56,11 @@ impl Rounds {
     pub fn note(&mut self, pushing_bytes: usize, after_idle: bool) {
         self.pushing_bytes += pushing_bytes;
         self.idle |= after_idle;
+    }
+
+    /// The shortest queue so far in this round.
+    pub fn least_queue(&self) -> Option<Duration> {
+        self.queues.map(|(least, _)| least)
     }
 
     /// Takes a report, and ends the round if it covers a datagram sent since the round began.
@@ -90,9 +97,12 @@ impl Rounds {
             queue,
             spread,
             loss: lost / offered.max(1.0),
+            lost: lost as usize,
             excess_loss,
             // If the datagrams spread out on the way, the path set the rate, however idle the sender.
-            idle: self.idle && arriving < sending.mul_f64(1.25) + MIN_ROUND,
+            idle: self.idle
+                && (arriving < sending.mul_f64(1.5) + 2 * MIN_ROUND
+                    || delivered < 3.0 * FULL_DATAGRAM as f64),
             pushing: 2.0 * self.pushing_bytes as f64 > delivered,
         };
         *self = Self { start: Some((now, mark)), ..Self::default() };

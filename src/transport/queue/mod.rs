@@ -21,6 +21,8 @@ use crate::wire::ip::{self, FlowKey, Summary};
 
 /// About 12 MB, or 30 ms at 3 Gbit/s.
 const MAX_PACKETS: usize = 8_192;
+/// The most that one overflow drops, as in RFC 8290, section 4.1.
+const SHED_BATCH: usize = 64;
 /// CoDel is slow to curb a sender that ignores it. No application wants a packet older than this.
 const MAX_SOJOURN: Duration = Duration::from_millis(1_500);
 /// A flow that has been idle for this long gives up its number.
@@ -208,13 +210,14 @@ impl FlowQueue {
         number
     }
 
-    /// Drops a batch, so that the search for the longest flow is not made for every packet.
+    /// Drops a batch from the fattest flows, so that they are not searched for at every packet.
     fn shed(&mut self, shared: &mut Shared) {
-        let Some(flow) = self.flows.iter_mut().max_by_key(|flow| flow.waiting.len()) else {
-            return;
-        };
-        for _ in 0..flow.waiting.len().div_ceil(2).min(64) {
-            if let Some(head) = flow.pop() {
+        let half = self.flows.iter().map(|flow| flow.bytes).max().unwrap_or(0) / 2;
+        for flow in &mut self.flows {
+            while flow.bytes > half
+                && self.packets > MAX_PACKETS - SHED_BATCH
+                && let Some(head) = flow.pop()
+            {
                 shared.pool.give(head.row);
                 shared.dropped.congestion += 1;
                 self.packets -= 1;

@@ -95,12 +95,12 @@ impl Arrivals {
     }
 
     /// Makes a report that counts as sent over `link`.
-    pub fn report(&mut self, link: LinkId, mut emit: impl FnMut(Feedback)) {
+    pub fn report(&mut self, now: Time, link: LinkId, mut emit: impl FnMut(Feedback)) {
         for record in &mut self.lanes {
             if record.repeats == 0 && record.owed_since.is_none() {
                 continue;
             }
-            record.feedback().map(&mut emit);
+            record.feedback(now).map(&mut emit);
             record.owed_since = record.owed_since.filter(|_| record.link != link);
             record.due = record.owed_since.map_or(Time::NEVER, |since| since + BACKUP_DELAY);
             (record.unreported, record.repeats) = (0, record.repeats.saturating_sub(1));
@@ -131,7 +131,7 @@ impl LaneRecord {
         place == 0 && joins_below
     }
 
-    fn feedback(&mut self) -> Option<Feedback> {
+    fn feedback(&mut self, now: Time) -> Option<Feedback> {
         let (newest, arrival) = self.newest?;
         // The newest two runs stay, so that the gap between them is never in doubt.
         while self.runs.len() > 2
@@ -159,6 +159,7 @@ impl LaneRecord {
             lane: self.lane,
             newest: newest as u32,
             arrival: arrival.wrapping_micros(),
+            age: now - arrival,
             runs,
         })
     }
@@ -182,7 +183,7 @@ mod tests {
                 arrivals.record(Arrival { now: Time::ZERO, lane: Lane(0), number, link }, true);
             }
             let mut claimed = BTreeSet::new();
-            arrivals.report(link, |feedback| {
+            arrivals.report(Time::ZERO, link, |feedback| {
                 let mut end = u64::from(feedback.newest) + 1;
                 for (run, gap) in feedback.runs {
                     claimed.extend(end - u64::from(run)..end);

@@ -7,6 +7,8 @@ use crate::wire::frame::Order;
 
 /// Places kept for packets, in all flows together: a second of 170 Mbit/s, and about 24 MB.
 const MAX_PLACES: usize = 16_384;
+/// A flow keeps room for this many, so that ordinary holds allocate nothing.
+const SPARE_PLACES: usize = 512;
 
 #[derive(Default)]
 pub(super) struct Reorder {
@@ -98,6 +100,9 @@ impl Flow {
     fn release_ready(&mut self, pool: &mut Pool, deliver: &mut impl FnMut(&[u8])) {
         let ready = self.held.iter().take_while(|place| place.is_some()).count();
         self.advance(ready, pool, deliver);
+        if self.held.capacity() > SPARE_PLACES.max(4 * self.held.len()) {
+            self.held.shrink_to(SPARE_PLACES);
+        }
     }
 }
 

@@ -43,6 +43,8 @@ pub(super) struct Sender {
     staged_size: usize,
     /// The longest row so far.
     width: usize,
+    /// The bytes that bulk is owed for having waited behind light flows.
+    owed_to_bulk: usize,
     active_until: Time,
     turn: u32,
 }
@@ -60,6 +62,7 @@ impl Sender {
             staged: VecDeque::new(),
             staged_size: FULL_DATAGRAM,
             width: 0,
+            owed_to_bulk: 0,
             active_until: Time::ZERO,
             turn: 0,
         }
@@ -96,7 +99,10 @@ impl Sender {
         let mut deadline = self.transmit(now, shared, carrier).max(now + QUANTUM);
         deadline = deadline.min(self.report(now, arrivals, carrier));
         self.paths.slots.iter_mut().for_each(|slot| slot.path.flush(now, carrier));
-        if self.is_active(now) {
+        // A silence that has just begun is looked into, or it would greet the next packet.
+        let in_doubt =
+            self.paths.offered().any(|path| path.health.is_silent() && !path.is_out(now));
+        if self.is_active(now) || in_doubt {
             deadline = deadline.min(self.probe(now, carrier));
         }
         for slot in &mut self.paths.slots {

@@ -70,7 +70,9 @@ impl Paths {
         }
     }
 
-    pub fn set(&mut self, now: Time, offers: Vec<PathOffer>) {
+    /// Says whether every offer found a lane.
+    pub fn set(&mut self, now: Time, offers: Vec<PathOffer>) -> bool {
+        let count = offers.len();
         for slot in &mut self.slots {
             let offered = offers.iter().any(|offer| offer.hops == slot.path.hops());
             slot.withdrawn = if offered { None } else { slot.withdrawn.or(Some(now)) };
@@ -107,6 +109,7 @@ impl Paths {
             }
         }
         self.survey(now);
+        self.offered_lanes().count() == count
     }
 
     pub fn offered(&self) -> impl Iterator<Item = &Path> {
@@ -130,8 +133,9 @@ impl Paths {
     pub fn survey(&mut self, now: Time) {
         let offered: Lanes = self.offered_lanes().collect();
         self.time(now, &offered);
-        let is_sound =
-            |slot: &Slot| !slot.path.is_standby() && !slot.path.health.is_silent() && !slot.lossy;
+        let is_sound = |slot: &Slot| {
+            !slot.path.is_standby() && !slot.path.health.is_failing(now) && !slot.lossy
+        };
         let rest = offered.iter().any(|&lane| is_sound(&self.slots[lane]));
         self.awake.clear();
         for lane in offered {
@@ -175,13 +179,29 @@ impl Paths {
         slot.path.congestion.is_starting()
     }
 
-    /// How many links and relays two paths have in common.
-    pub fn overlap(&self, a: usize, b: usize) -> usize {
-        let (a, b) = (self.slots[a].path.hops(), self.slots[b].path.hops());
-        let relays = a[..a.len() - 1]
-            .iter()
-            .filter(|hop| b.iter().any(|other| other.neighbour == hop.neighbour));
-        relays.count() + usize::from(a == b)
+    /// Whether one failure could take both paths: they share a relay, or an interface at either
+    /// end that some other path does without.
+    pub fn entangled(&self, a: usize, b: usize) -> bool {
+        let hops = |lane: usize| self.slots[lane].path.hops();
+        let ends = |lane: usize| [hops(lane)[0].local, hops(lane)[hops(lane).len() - 1].remote];
+        let shares_end = |end: usize| {
+            ends(a)[end] == ends(b)[end]
+                && self.awake.iter().any(|&lane| ends(lane)[end] != ends(a)[end])
+        };
+        let mut relays = hops(a).iter().rev().skip(1);
+        a == b
+            || shares_end(0)
+            || shares_end(1)
+            || relays.any(|hop| hops(b).iter().any(|other| other.neighbour == hop.neighbour))
+    }
+
+    /// The best path, and the best of those that would not fail with it, or else the second best.
+    pub fn best_two(&self) -> impl Iterator<Item = usize> + use<> {
+        let best = self.awake.first().copied();
+        let apart = self.awake.iter().find(|&&lane| {
+            Some(lane) != best && best.is_some_and(|best| !self.entangled(best, lane))
+        });
+        best.into_iter().chain(apart.or(self.awake.get(1)).copied())
     }
 
     /// One-way readings differ from path to path as the delays do, and the nearest path's delay is
@@ -200,7 +220,7 @@ impl Paths {
                 _ => path.delay.bare_rtt / 2,
             };
             // Small pings meet no queue on a very slow link, where a full datagram is itself one.
-            let serialisation = if path.congestion.is_starting() {
+            let serialisation = if path.congestion.is_untried() {
                 Duration::ZERO
             } else {
                 path.congestion.bandwidth().time_for(FULL_DATAGRAM)

@@ -116,10 +116,8 @@ impl Plan {
         };
 
         let second = paths
-            .awake
-            .iter()
-            .take(2)
-            .map(|&lane| paths.slots[lane].transit)
+            .best_two()
+            .map(|lane| paths.slots[lane].transit)
             .filter(|&transit| transit < DEADLINE)
             .max();
         let span = (DEADLINE.saturating_sub(second.unwrap_or_default()) / SPAN_SHARE).max(SPANS.0);

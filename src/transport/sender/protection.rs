@@ -27,8 +27,6 @@ const LAYERED: usize = 4;
 
 /// An unconfirmed interactive row is repeated this many times before its deadline at most.
 const REPEATS: u32 = 5;
-/// Each repeat goes on this many paths.
-const REPEAT_PATHS: usize = 2;
 /// A queue this long is taken for a full buffer: it alone uses up most of the deadline.
 const FULL_BUFFER: Duration = Duration::from_millis(100);
 /// Layers are weighed as if at least this much were lost, so that a clean path still ranks them.
@@ -129,7 +127,7 @@ impl Sender {
                 continue;
             };
             let expires = (now + repeat.every).min(repeat.until);
-            for &lane in self.paths.awake.iter().take(REPEAT_PATHS) {
+            for lane in self.paths.best_two() {
                 self.paths.slots[lane]
                     .pinned
                     .extend(missing.iter().map(|&id| (self.rows.copy(id), expires)));
@@ -211,14 +209,14 @@ impl Sender {
         let lanes: Lanes =
             paths.awake.iter().copied().filter(|&lane| answers(lane) && in_time(lane)).collect();
 
-        // What fails with a path: everything on it, and on those that share a relay with it.
+        // What fails with a path: everything on it, and on those that are entangled with it.
         let at_stake = |lane: usize, load: &[usize; LANES]| -> usize {
             (0..paths.slots.len())
-                .filter(|&other| load[other] > 0 && paths.overlap(lane, other) > 0)
+                .filter(|&other| load[other] > 0 && paths.entangled(lane, other))
                 .map(|other| load[other])
                 .sum()
         };
-        let disjoint = lanes.iter().any(|&lane| paths.overlap(best, lane) == 0);
+        let disjoint = lanes.iter().any(|&lane| !paths.entangled(best, lane));
         let at_stake = |lane: usize, load: &[usize; LANES]| {
             if disjoint { at_stake(lane, load) } else { load[lane] }
         };

@@ -58,7 +58,10 @@ struct Stream {
 struct Row {
     bytes: Vec<u8>,
     expires: Time,
+    /// The receiver is to keep it for decoding.
     coded: bool,
+    /// Its block may still stand in for it.
+    in_block: bool,
     arrived: bool,
     /// Copies that are queued or in flight.
     under_way: u8,
@@ -96,7 +99,14 @@ impl Rows {
             let (capacity, span) = block.unwrap_or_default();
             buffer.push(now, number, capacity, span);
         }
-        rows.push_back(Row { bytes, expires: now + LIFETIME, coded, arrived: false, under_way: 1 });
+        rows.push_back(Row {
+            bytes,
+            expires: now + LIFETIME,
+            coded,
+            in_block: coded,
+            arrived: false,
+            under_way: 1,
+        });
         RowId { stream, number }
     }
 
@@ -196,7 +206,7 @@ impl Rows {
                 let Some(row) = self.streams[id.stream].row_mut(id.number) else { return };
                 row.under_way = row.under_way.saturating_sub(ended.into());
                 row.arrived |= arrived;
-                if row.coded {
+                if row.in_block {
                     self.review(id);
                 } else if !row.arrived && row.under_way == 0 {
                     row.under_way = 1;
@@ -236,7 +246,7 @@ impl Rows {
         self.streams.iter().map(|stream| stream.rows.len()).sum()
     }
 
-    /// Looks at the closed block that holds a row: it may be complete, or need a row resent.
+    /// Looks at the closed block that holds a row: it may be complete, or beyond its repairs.
     fn review(&mut self, RowId { stream: index, number }: RowId) {
         let stream = &mut self.streams[index];
         let Some(place) = stream.block_of(number) else { return };
@@ -248,19 +258,21 @@ impl Rows {
             missing().count() <= repairs_arrived,
             missing().filter(|row| row.under_way == 0).count(),
         );
-        let mut short = stranded.saturating_sub(repairs_arrived + repairs_under_way);
-        if !complete && short == 0 {
+        if !complete && stranded <= repairs_arrived + repairs_under_way {
             return;
         }
         for (row, number) in
             stream.rows.range_mut(kept.clone()).zip(stream.first + kept.start as u64..)
         {
             row.arrived |= complete;
-            if short > 0 && !row.arrived && row.under_way == 0 {
-                (row.under_way, short) = (1, short - 1);
+            // From here on each row stands alone, since the receiver may not keep the block for long.
+            row.in_block = false;
+            if !row.arrived && row.under_way == 0 {
+                row.under_way = 1;
                 self.lost.push_back(RowId { stream: index, number });
             }
         }
+        stream.blocks.remove(place);
     }
 }
 

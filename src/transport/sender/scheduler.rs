@@ -6,11 +6,13 @@ use super::Sender;
 use super::rows::Description;
 use crate::transport::path::Outcome;
 use crate::transport::queue::Tier;
-use crate::transport::{Carrier, Shared};
+use crate::transport::{Carrier, FULL_DATAGRAM, Shared};
 use crate::types::{Rate, Time};
 
 /// Rows that may await confirmation, about 24 MB: 1.7 Gbit/s over a round trip of 100 ms.
 const MAX_UNCONFIRMED: usize = 16_384;
+/// However many light flows there are, bulk gets a byte for this many of theirs.
+const LIGHT_PER_BULK: usize = 8;
 
 impl Sender {
     /// Sends all that the paths take now, and returns when one of them will take more that waits.
@@ -51,11 +53,34 @@ impl Sender {
             else {
                 break;
             };
+            let len = bytes.len();
             let id = self.admit(now, bytes, class, Some(lane), shared);
             self.send(now, lane, Description::Row(id), shared, carrier);
             self.close_if_due(now, id.stream, shared);
+            self.pay_bulk(now, lane, len, shared, carrier);
         }
         Time::NEVER
+    }
+
+    /// Lets one bulk description through once light flows have taken `len` more bytes for long enough.
+    fn pay_bulk(
+        &mut self,
+        now: Time,
+        lane: usize,
+        len: usize,
+        shared: &mut Shared,
+        carrier: &mut dyn Carrier,
+    ) {
+        self.owed_to_bulk += len / LIGHT_PER_BULK;
+        if self.owed_to_bulk < FULL_DATAGRAM {
+            return;
+        }
+        self.owed_to_bulk = 0;
+        if let Some(id) = self.rows.lost.pop_front() {
+            self.send_extra(now, lane, Description::Row(id), shared, carrier);
+        } else if !self.staged.is_empty() || self.stage(now, shared) {
+            self.send_staged(now, lane, 0, shared, carrier);
+        }
     }
 
     fn send_pinned(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
@@ -76,8 +101,7 @@ impl Sender {
                 }
                 // Sharing a datagram with the rest of its block would mean sharing its fate.
                 slot.path.flush(now, carrier);
-                shared.packets.repairs +=
-                    u64::from(self.send(now, lane, description, shared, carrier));
+                self.send_extra(now, lane, description, shared, carrier);
                 self.paths.slots[lane].path.flush(now, carrier);
             }
         }
@@ -91,8 +115,7 @@ impl Sender {
                 if ready > now {
                     return ready;
                 }
-                shared.packets.resent +=
-                    u64::from(self.send(now, lane, Description::Row(id), shared, carrier));
+                self.send_extra(now, lane, Description::Row(id), shared, carrier);
             }
             self.rows.lost.pop_front();
         }
@@ -118,16 +141,30 @@ impl Sender {
                     break;
                 }
                 while self.staged.len() <= place && self.stage(now, shared) {}
-                let Some(description) = self.staged.remove(place) else {
+                if self.staged.len() <= place {
                     self.paths.slots[lane].path.note_unneeded();
                     break;
-                };
-                let is_repair = matches!(description, Description::Repair { .. });
-                shared.packets.repairs +=
-                    u64::from(self.send(now, lane, description, shared, carrier) && is_repair);
+                }
+                self.send_staged(now, lane, place, shared, carrier);
             }
         }
         deadline
+    }
+
+    fn send_staged(
+        &mut self,
+        now: Time,
+        lane: usize,
+        place: usize,
+        shared: &mut Shared,
+        carrier: &mut dyn Carrier,
+    ) {
+        self.owed_to_bulk = 0;
+        match self.staged.remove(place) {
+            Some(row @ Description::Row(_)) => _ = self.send(now, lane, row, shared, carrier),
+            Some(repair) => self.send_extra(now, lane, repair, shared, carrier),
+            None => {}
+        }
     }
 
     fn stage(&mut self, now: Time, shared: &mut Shared) -> bool {
@@ -143,6 +180,21 @@ impl Sender {
         self.staged.push_back(Description::Row(id));
         self.close_if_due(now, id.stream, shared);
         true
+    }
+
+    /// Sends and counts a repair, or a row that has been sent before.
+    fn send_extra(
+        &mut self,
+        now: Time,
+        lane: usize,
+        description: Description,
+        shared: &mut Shared,
+        carrier: &mut dyn Carrier,
+    ) {
+        let is_row = matches!(description, Description::Row(_));
+        if self.send(now, lane, description, shared, carrier) {
+            *if is_row { &mut shared.packets.resent } else { &mut shared.packets.repairs } += 1;
+        }
     }
 
     /// Says whether the description was still needed.

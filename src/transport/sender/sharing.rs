@@ -17,7 +17,7 @@ const TOLERANCE: f64 = 0.2;
 /// An agreement counts one up and a disagreement two down. This much, half a second, is proof.
 const PROOF: u8 = 25;
 /// A path that stands aside comes back when its leader has had no rival for this long.
-const STAND_ASIDE: Duration = Duration::from_secs(10);
+const STAND_ASIDE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default)]
 pub struct Sharing {
@@ -67,7 +67,8 @@ impl Sharing {
         for place in (0..self.aside.len()).rev() {
             let (follower, leader, _) = self.aside[place];
             let [ours, theirs] = [follower, leader].map(|lane| slots[lane].path.delay.queue);
-            if theirs >= TELLING_QUEUE
+            if competes(&slots[leader])
+                && theirs >= TELLING_QUEUE
                 && self.weigh((follower.min(leader), follower.max(leader)), 2 * ours > theirs) == 0
             {
                 self.aside.remove(place);

@@ -106,7 +106,8 @@ impl Sender {
     ) {
         let slot = &mut self.paths.slots[lane];
         slot.reported = (arrivals.news(), now);
-        arrivals
-            .report(link, |feedback| slot.path.put(now, &Frame::Feedback(feedback), None, carrier));
+        arrivals.report(now, link, |feedback| {
+            slot.path.put(now, &Frame::Feedback(feedback), None, carrier)
+        });
     }
 }

@@ -1,0 +1,49 @@
+//! The ICMP message with which an exit refuses a packet, so that its sender fails at once.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+const ICMP_V4: u8 = 1;
+const ICMP_V6: u8 = 58;
+/// Enough of the refused packet for its sender to find the socket.
+const QUOTED: usize = 128;
+const HOP_LIMIT: u8 = 64;
+
+/// "Communication administratively prohibited" (RFC 1812, section 5.2.7.1).
+pub fn prohibited_v4(from: Ipv4Addr, to: Ipv4Addr, refused: &[u8]) -> Vec<u8> {
+    let message = message([3, 13], &[], refused);
+    let [high, low] = (20 + message.len() as u16).to_be_bytes();
+    let mut header = [
+        &[0x45, 0, high, low, 0, 0, 0x40, 0, HOP_LIMIT, ICMP_V4, 0, 0][..],
+        &from.octets(),
+        &to.octets(),
+    ]
+    .concat();
+    let sum = checksum(&header);
+    header[10..12].copy_from_slice(&sum);
+    [header, message].concat()
+}
+
+/// The same for IPv6 (RFC 4443, section 3.1).
+pub fn prohibited_v6(from: Ipv6Addr, to: Ipv6Addr, refused: &[u8]) -> Vec<u8> {
+    let [high, low] = (8 + refused.len().min(QUOTED) as u16).to_be_bytes();
+    let addresses = [from.octets(), to.octets()].concat();
+    let message = message([1, 1], &[&addresses[..], &[high, low, 0, ICMP_V6]].concat(), refused);
+    [&[0x60, 0, 0, 0, high, low, ICMP_V6, HOP_LIMIT][..], &addresses, &message].concat()
+}
+
+fn message([kind, code]: [u8; 2], pseudo_header: &[u8], refused: &[u8]) -> Vec<u8> {
+    let mut message =
+        [&[kind, code, 0, 0, 0, 0, 0, 0], &refused[..refused.len().min(QUOTED)]].concat();
+    let sum = checksum(&[pseudo_header, &message].concat());
+    message[2..4].copy_from_slice(&sum);
+    message
+}
+
+fn checksum(bytes: &[u8]) -> [u8; 2] {
+    let sum: u32 = bytes
+        .chunks(2)
+        .map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)))
+        .sum();
+    let sum = (sum >> 16) + (sum & 0xffff);
+    (!((sum + (sum >> 16)) as u16)).to_be_bytes()
+}
