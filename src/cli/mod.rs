@@ -6,6 +6,7 @@ mod init;
 mod invite;
 mod join;
 mod lab;
+mod olsr;
 mod status;
 mod table;
 mod up;
@@ -34,6 +35,7 @@ pub fn main() -> ExitCode {
         Verb::Status(args) => status::run(args),
         Verb::Up(args) => up::run(args),
         Verb::Exec(args) => exec::run(args),
+        Verb::Olsr(args) => olsr::run(args),
     };
     outcome.unwrap_or_else(|error| {
         tell(format!("tresse: {error:#}"));
@@ -67,6 +69,8 @@ enum Verb {
     Up(up::Args),
     /// Run one application through the exit
     Exec(exec::Args),
+    /// Be a standard OLSRv2 router, with no tunnel, and print the topology as NetJSON
+    Olsr(olsr::Args),
 }
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.

@@ -13,6 +13,7 @@ mod exit;
 mod flows;
 mod interfaces;
 mod meter;
+pub mod router;
 mod steward;
 
 use std::fs::{File, TryLockError};

@@ -2,6 +2,7 @@
 //!
 //! `neighbourhood` senses links and chooses MPRs, `receive` and `transmit` flood TCs and IAs,
 //! `store` keeps them, `repair` fetches those that were missed, and `view` makes the graph.
+//! `plain` runs the instance alone, among standard routers.
 
 mod link;
 mod message;
@@ -9,6 +10,7 @@ mod meter;
 mod mpr;
 mod neighbourhood;
 mod pace;
+mod plain;
 mod queue;
 mod receive;
 mod repair;
@@ -37,6 +39,8 @@ use repair::Repair;
 use store::Store;
 use transmit::Publication;
 use view::OwnLink;
+
+pub use plain::{PlainOlsr, PlainRoute, is_routable};
 
 /// The most links that a node has: a hub of 500 members with two uplinks each.
 const MAX_LINKS: usize = 1024;

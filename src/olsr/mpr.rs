@@ -1,9 +1,10 @@
-//! The choice of flooding MPRs (RFC 7181, section 18 and appendix B).
+//! The choice of flooding MPRs (RFC 7181, section 18 and appendix B), and their duty (14.3).
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::types::NodeId;
+use super::link::Link;
+use crate::types::{IfaceId, NodeId};
 
 pub const WILL_NEVER: u8 = 0;
 pub const WILL_DEFAULT: u8 = 7;
@@ -16,6 +17,26 @@ pub struct Candidate {
     pub metric: u32,
     /// Its symmetric neighbours.
     pub reach: BTreeSet<NodeId>,
+}
+
+/// The Received and Forwarded Tuples of one flooded message.
+#[derive(Default)]
+pub struct Passage {
+    received_on: Vec<IfaceId>,
+    pub forwarded: bool,
+}
+
+impl Passage {
+    /// Notes a copy from `link`, perhaps `broadcast_on` an interface, and says if it is to go on.
+    pub fn arrive(&mut self, link: &Link, broadcast_on: Option<IfaceId>) -> bool {
+        if let Some(iface) = broadcast_on {
+            if self.received_on.contains(&iface) {
+                return false;
+            }
+            self.received_on.push(iface);
+        }
+        link.selects_us && !self.forwarded
+    }
 }
 
 /// Few neighbours through which `us` reaches every node that is two hops away.

@@ -279,7 +279,7 @@ impl Neighbourhood {
         now: Time,
         periodic: bool,
         digest: u32,
-    ) -> Vec<(Destination, Vec<u8>)> {
+    ) -> Vec<(Destination, Sender, Hello)> {
         let mut due = Vec::new();
         for (&destination, channel) in &mut self.channels {
             if channel.hello.take(now, &mut self.jitter) || periodic {
@@ -301,8 +301,7 @@ impl Neighbourhood {
                 digest,
                 neighbours: self.list(destination),
             };
-            let parts = hello.write(&Sender { kind, node, iface, edition, interval });
-            messages.extend(parts.into_iter().map(|part| (destination, part)));
+            messages.push((destination, Sender { kind, node, iface, edition, interval }, hello));
         }
         messages
     }

@@ -206,13 +206,8 @@ impl Olsr {
         let Some(part) = self.store.part_mut(message.key, message.stamp.part) else { return };
         let Some(hops) = message.onward() else { return };
         // Nobody overhears a unicast, so it says nothing of who else has the message.
-        if !state.backbone && !message.is_handed_over() {
-            if part.received_on.contains(&link.local) {
-                return;
-            }
-            part.received_on.push(link.local);
-        }
-        if !state.selects_us || part.forwarded {
+        let broadcast = !state.backbone && !message.is_handed_over();
+        if !part.passage.arrive(state, broadcast.then_some(link.local)) {
             return;
         }
         // A flood that died here goes on, but what a newcomer catches up on starts none.
@@ -221,13 +216,24 @@ impl Olsr {
         {
             return;
         }
-        part.forwarded = true;
+        part.passage.forwarded = true;
         let bytes = flooded::relayed(&part.bytes, hops);
+        self.relay(now, &bytes, arrival, [link.neighbour, message.key.originator]);
+    }
+
+    /// Floods another node's message to the neighbours that are not its `holders` already.
+    pub(super) fn relay(
+        &mut self,
+        now: Time,
+        bytes: &[u8],
+        arrival: Arrival,
+        holders: [NodeId; 2],
+    ) {
         // A refresh can wait for the F_MAXJITTER of RFC 7181, and often shares a packet by then.
         let by = match arrival {
             Arrival::News => self.jitter.soon(now),
             Arrival::Refresh | Arrival::Duplicate => now + self.jitter.up_to(self.timers.hello / 4),
         };
-        self.flood(by, &bytes, &[link.neighbour, message.key.originator]);
+        self.flood(by, bytes, &holders);
     }
 }

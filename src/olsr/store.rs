@@ -7,7 +7,8 @@ use super::Refusal;
 use super::message::flooded::{Content, Envelope, Key, Topic};
 use super::message::inventory::Entry;
 use super::message::{Edition, Stamp, require};
-use crate::types::{IfaceId, LinkId, NodeId, Time};
+use super::mpr::Passage;
+use crate::types::{LinkId, NodeId, Time};
 
 /// A TC and an IA for each of 4,096 nodes.
 pub const MAX_RECORDS: usize = 8192;
@@ -34,11 +35,10 @@ struct Record {
     via: Option<LinkId>,
 }
 
-/// One message, with the Received and Forwarded Tuples of RFC 7181 for it.
+/// One message.
 pub struct Part {
     pub bytes: Vec<u8>,
-    pub received_on: Vec<IfaceId>,
-    pub forwarded: bool,
+    pub passage: Passage,
     refresh: u32,
 }
 
@@ -138,8 +138,7 @@ impl Store {
             record.parts = (0..stamp.parts).map(|_| None).collect();
         }
         let (bytes, refresh) = (message.raw.bytes.to_vec(), stamp.refresh);
-        record.parts[stamp.part] =
-            Some(Part { bytes, received_on: Vec::new(), forwarded: false, refresh });
+        record.parts[stamp.part] = Some(Part { bytes, passage: Passage::default(), refresh });
         (record.live, record.via) = (true, via);
         (record.expires, record.overdue_at) = (now + validity, now + validity / 2);
         self.digest ^= hash(key, held) ^ hash(key, record.held());

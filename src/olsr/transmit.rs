@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::message::flooded::{Content, Envelope, Issue, Key, Topic};
+use super::message::hello::{Hello, Sender};
 use super::message::inventory::{self, Entry};
 use super::message::{self, Edition, kind};
 use super::pace::Trigger;
@@ -23,6 +24,35 @@ const IA_INTERVAL: u32 = 12;
 /// The intervals for which an IA holds: two before it is asked for, and two to ask in.
 const IA_VALIDITY: u32 = 4;
 
+/// Puts into messages what the instance has decided to say.
+pub(super) trait Dialect {
+    fn hello(&self, olsr: &Olsr, sender: &Sender, hello: &Hello) -> Vec<Vec<u8>>;
+    /// The latest issue of the node's own TC or IA.
+    fn flooded(&mut self, olsr: &mut Olsr, now: Time, topic: Topic) -> Vec<Vec<u8>>;
+}
+
+/// The overlay's dialect.
+struct Signed<'a, N>(&'a mut N);
+
+impl<N: Notary> Dialect for Signed<'_, N> {
+    fn hello(&self, _: &Olsr, sender: &Sender, hello: &Hello) -> Vec<Vec<u8>> {
+        hello.write(sender)
+    }
+
+    fn flooded(&mut self, olsr: &mut Olsr, now: Time, topic: Topic) -> Vec<Vec<u8>> {
+        let own = match topic {
+            Topic::Tc => &olsr.tc,
+            Topic::Ia => &olsr.ia,
+        };
+        let messages = own.content.write(&own.issue, &mut olsr.sequence, self.0);
+        for bytes in &messages {
+            let kept = Envelope::read(bytes).and_then(|message| olsr.keep(now, &message, None));
+            debug_assert!(kept.is_ok(), "this node's own message is refused: {kept:?}");
+        }
+        messages
+    }
+}
+
 /// This node's own TC or IA.
 pub(super) struct Publication {
     /// What is to be said now.
@@ -30,7 +60,7 @@ pub(super) struct Publication {
     pub trigger: Trigger,
     /// What the last edition said.
     published: Content,
-    issue: Issue,
+    pub issue: Issue,
     interval: Duration,
     refresh_at: Time,
 }
@@ -53,6 +83,12 @@ impl Publication {
         }
     }
 
+    /// Has it sent again `at` that time, though its content be the same.
+    pub fn renew(&mut self, at: Time) {
+        self.refresh_at = self.refresh_at.min(at);
+        self.trigger.fire(at);
+    }
+
     /// Starts a new edition if there is a change, or else a refresh if one is due by `horizon`.
     fn advance(&mut self, now: Time, horizon: Time) -> bool {
         if self.content != self.published {
@@ -72,8 +108,12 @@ impl Publication {
 impl Olsr {
     /// Runs the timers, and gives the next packet to send. Call it until it gives none.
     pub fn poll_transmit(&mut self, now: Time, notary: &mut impl Notary) -> Option<Outgoing> {
+        self.poll_in(now, &mut Signed(notary))
+    }
+
+    pub(super) fn poll_in(&mut self, now: Time, dialect: &mut impl Dialect) -> Option<Outgoing> {
         if self.ready.is_empty() && now >= self.deadline {
-            self.run_timers(now, notary);
+            self.run_timers(now, dialect);
         }
         let outgoing = self.ready.pop_front();
         if self.ready.is_empty() && now >= self.deadline {
@@ -90,16 +130,18 @@ impl Olsr {
         }
     }
 
-    fn run_timers(&mut self, now: Time, notary: &mut impl Notary) {
+    fn run_timers(&mut self, now: Time, dialect: &mut impl Dialect) {
         let tick = now >= self.tick_at;
         if tick {
             self.tick(now);
         }
         // The HELLO goes first, as it may be what makes the receiver forward the rest; but its
         // digest has to cover the rest.
-        let own = Topic::ALL.map(|topic| self.publish(now, topic, tick, notary));
-        for (channel, hello) in self.neighbourhood.hellos(now, tick, self.store.digest()) {
-            self.queue.push(channel, now, hello);
+        let own = Topic::ALL.map(|topic| self.publish(now, topic, tick, dialect));
+        for (channel, sender, hello) in self.neighbourhood.hellos(now, tick, self.store.digest()) {
+            for part in dialect.hello(self, &sender, &hello) {
+                self.queue.push(channel, now, part);
+            }
         }
         for message in own.iter().flatten() {
             self.flood(now, message, &[]);
@@ -139,7 +181,7 @@ impl Olsr {
         now: Time,
         topic: Topic,
         tick: bool,
-        notary: &mut impl Notary,
+        dialect: &mut impl Dialect,
     ) -> Vec<Vec<u8>> {
         let own = match topic {
             Topic::Tc => &mut self.tc,
@@ -154,12 +196,7 @@ impl Olsr {
         if isolated || !(triggered || tick) || !own.advance(now, horizon) {
             return Vec::new();
         }
-        let messages = own.content.write(&own.issue, &mut self.sequence, notary);
-        for bytes in &messages {
-            let kept = Envelope::read(bytes).and_then(|message| self.keep(now, &message, None));
-            debug_assert!(kept.is_ok(), "this node's own message is refused: {kept:?}");
-        }
-        messages
+        dialect.flooded(self, now, topic)
     }
 
     fn send_inventories(&mut self, now: Time) {

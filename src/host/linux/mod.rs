@@ -8,6 +8,7 @@ pub mod control;
 mod forwarding;
 mod journal;
 mod machine;
+pub mod mesh;
 pub(super) mod netlink;
 mod policy;
 mod reconcile;

@@ -12,10 +12,11 @@ use crate::topology::Edge;
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, Tlv};
 
-const THIS_IF: u8 = 0;
-const SYMMETRIC: u8 = 1;
-const FLOODING_MPR: u8 = 1;
-const ROUTING_MPR: u8 = 2;
+pub const THIS_IF: u8 = 0;
+pub const OTHER_IF: u8 = 1;
+pub const SYMMETRIC: u8 = 1;
+pub const FLOODING_MPR: u8 = 1;
+pub const ROUTING_MPR: u8 = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Hello {

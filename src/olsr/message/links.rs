@@ -12,6 +12,8 @@ pub const MAX_METRIC: u32 = (1 << 24) - 256;
 
 /// The kinds of a LINK_METRIC TLV (RFC 7181, section 13.3.2).
 pub const INCOMING_LINK: u16 = 0x8000;
+pub const OUTGOING_LINK: u16 = 0x4000;
+pub const INCOMING_NEIGHBOUR: u16 = 0x2000;
 pub const OUTGOING_NEIGHBOUR: u16 = 0x1000;
 
 const METERED: u16 = 0x4000;
@@ -34,6 +36,10 @@ impl Status {
             Self::Heard => 2,
         }
     }
+
+    pub fn of(code: u8) -> Option<Self> {
+        [Self::Lost, Self::Heard, Self::Symmetric].into_iter().find(|status| status.code() == code)
+    }
 }
 
 pub fn write(links: impl IntoIterator<Item = (Edge, Status)>) -> Vec<u8> {
@@ -52,10 +58,7 @@ pub fn read(neighbour: NodeId, value: &[u8]) -> Result<Vec<(Edge, Status)>, Refu
         let link = LinkId { neighbour, local: IfaceId(local), remote: IfaceId(remote) };
         require(link.local != IfaceId::ANY && link.remote != IfaceId::ANY, Refusal::Malformed)?;
         let word = u16::from_be_bytes([high, low]);
-        let status = [Status::Lost, Status::Heard, Status::Symmetric]
-            .into_iter()
-            .find(|status| status.code() == high >> 4 & 3)
-            .ok_or(Refusal::Malformed)?;
+        let status = Status::of(high >> 4 & 3).ok_or(Refusal::Malformed)?;
         Ok((Edge { link, metric: expand(word), metered: word & METERED != 0 }, status))
     };
     entries.iter().map(entry).collect()
@@ -78,6 +81,7 @@ fn compress(metric: u32) -> u16 {
     (exponent << 8 | (shifted.div_ceil(1 << exponent) - 257)) as u16
 }
 
-fn expand(word: u16) -> u32 {
+/// The metric in the low 12 bits of `word`.
+pub fn expand(word: u16) -> u32 {
     ((257 + u32::from(word & 0xff)) << (word >> 8 & 0x0f)) - 256
 }

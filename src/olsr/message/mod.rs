@@ -4,6 +4,7 @@ pub mod flooded;
 pub mod hello;
 pub mod inventory;
 pub mod links;
+pub mod plain;
 #[cfg(test)]
 mod tests;
 
@@ -148,13 +149,23 @@ fn one_hop(kind: u8, originator: NodeId) -> Message {
     Message { header, tlvs: Vec::new(), blocks: Vec::new() }
 }
 
-/// Builds messages from `items`, halving them until each fits, and stamps the parts.
+/// Builds messages from `items`, and stamps the parts.
 fn split<T>(
     items: &[T],
     edition: Edition,
     refresh: u32,
     build: impl Fn(&[T]) -> Message,
 ) -> Vec<Message> {
+    let mut messages = halve(items, build);
+    let parts = messages.len();
+    for (part, message) in messages.iter_mut().enumerate() {
+        message.tlvs.insert(0, Stamp { edition, refresh, part, parts }.tlv());
+    }
+    messages
+}
+
+/// Builds messages from `items`, halving them until each fits.
+fn halve<T>(items: &[T], build: impl Fn(&[T]) -> Message) -> Vec<Message> {
     let (mut pending, mut messages) = (vec![items], Vec::new());
     while let Some(items) = pending.pop() {
         let message = build(items);
@@ -165,10 +176,6 @@ fn split<T>(
             let (front, back) = items.split_at(items.len() / 2);
             pending.extend([back, front]);
         }
-    }
-    let parts = messages.len();
-    for (part, message) in messages.iter_mut().enumerate() {
-        message.tlvs.insert(0, Stamp { edition, refresh, part, parts }.tlv());
     }
     messages
 }

@@ -5,6 +5,7 @@ mod convergence;
 mod cost;
 mod links;
 mod network;
+mod plain;
 mod trust;
 
 pub(super) use network::TestNotary;

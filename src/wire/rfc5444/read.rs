@@ -55,6 +55,17 @@ impl<'a> RawMessage<'a> {
         Ok(Self { header, bytes, body: input.0 })
     }
 
+    /// The message as the next hop is to get it, unless it may go no further.
+    pub fn relayed(&self) -> Option<Vec<u8>> {
+        let mut bytes = self.bytes.to_vec();
+        let at = 4 + self.header.originator.as_ref().map_or(0, Address::len);
+        bytes[at] = self.header.hop_limit.filter(|&limit| limit > 1)? - 1;
+        if let Some(count) = self.header.hop_count {
+            bytes[at + 1] = count.checked_add(1)?;
+        }
+        Some(bytes)
+    }
+
     /// Reads the body too.
     pub fn parse(&self) -> Result<Message, Malformed> {
         let mut input = Input(self.body);
