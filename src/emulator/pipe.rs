@@ -116,18 +116,6 @@ impl<T> Pipe<T> {
         self.offered_bytes
     }
 
-    /// How long a packet sent at `now` would wait for the bottleneck.
-    pub fn queue_delay(&self, now: Time) -> Duration {
-        let Some(&(first, _)) = self.queue.front() else { return Duration::ZERO };
-        let behind = self.queued_bytes - first;
-        let drained = match (&self.model.trace, self.model.rate) {
-            (Some(trace), _) => trace.time_of(self.trace_position.saturating_add(behind as u64)),
-            (None, Some(rate)) => self.crossed + rate.time_for(behind),
-            (None, None) => self.crossed,
-        };
-        drained - now
-    }
-
     fn start_crossing(&mut self, start: Time, bytes: usize) {
         self.crossed = match (&self.model.trace, self.model.rate) {
             (Some(trace), _) => {

@@ -41,7 +41,7 @@ fn survivors(model: &LinkModel, seed: u64, step: usize) -> Vec<u64> {
 fn packets_queue_for_the_rate_and_then_wait_out_the_delay() {
     let mut pipe = Pipe::new(LinkModel { delay: ms(10), queue: Some(3000), ..eight_mbit() }, 1);
     (0..5).for_each(|number| pipe.send(at(0), 1000, number));
-    assert_eq!((pipe.queue_delay(at(1)), pipe.offered_bytes()), (ms(2), 5000));
+    assert_eq!(pipe.offered_bytes(), 5000);
     assert_eq!(pipe.receive(at(10)), None);
     assert_eq!(drain(&mut pipe), [(at(11), 0), (at(12), 1), (at(13), 2)]);
 }
@@ -96,7 +96,6 @@ fn a_trace_shares_an_opportunity_wastes_unused_ones_and_repeats() {
     for (number, bytes) in [700, 700, 1500, 1500, 1500, 1500].into_iter().enumerate() {
         pipe.send(at(0), bytes, number);
     }
-    assert_eq!(pipe.queue_delay(at(0)), ms(12));
     let times: Vec<_> = drain(&mut pipe).into_iter().map(|(time, _)| time).collect();
     assert_eq!(times, [2, 2, 2, 5, 10, 12].map(at));
     pipe.send(at(33), 100, 6);

@@ -247,8 +247,9 @@ impl Node {
                         .peers
                         .links()
                         .any(|link| link.id.local == iface && link.mesh && link.address.is_ipv6());
-                    let v6 = v6
-                        .filter(|_| v4.is_none() || needs_v6 || number % BOTH_FAMILIES_EVERY == 0);
+                    let v6 = v6.filter(|_| {
+                        v4.is_none() || needs_v6 || number.is_multiple_of(BOTH_FAMILIES_EVERY)
+                    });
                     [v4, v6]
                         .into_iter()
                         .flatten()

@@ -22,6 +22,8 @@ pub(super) struct Machine {
     pub due: Time,
     /// It neither runs nor receives until then.
     pub asleep_until: Time,
+    /// It receives but does not run until then, as when another process has the processor.
+    pub stalled_until: Time,
     pub polls: u64,
     boot: u32,
     started: Time,
@@ -40,6 +42,7 @@ impl Machine {
             outbox,
             due: Time::NEVER,
             asleep_until: zero,
+            stalled_until: zero,
             polls: 0,
             boot: 0,
             started: zero,
@@ -103,7 +106,11 @@ impl Machine {
     }
 
     pub fn deadline(&self) -> Time {
-        if self.node.is_some() { self.due.max(self.asleep_until) } else { Time::NEVER }
+        if self.node.is_some() {
+            self.due.max(self.asleep_until).max(self.stalled_until)
+        } else {
+            Time::NEVER
+        }
     }
 
     pub fn poll(&mut self, now: Time) {

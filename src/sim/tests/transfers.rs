@@ -291,3 +291,17 @@ fn a_transfer_on_clean_links_pays_for_little_but_headers() {
     let wire: u64 = pair.links.iter().map(|&link| pair.net.link_bytes(link)).sum();
     assert!((wire as f64) < 1.17 * pair.net.transfer_report(transfer).bytes as f64);
 }
+
+#[test]
+fn a_sender_that_is_often_kept_waiting_does_not_talk_its_rate_down() {
+    for (seed, model) in [(1, link(40.0, 150, 8)), (2, link(40.0, 30, 60))] {
+        let mut pair = Pair::new(seed, std::slice::from_ref(&model));
+        let transfer = pair.transfer(secs(4));
+        let rates = [(); 300].map(|()| {
+            pair.net.machines[pair.a.0].stalled_until = pair.net.now + ms(pair.net.rng.u64(..15));
+            pair.net.goodput(transfer, ms(50))
+        });
+        let share = rates[200..].iter().sum::<f64>() / 100.0 / capacity(&[model]);
+        assert!(share > 0.72, "{seed}: {share}");
+    }
+}

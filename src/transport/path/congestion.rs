@@ -23,13 +23,15 @@ const EMPTY: Duration = Duration::from_millis(4);
 /// grow with the spread of the delay within a round, up to this much spread.
 const MAX_SPREAD: Duration = Duration::from_millis(40);
 /// Loss beside a shorter queue than this is not taken for an overflow.
-pub const OVERFLOW: Duration = Duration::from_millis(2);
+const OVERFLOW: Duration = Duration::from_millis(2);
+/// A burst may cost this much without the rate being too high. The figure is BBRv2's.
+const TOLERATED_LOSS: f64 = 0.02;
 /// A queue this near to the longest seen may be overflowing.
 const BRIM: f64 = 0.6;
 /// This much loss beside this much queue means that the link has collapsed.
 const SWAMPED: (f64, Duration) = (0.5, Duration::from_millis(100));
 /// The window before anything is measured. A key frame of a call fits in two.
-const INITIAL_WINDOW: usize = 16 * FULL_DATAGRAM;
+pub const INITIAL_WINDOW: usize = 16 * FULL_DATAGRAM;
 /// Keeps feedback coming on the slowest link.
 pub const MIN_WINDOW: usize = 3 * FULL_DATAGRAM;
 /// A round's rate is two round trips old, in which a TCP sender's slow start has grown fourfold.
@@ -173,8 +175,8 @@ impl Congestion {
         }
         let headroom = HEADROOM + 2 * self.spread;
         let gain = match self.phase {
-            Phase::Startup(_) if delay.queue < headroom => STARTUP_GAIN,
-            Phase::Startup(_) => 2.0,
+            Phase::Startup(_) if delay.latest_queue < STANDING + self.spread => STARTUP_GAIN,
+            Phase::Startup(_) => 1.0 + 2.0 * STEP,
             Phase::Drain(_) => 1.0 - STEP,
             Phase::Cruise(_) => 1.0,
             Phase::Probe => 1.0 + self.step,
@@ -214,9 +216,11 @@ impl Congestion {
         }
         let before = self.bandwidth;
         let standing = round.queue > STANDING + 2 * passage + self.spread && !round.idle;
-        let overflow = round.excess_loss
-            && (round.pushing && !round.idle || round.queue + round.spread > OVERFLOW);
-        if round.rate > before || !round.idle && !round.excess_loss {
+        let busy = round.queue > OVERFLOW;
+        let queued = round.pushing && !round.idle || round.queue + round.spread > OVERFLOW;
+        let overflow = round.excess_loss && (busy || queued && round.loss > TOLERATED_LOSS);
+        // Without a queue, a lower rate shows only that we sent less, as a late timer makes us.
+        if round.rate > before || busy && !round.idle && !round.excess_loss {
             self.samples.rotate_right(1);
             self.samples[0] = round.rate;
         }
@@ -246,7 +250,7 @@ impl Congestion {
             // The bottleneck was busy throughout, so the round's rate is all that we get.
             self.cap(round.rate.max(before * 0.5));
             self.phase = Phase::Drain(2);
-        } else if overflow && !round.pushing && round.queue > OVERFLOW {
+        } else if overflow && !round.pushing && busy {
             // We were not pushing, so someone else is filling a short buffer, and will now back off.
             self.cap(before * YIELD);
             (self.phase, self.step) = (Phase::Cruise(YIELD_ROUNDS), MIN_STEP);

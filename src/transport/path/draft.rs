@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::Path;
-use super::congestion::MIN_WINDOW;
+use super::congestion::{INITIAL_WINDOW, MIN_WINDOW};
 use super::ledger::Sent;
 use crate::transport::Carrier;
 use crate::transport::sender::Cargo;
@@ -203,7 +203,7 @@ impl Path {
         self.draft.last_sent = at;
         let (offered, pushing) = (self.draft.offered, self.congestion.is_probing());
         let filling = self.congestion.is_starting() || self.congestion.has_rival();
-        let pressed = self.is_pressed(at);
+        let pressed = self.is_pressed(at) || self.ledger.in_flight > INITIAL_WINDOW;
         let after_idle = !is_mtu_probe && std::mem::take(&mut self.draft.after_idle);
         self.ledger.push(Sent {
             numbers,

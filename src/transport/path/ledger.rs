@@ -31,7 +31,7 @@ pub struct Sent {
     pub pushing: bool,
     /// The path was looking for its limit by filling the buffer: in start-up, or beside a rival.
     pub filling: bool,
-    /// The sender had more than the path would take.
+    /// Enough was being sent to fill a buffer.
     pub pressed: bool,
     /// The path had been left idle just before it.
     pub after_idle: bool,

@@ -12,8 +12,8 @@ mod round;
 
 use std::time::Duration;
 
+use congestion::Congestion;
 pub(super) use congestion::HEADROOM;
-use congestion::{Congestion, OVERFLOW};
 use delay::Delay;
 use draft::Draft;
 use health::Health;
@@ -199,7 +199,7 @@ impl Path {
     pub(super) fn settle(&mut self, now: Time, tell: &mut impl FnMut(Cargo, Outcome)) -> u64 {
         let lost_before = self.lost;
         let overflowing = self.congestion.is_brimming(self.rounds.least_queue());
-        let queued = self.delay.queue > OVERFLOW;
+        let queued = self.congestion.is_brimming(Some(self.delay.queue));
         while let Some((sent, fate, descriptions)) = self.ledger.retire(now, tell) {
             let telling = fate != Fate::Unknown && sent.at >= self.health.returned_at;
             match (sent.is_mtu_probe, fate) {

@@ -16,6 +16,9 @@ pub const DEADLINE: Duration = Duration::from_millis(150);
 const BULK_DEADLINE: Duration = Duration::from_millis(200);
 /// The fraction of rows that may miss their deadline.
 const RESIDUAL_LOSS: f64 = 1e-3;
+/// Where there is time to resend twice, the code may leave this part of a heavy loss. Mending the
+/// last of it would cost far more repairs than it saves resends.
+const LEFT_TO_RESENDS: f64 = 0.2;
 /// As many as repairs can stand in for, with as many again for scattered loss.
 const INTERACTIVE_ROWS: usize = 8;
 /// An interactive block stays open for this part of the time that the deadline leaves.
@@ -121,7 +124,8 @@ impl Plan {
             .filter(|&transit| transit < DEADLINE)
             .max();
         let span = (DEADLINE.saturating_sub(second.unwrap_or_default()) / SPAN_SHARE).max(SPANS.0);
-        let bulk_loss = (loss, tolerable_loss(loss, rtt < BULK_DEADLINE));
+        let twice = if 2 * rtt < BULK_DEADLINE { loss * LEFT_TO_RESENDS } else { 0.0 };
+        let bulk_loss = (loss, tolerable_loss(loss, rtt < BULK_DEADLINE).max(twice));
         let repairs = |rows: usize, shared: &Shared| match shared.redundancy {
             Some(ratio) => (ratio * rows as f64).ceil() as usize,
             None => repairs_needed(rows, bulk_loss.0, bulk_loss.1),
