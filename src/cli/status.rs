@@ -129,6 +129,7 @@ mod tests {
             state: "up".into(),
             rtt_ms: Some(12.34),
             metric: Some(256),
+            available_mbit: None,
         };
         let pending = LinkStatus {
             interface: "wwan0".into(),

@@ -1,5 +1,6 @@
 //! A node's settings.
 
+mod scheme;
 mod starter;
 pub mod text;
 pub mod units;
@@ -11,6 +12,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use ipnet::IpNet;
+pub use scheme::{Forwarding, Metric, Routing, Scheduler, Sending};
 use serde::Deserialize;
 pub use starter::Starter;
 use text::{Document, FileError};
@@ -49,6 +51,8 @@ pub struct Config {
     /// Repairs per packet, in place of the adaptive choice.
     #[serde(deserialize_with = "units::ratio")]
     pub redundancy: Option<f64>,
+    /// How packets are put on their paths.
+    pub transport: Sending,
     /// How paths are chosen.
     pub routing: Routing,
     /// How often OLSR speaks.
@@ -88,20 +92,6 @@ pub struct Metered {
 
 pub use crate::types::CodecKind;
 
-/// The parameters of multipath Dijkstra (RFC 8218, section 8.5).
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Routing {
-    /// How many paths to look for, from 1 to 8.
-    pub paths: usize,
-    /// The factor by which the links of a found path grow dearer.
-    pub fp: f64,
-    /// The factor by which links that lead to its relays grow dearer.
-    pub fe: f64,
-    /// Discard paths dearer than this many times the best.
-    pub cutoff: Option<f64>,
-}
-
 /// The intervals of OLSR's periodic messages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -112,6 +102,9 @@ pub struct OlsrTimers {
     /// Between TCs.
     #[serde(deserialize_with = "units::duration")]
     pub tc: Duration,
+    /// How long a link outlives its last HELLO, in place of ten intervals.
+    #[serde(deserialize_with = "units::duration")]
+    pub hold: Option<Duration>,
 }
 
 impl Config {
@@ -148,6 +141,7 @@ impl Default for Config {
             peers: Vec::new(),
             codec: CodecKind::default(),
             redundancy: None,
+            transport: Sending::default(),
             routing: Routing::default(),
             olsr: OlsrTimers::default(),
             exit: None,
@@ -163,17 +157,10 @@ impl Default for Config {
     }
 }
 
-impl Default for Routing {
-    /// The factors are those that RFC 8218 recommends in section 9.
-    fn default() -> Self {
-        Self { paths: 4, fp: 4.0, fe: 2.0, cutoff: None }
-    }
-}
-
 impl Default for OlsrTimers {
     /// The values proposed by RFC 6130 and RFC 7181.
     fn default() -> Self {
-        Self { hello: Duration::from_secs(2), tc: Duration::from_secs(5) }
+        Self { hello: Duration::from_secs(2), tc: Duration::from_secs(5), hold: None }
     }
 }
 

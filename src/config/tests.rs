@@ -43,8 +43,13 @@ fn a_file_of_version_1_with_every_key_still_reads() {
         peers: vec!["hub.example:7373".into(), "[2001:db8::1]:443".into()],
         codec: CodecKind::ReedSolomon,
         redundancy: Some(0.25),
-        routing: Routing { paths: 3, fp: 3.0, fe: 1.5, cutoff: Some(2.5) },
-        olsr: OlsrTimers { hello: Duration::from_millis(500), tc: Duration::from_secs(3) },
+        routing: Routing { paths: 3, fp: 3.0, fe: 1.5, cutoff: Some(2.5), ..Routing::default() },
+        olsr: OlsrTimers {
+            hello: Duration::from_millis(500),
+            tc: Duration::from_secs(3),
+            ..OlsrTimers::default()
+        },
+        transport: Sending::default(),
         exit: Some("hub".into()),
         exec_only: true,
         include: nets("198.51.100.0/24"),
@@ -67,6 +72,12 @@ fn a_mistake_is_reported_with_its_line() {
         ("\n\nmtu = 1000", "line 3: `mtu`: 1000 is out of range; give 1280 to 9000"),
         ("[routing]\nfp = nan", "line 2: `routing.fp`: NaN is out of range; give 1.0 to 1000.0"),
         ("olsr.tc = '1 ms'", "line 1: `olsr.tc`: 1ms is out of range; give 50ms to 600s"),
+        ("olsr.hold = '1 s'", "line 1: `olsr.hold`: 1s is out of range; give 2s to 200s"),
+        ("transport.block = 0", "line 1: `transport.block`: 0 is out of range; give 1 to 32"),
+        (
+            "redundancy = 1\ntransport.block = 17",
+            "line 2: `transport.block`: a block has at most 16 repairs; lower this or `redundancy`",
+        ),
         ("mesh = ['a', 'a']", "line 1: `mesh`: a is given twice"),
         ("exit = ''", "line 1: `exit`: \"\" is not a node's name"),
         ("include = 'lan'", "line 1: \"lan\" is not a prefix such as 192.168.1.0/24"),

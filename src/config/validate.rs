@@ -19,6 +19,9 @@ const FACTOR: RangeInclusive<f64> = 1.0..=1000.0;
 /// Any faster floods a radio, and any slower never finds a route in time.
 const INTERVAL: RangeInclusive<Duration> = Duration::from_millis(50)..=Duration::from_secs(600);
 
+/// The most rows and repairs that a block can have on the wire.
+const BLOCK: (usize, usize) = (32, 16);
+
 /// Keeps an invitation short enough to paste.
 const MAX_ENDPOINTS: usize = 16;
 
@@ -57,6 +60,16 @@ impl Config {
         self.routing.cutoff.map_or(Ok(()), |cutoff| within("routing.cutoff", cutoff, FACTOR))?;
         within("olsr.hello", self.olsr.hello, INTERVAL)?;
         within("olsr.tc", self.olsr.tc, INTERVAL)?;
+        let holds = self.olsr.hello..=100 * self.olsr.hello;
+        self.olsr.hold.map_or(Ok(()), |hold| within("olsr.hold", hold, holds))?;
+        if let Some(rows) = self.transport.block {
+            within("transport.block", rows, 1..=BLOCK.0)?;
+            if self.redundancy.is_some_and(|ratio| ratio * rows as f64 > BLOCK.1 as f64) {
+                let problem =
+                    format!("a block has at most {} repairs; lower this or `redundancy`", BLOCK.1);
+                return Err(refuse("transport.block", problem));
+            }
+        }
 
         check_interfaces("mesh", &self.mesh)?;
         check_interfaces("uplinks", &self.uplinks)?;

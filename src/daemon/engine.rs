@@ -14,7 +14,7 @@ use super::flows::Flows;
 use super::meter::Meter;
 use crate::host::{Clock, Family, Inbox, Socket, Tun};
 use crate::node::Node;
-use crate::types::{Endpoints, IfaceId, Interface, Listing, Outbox, Status};
+use crate::types::{ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status};
 
 /// How many packets to take from a TUN device before the sockets have their turn: a couple of
 /// the kernel's runs of segments, which keeps batches large and their data in the cache.
@@ -150,6 +150,12 @@ impl Engine {
     /// Tells the node what the configured names resolve to.
     pub fn set_endpoints(&mut self, endpoints: Endpoints) {
         self.node.set_endpoints(self.clock.now(), endpoints);
+    }
+
+    /// Tells the node how busy the interfaces of these names are.
+    pub fn read_channels(&mut self, readings: &[(String, ChannelReading)]) {
+        let now = self.clock.now();
+        readings.iter().for_each(|(name, reading)| self.node.read_channel(now, name, *reading));
     }
 
     /// Carries the packets of a second TUN device, which has the same addresses as the first.

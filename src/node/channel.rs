@@ -126,11 +126,12 @@ impl Node {
         let version = self.olsr.version();
         // A direct path's failure is the link's, which OLSR hears of. A relayed one's may be a
         // relay's that still answers, so routing is asked for other ways.
+        let feedback = self.config.routing.feedback;
         let failed = || {
             channel
                 .transport
                 .paths()
-                .filter(|path| path.hops().len() > 1 && path.is_out(now))
+                .filter(|path| feedback && path.hops().len() > 1 && path.is_out(now))
                 .map(|path| path.hops())
         };
         if channel.routed != Some(version) || !failed().eq(&channel.avoided) {

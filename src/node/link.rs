@@ -117,6 +117,11 @@ impl Link {
         now + self.patience()
     }
 
+    /// Takes silence for an answer, so that no run of echoes starts and the link is never found dead.
+    pub fn trust(&mut self) {
+        (self.unanswered_since, self.echoes) = (None, 0);
+    }
+
     /// Has an echo sent at once.
     pub fn check(&mut self) {
         self.echoed_at = None;

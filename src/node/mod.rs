@@ -5,6 +5,7 @@
 
 mod admission;
 mod backbone;
+mod bandwidth;
 mod channel;
 mod directory;
 mod discovery;
@@ -20,6 +21,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use backbone::Backbone;
+use bandwidth::Estimate;
 use channel::Channel;
 use directory::Directory;
 use discovery::Discovery;
@@ -27,7 +29,7 @@ use handshake::Handshakes;
 use ipnet::IpNet;
 use peers::Peers;
 
-use crate::config::Config;
+use crate::config::{Config, Metric};
 use crate::identity::Identity;
 use crate::olsr::{Offer, Olsr};
 use crate::route::Router;
@@ -86,6 +88,7 @@ pub struct Node {
     broadcasts: Sealer,
     broadcast_secret: Secret,
     interfaces: BTreeMap<IfaceId, Interface>,
+    estimates: BTreeMap<IfaceId, Estimate>,
     discovery: Discovery,
     backbone: Backbone,
     handshakes: Handshakes,
@@ -125,6 +128,9 @@ impl Node {
         let mut rng = fastrand::Rng::with_seed(seed);
         let station = rng.u32(..);
         let mut olsr = Olsr::new(member.id, boot, config.olsr, rng.u64(..));
+        if config.routing.metric == Metric::Hops {
+            olsr.count_hops();
+        }
         olsr.set_offer(
             Time::ZERO,
             Offer { exit: config.offer_exit, prefixes: config.offer_prefixes.clone() },
@@ -137,6 +143,7 @@ impl Node {
             broadcasts: Sealer::new(Time::ZERO, Cipher::ChaCha, &broadcast_secret, station),
             broadcast_secret,
             interfaces: BTreeMap::new(),
+            estimates: BTreeMap::new(),
             discovery: Discovery::default(),
             backbone: Backbone::default(),
             handshakes: Handshakes::new(quic),
@@ -145,7 +152,7 @@ impl Node {
             olsr_stirred: true,
             router: Router::new(config.routing),
             channels: BTreeMap::new(),
-            shared: Shared::new(config.codec, config.redundancy),
+            shared: Shared::new(config.codec, config.redundancy, config.transport),
             directory: Directory::new(identity, &config),
             config,
             upkeep_at: Time::ZERO,
@@ -179,6 +186,7 @@ impl Node {
     pub fn interface_down(&mut self, now: Time, id: IfaceId) {
         self.remove_links(now, |link| link.id.local == id, "its interface went down");
         self.interfaces.remove(&id);
+        self.estimates.remove(&id);
         self.olsr.remove_interface(now, id);
         self.stir();
     }

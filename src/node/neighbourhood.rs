@@ -73,6 +73,10 @@ impl Node {
         let (mut deadline, mut echoes, mut reports) = (Time::NEVER, Vec::new(), Vec::new());
         for link in self.peers.links_mut() {
             let standby = link.is_metered() && self.directory.is_free(link.id.neighbour);
+            // A link on standby has no HELLOs to time out.
+            if !self.config.routing.feedback && !standby {
+                link.trust();
+            }
             if now >= link.echo_at(standby) {
                 link.echo(now);
                 echoes.push((link.id.neighbour, link.place(), link.mesh));

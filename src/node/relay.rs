@@ -7,7 +7,8 @@ use arrayvec::ArrayVec;
 
 use super::Node;
 use super::link::Link;
-use crate::types::{NodeId, Outbox, Time};
+use crate::config::Forwarding;
+use crate::types::{Hop, NodeId, Outbox, Time};
 use crate::wire::source_route::{MAX_HOPS, SourceRoute};
 
 impl Node {
@@ -20,8 +21,12 @@ impl Node {
         out: &mut Outbox,
     ) {
         route.position += 1;
-        let intact = self.peers.link(route.hops[route.position]).is_some_and(Link::is_alive);
-        let rerouted = !intact && self.recover(&mut route).is_some();
+        let rethink = match self.config.routing.forwarding {
+            Forwarding::Recover => !self.is_intact(route.hops[route.position]),
+            Forwarding::Source => false,
+            Forwarding::HopByHop => true,
+        };
+        let rerouted = rethink && self.recover(&mut route).is_some();
         // With no other way, a link that seems dead is still worth a try.
         if self.peers.forward(now, &route, inner, out) {
             self.shared.packets.relayed += 1;
@@ -31,15 +36,27 @@ impl Node {
         }
     }
 
+    /// Without feedback, only OLSR knows that a link has gone.
+    fn is_intact(&self, hop: Hop) -> bool {
+        let works = |link: &Link| match self.config.routing.feedback {
+            true => link.is_alive(),
+            false => self.olsr.link_metric(link.id).is_some(),
+        };
+        self.peers.link(hop).is_some_and(works)
+    }
+
+    /// Replaces the rest of the route with the shortest, if there is one and it differs.
     fn recover(&mut self, route: &mut SourceRoute) -> Option<()> {
         let destination = route.hops.last()?.neighbour;
         let visited: ArrayVec<NodeId, MAX_HOPS> = route.nodes().take(route.position).collect();
         let version = self.olsr.version();
         let rest =
             self.router.recover(self.olsr.topology(), version, self.id, destination, &visited)?;
-        (route.position + rest.len() <= MAX_HOPS).then(|| {
-            route.hops.truncate(route.position);
-            route.hops.extend(rest.iter().copied());
-        })
+        (route.position + rest.len() <= MAX_HOPS && *rest != route.hops[route.position..]).then(
+            || {
+                route.hops.truncate(route.position);
+                route.hops.extend(rest.iter().copied());
+            },
+        )
     }
 }

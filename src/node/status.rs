@@ -52,6 +52,7 @@ impl Node {
             state: state.into(),
             rtt_ms: link.rtt.map(|rtt| rtt.as_micros() as f64 / 1e3),
             metric,
+            available_mbit: self.estimates.get(&link.id.local).map(|it| it.available().mbit()),
         }
     }
 

@@ -166,7 +166,7 @@ impl Olsr {
         Self {
             id,
             timers,
-            neighbourhood: Neighbourhood::new(id, boot, timers.hello, jitter.fork()),
+            neighbourhood: Neighbourhood::new(id, boot, timers, jitter.fork()),
             own_links: Vec::new(),
             tc: publication(Topic::Tc),
             ia: publication(Topic::Ia),
@@ -183,6 +183,11 @@ impl Olsr {
             topology: Default::default(),
             reachable_unmetered: Default::default(),
         }
+    }
+
+    /// Gives every link the metric of a perfect one, whatever is measured.
+    pub fn count_hops(&mut self) {
+        self.neighbourhood.measures = false;
     }
 
     /// Starts to broadcast HELLOs on a mesh interface, if it does not already.

@@ -10,6 +10,7 @@ use super::message::{Edition, Stamp, kind, require};
 use super::mpr::{self, Candidate};
 use super::pace::{Jitter, Trigger};
 use super::{Destination, LinkReport, MAX_LINKS, Refusal};
+use crate::config::OlsrTimers;
 use crate::topology::Edge;
 use crate::types::{IfaceId, LinkId, NodeId, Time};
 
@@ -24,6 +25,9 @@ const FEW_CHANNELS: usize = 16;
 pub struct Neighbourhood {
     id: NodeId,
     interval: Duration,
+    hold: Option<Duration>,
+    /// Metrics follow the measurements.
+    pub measures: bool,
     /// Of the last HELLO sent.
     edition: Edition,
     jitter: Jitter,
@@ -42,10 +46,12 @@ struct Channel {
 }
 
 impl Neighbourhood {
-    pub fn new(id: NodeId, boot: u32, interval: Duration, jitter: Jitter) -> Self {
+    pub fn new(id: NodeId, boot: u32, timers: OlsrTimers, jitter: Jitter) -> Self {
         Self {
             id,
-            interval,
+            interval: timers.hello,
+            hold: timers.hold,
+            measures: true,
             edition: Edition { boot, number: 0 },
             jitter,
             links: BTreeMap::new(),
@@ -354,7 +360,7 @@ impl Neighbourhood {
     }
 
     fn remeasure(&mut self, now: Time, id: LinkId) {
-        if self.links.get_mut(&id).is_some_and(|link| link.meter.update(now)) {
+        if self.measures && self.links.get_mut(&id).is_some_and(|link| link.meter.update(now)) {
             self.trigger(now, self.channel_of(id), Trigger::fire_if_spare);
         }
     }
@@ -373,6 +379,6 @@ impl Neighbourhood {
     }
 
     fn validity(&self) -> Duration {
-        self.interval.saturating_mul(HELLO_VALIDITY)
+        self.hold.unwrap_or(self.interval.saturating_mul(HELLO_VALIDITY))
     }
 }

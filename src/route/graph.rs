@@ -5,6 +5,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::Route;
+use crate::config::Metric;
 use crate::topology::{Edge, Topology};
 use crate::types::{Hop, NodeId};
 
@@ -28,12 +29,13 @@ pub struct Graph {
 }
 
 impl Graph {
-    pub fn new(topology: &Topology) -> Self {
+    pub fn new(topology: &Topology, metric: Metric) -> Self {
         let mut graph = Self::default();
         for node in topology.nodes() {
             let from = graph.add_vertex(node);
             let first = graph.arcs.len();
             for &edge in topology.edges(node) {
+                let edge = if metric == Metric::Hops { Edge { metric: 1, ..edge } } else { edge };
                 let to = graph.add_vertex(edge.link.neighbour);
                 graph.entering[to].push(graph.arcs.len());
                 graph.arcs.push(Arc { from, to, edge });

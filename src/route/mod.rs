@@ -11,11 +11,9 @@ use std::collections::BTreeMap;
 use crate::config::Routing;
 use crate::topology::Topology;
 use crate::types::{Hop, NodeId};
+use crate::wire::source_route::MAX_HOPS;
 use graph::Graph;
 use search::Search;
-
-/// The most hops that a route has.
-pub const MAX_HOPS: usize = 24;
 
 /// Entries in each cache: several for every node of a large mesh. A full cache starts afresh.
 const MAX_CACHED: usize = 4096;
@@ -112,7 +110,7 @@ impl Router {
 
     fn follow(&mut self, topology: &Topology, version: u64) {
         if self.version.replace(version) != Some(version) {
-            self.graph = Graph::new(topology);
+            self.graph = Graph::new(topology, self.settings.metric);
             self.paths.clear();
             self.recoveries.clear();
         }

@@ -16,6 +16,7 @@ use receiver::Receiver;
 use sender::Sender;
 
 use crate::coding::Codecs;
+use crate::config::Sending;
 use crate::types::{CodecKind, DropCounts, Hop, LinkId, PacketCounts, Pool, Time};
 use crate::wire::Malformed;
 use crate::wire::datagram::Lane;
@@ -40,6 +41,8 @@ pub struct Shared {
     pub codec: CodecKind,
     /// Repairs per row, if the choice is not left to measurement.
     pub redundancy: Option<f64>,
+    /// The rest of the scheme.
+    pub sending: Sending,
     /// The node's totals.
     pub packets: PacketCounts,
     /// What the node has refused.
@@ -69,8 +72,8 @@ pub struct Transport {
 
 impl Shared {
     /// For a node with these settings.
-    pub fn new(codec: CodecKind, redundancy: Option<f64>) -> Self {
-        Self { codec, redundancy, ..Self::default() }
+    pub fn new(codec: CodecKind, redundancy: Option<f64>, sending: Sending) -> Self {
+        Self { codec, redundancy, sending, ..Self::default() }
     }
 }
 
@@ -109,17 +112,18 @@ impl Transport {
         shared: &mut Shared,
         deliver: &mut impl FnMut(&[u8]),
     ) -> Result<(), Malformed> {
-        let mut wants_feedback = false;
+        let (mut wants_feedback, mut unreported) = (false, false);
         while !text.is_empty() {
             match Frame::parse(&mut text)? {
                 Frame::Feedback(feedback) => self.sender.handle_feedback(arrival.now, &feedback),
+                Frame::Unreported => unreported = true,
                 frame => {
                     wants_feedback = true;
                     self.receiver.handle(arrival, frame, shared, deliver)?;
                 }
             }
         }
-        self.receiver.arrivals.record(arrival, wants_feedback);
+        self.receiver.arrivals.record(arrival, wants_feedback && !unreported);
         Ok(())
     }
 

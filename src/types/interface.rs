@@ -1,8 +1,9 @@
 //! What a host tells a node about the networks around it.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
 
-use super::IfaceId;
+use super::{IfaceId, Rate};
 
 /// The UDP port that a node listens on unless it is told otherwise.
 pub const PORT: u16 = 7373;
@@ -34,6 +35,20 @@ pub struct Interface {
     pub uplink: bool,
     /// Its links stay on standby while others work.
     pub metered: bool,
+}
+
+/// What a host can tell of the channel that a mesh interface is on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ChannelReading {
+    /// The rate at which the interface sends, if its driver says.
+    pub capacity: Option<Rate>,
+    /// The bytes that the interface has sent and received so far, the tunnel's or not.
+    pub bytes: u64,
+}
+
+impl ChannelReading {
+    /// How often a host takes one: often enough to follow calls as they come and go.
+    pub const INTERVAL: Duration = Duration::from_secs(1);
 }
 
 /// The configured endpoints, with their names resolved.

@@ -12,7 +12,9 @@ mod window;
 
 pub use codec::CodecKind;
 pub use id::{Hop, IfaceId, LinkId, NodeId};
-pub use interface::{Endpoints, Interface, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU};
+pub use interface::{
+    ChannelReading, Endpoints, Interface, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU,
+};
 pub use outbox::{Outbox, Transmit};
 pub use pool::Pool;
 pub use rate::Rate;

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::iter::Sum;
-use std::ops::{Add, Div, Mul};
+use std::ops::{Add, Div, Mul, Sub};
 use std::time::Duration;
 
 /// A data rate.
@@ -66,6 +66,15 @@ impl Add for Rate {
 
     fn add(self, other: Self) -> Self {
         Self { bytes_per_second: self.bytes_per_second + other.bytes_per_second }
+    }
+}
+
+impl Sub for Rate {
+    type Output = Self;
+
+    /// Zero if `other` is the greater.
+    fn sub(self, other: Self) -> Self {
+        Self { bytes_per_second: (self.bytes_per_second - other.bytes_per_second).max(0.0) }
     }
 }
 

@@ -103,6 +103,8 @@ pub struct LinkStatus {
     pub rtt_ms: Option<f64>,
     /// The OLSR metric towards the neighbour, while the link is up.
     pub metric: Option<u32>,
+    /// The available bandwidth of its channel at this end, on a mesh link.
+    pub available_mbit: Option<f64>,
 }
 
 /// A path to another node.

@@ -27,6 +27,8 @@ pub enum Frame<'a> {
     Fragment(Fragment<'a>),
     /// Asks for feedback. It ends its datagram, and this many bytes of padding follow it.
     Ping(usize),
+    /// Asks that its datagram get no feedback.
+    Unreported,
 }
 
 /// A systematic description.
@@ -135,6 +137,7 @@ impl<'a> Frame<'a> {
                 let [index, count] = reader.array()?;
                 Self::Fragment(Fragment { index, count, bytes: reader.rest() })
             }
+            5 => Self::Unreported,
             _ => return Err(Malformed),
         };
         *bytes = reader.0;
@@ -145,6 +148,7 @@ impl<'a> Frame<'a> {
     pub fn emit(&self, out: &mut Vec<u8>) {
         match self {
             Self::Ping(padding) => out.resize(out.len() + 1 + padding, 0),
+            Self::Unreported => out.push(0x50),
             Self::Source(source) => {
                 out.push(0x10 | u8::from(source.coded) << 3 | source.stream);
                 out.extend(source.number.to_be_bytes());

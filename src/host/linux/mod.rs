@@ -3,6 +3,7 @@
 
 mod apps;
 mod changes;
+mod channel;
 mod clock;
 pub mod control;
 mod forwarding;
@@ -24,6 +25,7 @@ use std::io;
 
 pub use apps::{create_app_namespace, exec_app};
 pub use changes::Changes;
+pub use channel::read_channel;
 pub use clock::Clock;
 pub use machine::Machine;
 pub use resolver::Resolver;

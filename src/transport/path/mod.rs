@@ -9,6 +9,7 @@ mod loss;
 mod mtu;
 mod rivalry;
 mod round;
+mod unreported;
 
 use std::time::Duration;
 

@@ -85,7 +85,7 @@ impl Receiver {
                 stream.repair(now, repair, codecs, pool, &mut take_row)
             }
             Frame::Ping(_) => Ok(()),
-            Frame::Feedback(_) | Frame::Fragment(_) => return Err(Malformed),
+            Frame::Feedback(_) | Frame::Fragment(_) | Frame::Unreported => return Err(Malformed),
         };
         outcome.map_err(|_| Malformed)
     }

@@ -3,6 +3,7 @@
 mod paths;
 mod plan;
 mod protection;
+mod round_robin;
 mod rows;
 mod scheduler;
 mod sharing;
@@ -14,12 +15,14 @@ use std::time::Duration;
 use paths::Paths;
 use plan::Plan;
 use protection::{Repeat, Tally};
+use round_robin::RoundRobin;
 pub(super) use rows::Cargo;
 use rows::{Description, Rows};
 
 use super::queue::{FlowQueue, Tier};
 use super::receiver::Arrivals;
 use super::{Carrier, FULL_DATAGRAM, Shared};
+use crate::config::Scheduler;
 use crate::types::Time;
 use crate::wire::frame::{Feedback, STREAMS};
 use crate::wire::ip::Summary;
@@ -47,6 +50,7 @@ pub(super) struct Sender {
     owed_to_bulk: usize,
     active_until: Time,
     turn: u32,
+    round_robin: RoundRobin,
 }
 
 impl Sender {
@@ -65,6 +69,7 @@ impl Sender {
             owed_to_bulk: 0,
             active_until: Time::ZERO,
             turn: 0,
+            round_robin: RoundRobin::default(),
         }
     }
 
@@ -92,6 +97,9 @@ impl Sender {
         shared: &mut Shared,
         carrier: &mut dyn Carrier,
     ) -> Time {
+        if shared.sending.scheduler == Scheduler::RoundRobin {
+            return self.poll_round_robin(now, arrivals, shared, carrier);
+        }
         self.take_stock(now, shared);
         (0..STREAMS).for_each(|stream| self.close_if_due(now, stream, shared));
         self.repeat_unconfirmed(now);

@@ -71,6 +71,8 @@ impl Sender {
             Class::Interactive(0) if small => (SMALL_INTERACTIVE, Some(self.plan.interactive)),
             Class::Interactive(layer) => (LAYERED + layer, Some(self.plan.interactive)),
         };
+        let most = shared.sending.block.unwrap_or(MAX_ROWS);
+        let block = block.map(|(rows, span)| (rows.min(most), span));
         let tally = &mut self.tallies[stream];
         if self.rows.buffer(stream).rows().is_none() {
             *tally = Tally { opened: now, owed: tally.owed, ..Tally::default() };
@@ -263,9 +265,8 @@ impl Sender {
         for (repair, &lane) in self.rows.close(stream, lanes.len(), shared).into_iter().zip(lanes) {
             self.paths.slots[lane].pinned.push_back((repair, opened + DEADLINE));
         }
-        let Some(best) = self.paths.usable.first().map(|&lane| &self.paths.slots[lane]) else {
-            return;
-        };
+        let best = self.paths.usable.first().map(|&lane| &self.paths.slots[lane]);
+        let Some(best) = best.filter(|_| shared.sending.resend) else { return };
         let slack = DEADLINE.saturating_sub(best.transit);
         let (until, mut at) = (opened + slack, now + best.path.delay.timeout());
         // Where confirmation would come too late and losses come in bursts, repeat without it.

@@ -197,6 +197,13 @@ impl Rows {
         Description::Row(id)
     }
 
+    /// Stops waiting for a lost row that will not be sent again.
+    pub fn give_up(&mut self, id: RowId, shared: &mut Shared) {
+        if let Some(row) = self.streams[id.stream].row_mut(id.number) {
+            shared.packets.expired += u64::from(!std::mem::replace(&mut row.arrived, true));
+        }
+    }
+
     /// Takes what became of a description.
     pub fn account(&mut self, cargo: Cargo, outcome: Outcome) {
         let (ended, arrived) =

@@ -191,6 +191,11 @@ impl Sender {
         shared: &mut Shared,
         carrier: &mut dyn Carrier,
     ) {
+        if let Description::Row(id) = description
+            && !shared.sending.resend
+        {
+            return self.rows.give_up(id, shared);
+        }
         let is_row = matches!(description, Description::Row(_));
         if self.send(now, lane, description, shared, carrier) {
             *if is_row { &mut shared.packets.resent } else { &mut shared.packets.repairs } += 1;
