@@ -10,6 +10,8 @@ mod daemon;
 pub mod lab;
 pub mod sim;
 
+pub use daemon::embed;
+
 mod host;
 mod node;
 

@@ -112,12 +112,25 @@ impl Config {
     ///
     /// Each value is checked, but not how they combine, since a flag may yet supply what is missing.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        let path = path.as_ref();
+        Self::parse(&path.as_ref().display().to_string(), &Self::read(path.as_ref())?)
+    }
+
+    /// The same with the keys of `over`, which errors call `name`, in place of the file's.
+    pub fn load_under(path: impl AsRef<Path>, name: &str, over: &str) -> Result<Self, FileError> {
+        let (file, under) = (path.as_ref().display().to_string(), Self::read(path.as_ref())?);
+        // Each is checked alone, so that an error names the right line.
+        Self::parse(&file, &under).and(Self::parse(name, over))?;
+        let mut keys: toml::Table = text::parse_toml(&file, &under)?;
+        keys.extend(text::parse_toml::<toml::Table>(name, over)?);
+        Self::parse(name, &keys.to_string())
+    }
+
+    fn read(path: &Path) -> Result<String, FileError> {
         match text::read_text(path) {
             Err(FileError::Unreadable { cause, .. }) if cause.kind() == ErrorKind::NotFound => {
-                Ok(Self::default())
+                Ok(String::new())
             }
-            text => Self::parse(&path.display().to_string(), &text?),
+            text => text,
         }
     }
 

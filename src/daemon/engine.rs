@@ -8,11 +8,10 @@ use std::thread::JoinHandle;
 
 use anyhow::{Context as _, anyhow};
 use tokio::sync::{mpsc, oneshot, watch};
-use tun_rs::SyncDevice;
 
 use super::flows::Flows;
 use super::meter::Meter;
-use crate::host::{Clock, Family, Inbox, Socket, Tun};
+use crate::host::{Clock, Family, Inbox, Packets, Socket};
 use crate::node::Node;
 use crate::types::{ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status};
 
@@ -34,8 +33,7 @@ pub struct Handle {
 pub struct Engine {
     node: Node,
     clock: Clock,
-    tun: Tun,
-    mtu: u16,
+    tun: Box<dyn Packets>,
     apps: Option<Apps>,
     ports: Vec<Port>,
     inbox: Inbox,
@@ -55,7 +53,7 @@ struct Port {
 
 /// The TUN device of the applications that `tresse exec` starts, and the flows that they began.
 struct Apps {
-    tun: Tun,
+    tun: Box<dyn Packets>,
     flows: Flows,
 }
 
@@ -68,10 +66,10 @@ enum Load {
 }
 
 /// Starts an engine on its own thread, which ends when it is stopped or the TUN device fails.
+/// `open_tun` is called in the engine's runtime.
 pub fn spawn(
     node: Node,
-    tun: SyncDevice,
-    mtu: u16,
+    open_tun: impl FnOnce() -> anyhow::Result<Box<dyn Packets>>,
 ) -> anyhow::Result<(Handle, JoinHandle<anyhow::Result<()>>)> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
     let (command_sender, commands) = mpsc::unbounded_channel();
@@ -80,8 +78,7 @@ pub fn spawn(
     let engine = Engine {
         node,
         clock: Clock::start()?,
-        tun: Tun::new(tun, mtu)?,
-        mtu,
+        tun: open_tun()?,
         apps: None,
         ports: Vec::new(),
         inbox: Inbox::default(),
@@ -159,9 +156,8 @@ impl Engine {
     }
 
     /// Carries the packets of a second TUN device, which has the same addresses as the first.
-    pub fn attach_apps(&mut self, tun: SyncDevice) -> std::io::Result<()> {
-        self.apps = Some(Apps { tun: Tun::new(tun, self.mtu)?, flows: Flows::default() });
-        Ok(())
+    pub fn attach_apps(&mut self, tun: Box<dyn Packets>) {
+        self.apps = Some(Apps { tun, flows: Flows::default() });
     }
 
     /// What the node reports of itself.
@@ -204,10 +200,10 @@ impl Engine {
         load = load.max(self.read_sockets(cx));
 
         let Self { node, clock, .. } = self;
-        let from_tun = read_tun(&mut self.tun, cx, clock, node, |_| {});
+        let from_tun = read_tun(&mut *self.tun, cx, clock, node, |_| {});
         load = load.max(from_tun.context("the TUN device is gone")?);
         if let Some(Apps { tun, flows }) = &mut self.apps {
-            match read_tun(tun, cx, clock, node, |packet| flows.note_sent(packet)) {
+            match read_tun(&mut **tun, cx, clock, node, |packet| flows.note_sent(packet)) {
                 Ok(from_apps) => load = load.max(from_apps),
                 Err(_) => self.apps = None,
             }
@@ -277,7 +273,7 @@ impl Engine {
 }
 
 fn read_tun(
-    tun: &mut Tun,
+    tun: &mut dyn Packets,
     cx: &mut Context<'_>,
     clock: &Clock,
     node: &mut Node,
@@ -285,15 +281,14 @@ fn read_tun(
 ) -> std::io::Result<Load> {
     let (mut taken, mut batch_time) = (0, None);
     while taken < TUN_TURN {
-        let Poll::Ready(packets) = tun.poll_read(cx)? else {
+        let mut take = |packet: &[u8]| {
+            observe(packet);
+            node.handle_packet(*batch_time.get_or_insert_with(|| clock.now()), packet);
+        };
+        let Poll::Ready(count) = tun.poll_packets(cx, &mut take)? else {
             return Ok(if taken == 0 { Load::None } else { Load::Drained });
         };
-        let now = *batch_time.get_or_insert_with(|| clock.now());
-        taken += packets.len().max(1);
-        for packet in packets {
-            observe(packet);
-            node.handle_packet(now, packet);
-        }
+        taken += count.max(1);
     }
     Ok(Load::More)
 }

@@ -1,6 +1,7 @@
 //! Keeps the engine's interfaces in step with the machine's devices.
 
 use std::collections::BTreeMap;
+use std::net::UdpSocket;
 
 use anyhow::bail;
 use ipnet::IpNet;
@@ -8,7 +9,7 @@ use ipnet::IpNet;
 use super::engine::Handle;
 use super::meter::Meters;
 use crate::config::Config;
-use crate::host::{self, Device, Family};
+use crate::host::{Device, Family};
 use crate::types::{IfaceId, Interface};
 
 /// The interfaces that the engine has been given.
@@ -19,6 +20,11 @@ pub struct Interfaces {
     /// Each with the index of its device.
     open: BTreeMap<IfaceId, (u32, Interface)>,
 }
+
+/// Opens a device's socket of one family, given the port and whether it is a mesh interface.
+pub trait Listen: Fn(&Device, Family, u16, bool) -> anyhow::Result<UdpSocket> {}
+
+impl<F: Fn(&Device, Family, u16, bool) -> anyhow::Result<UdpSocket>> Listen for F {}
 
 /// Fails if the settings name an interface that the machine lacks.
 pub fn check_names(config: &Config, devices: &[Device]) -> anyhow::Result<()> {
@@ -46,6 +52,7 @@ impl Interfaces {
         config: &Config,
         devices: &[Device],
         meters: &Meters,
+        listen: impl Listen,
     ) -> (bool, anyhow::Result<()>) {
         let mut wanted = Vec::new();
         for device in devices.iter().filter(|it| it.usable() && !meters.is_spent(&it.name)) {
@@ -63,8 +70,8 @@ impl Interfaces {
         }
         let mut outcome = Ok(());
         for (device, interface) in wanted {
-            outcome =
-                outcome.and(self.update(engine, config.port, device, interface, meters).await);
+            let updated = self.update(engine, config.port, device, interface, meters, &listen);
+            outcome = outcome.and(updated.await);
         }
         (self.open != before, outcome)
     }
@@ -76,6 +83,7 @@ impl Interfaces {
         device: &Device,
         interface: Interface,
         meters: &Meters,
+        listen: &impl Listen,
     ) -> anyhow::Result<()> {
         let old = self.open.get(&interface.id).map(|(_, old)| old);
         if old == Some(&interface) {
@@ -85,7 +93,7 @@ impl Interfaces {
             |family| old.iter().flat_map(|old| &old.addresses).any(|&it| Family::of(it) == family);
         let new_families =
             Family::ALL.into_iter().filter(|&family| device.has(family) && !had(family));
-        let sockets = new_families.map(|family| host::listen(device, family, port, interface.mesh));
+        let sockets = new_families.map(|family| listen(device, family, port, interface.mesh));
         let sockets = sockets.collect::<Result<_, _>>()?;
         if old.is_none_or(|old| old.uplink != interface.uplink) {
             tracing::info!("{} is up, {}", interface.name, role(&interface));

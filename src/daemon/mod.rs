@@ -8,6 +8,7 @@
 mod channels;
 pub mod control;
 mod dns;
+pub mod embed;
 mod endpoints;
 mod engine;
 mod exit;
@@ -27,7 +28,7 @@ use ipnet::{Ipv4Net, Ipv6Net};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::config::Config;
-use crate::host::{self, Machine, Overlay};
+use crate::host::{self, Machine, Overlay, Tun};
 use crate::identity::{Folder, Identity};
 use crate::node::{Node, Setup};
 use steward::Steward;
@@ -47,17 +48,11 @@ async fn serve(folder: &Folder, identity: Identity, config: Arc<Config>) -> anyh
     interfaces::check_names(&config, &host::devices()?)?;
     let meters = meter::Meters::load(folder.path(), &config, unix_seconds())?;
     let overlay = overlay(&identity)?;
-    let node = Node::new(Setup {
-        identity,
-        config: Config::clone(&config),
-        boot: folder.next_boot(unix_seconds())?,
-        seed: fastrand::u64(..),
-        epoch: Instant::now(),
-    })?;
+    let node = new_node(folder, identity, &config)?;
 
     let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
     let outcome = async {
-        let (engine, thread) = engine::spawn(node, tun, config.mtu)?;
+        let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun, config.mtu)?))?;
         let steward = Steward::new(&mut machine, engine.clone(), config.clone(), overlay, meters);
         let outcome = steward.run(folder, stop).await;
         engine.stop();
@@ -79,6 +74,16 @@ fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
         }
     })
+}
+
+fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Result<Node> {
+    Ok(Node::new(Setup {
+        identity,
+        config: config.clone(),
+        boot: folder.next_boot(unix_seconds())?,
+        seed: fastrand::u64(..),
+        epoch: Instant::now(),
+    })?)
 }
 
 fn lock(folder: &Path) -> anyhow::Result<File> {

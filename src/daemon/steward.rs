@@ -173,8 +173,10 @@ impl<'a> Steward<'a> {
     }
 
     async fn follow_interfaces(&mut self, devices: &[Device]) -> anyhow::Result<()> {
-        let (changed, opened) =
-            self.interfaces.follow(&self.engine, &self.config, devices, &self.meters).await;
+        let (changed, opened) = self
+            .interfaces
+            .follow(&self.engine, &self.config, devices, &self.meters, host::listen)
+            .await;
         if changed {
             self.moved.notify_one();
         }

@@ -7,8 +7,10 @@ mod device;
 #[cfg(target_os = "linux")]
 mod linux;
 pub mod namespace;
+mod packets;
 mod readable;
 mod recent;
+pub mod split;
 mod tun;
 mod udp;
 mod wishes;
@@ -16,6 +18,7 @@ mod wishes;
 pub use device::{Device, Family};
 #[cfg(target_os = "linux")]
 pub use linux::*;
+pub use packets::{Packets, PlainTun};
 pub use recent::Recent;
 pub use tun::Tun;
 pub use udp::{Inbox, Socket};

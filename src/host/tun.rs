@@ -5,6 +5,7 @@ use std::task::{Context, Poll, ready};
 
 use tun_rs::{GROTable, SyncDevice, VIRTIO_NET_HDR_LEN};
 
+use super::Packets;
 use super::readable::Readable;
 
 /// The most packets that one read is split into, and that one write joins.
@@ -27,9 +28,9 @@ pub struct Tun {
 
 impl Tun {
     /// Registers `device` with the current runtime.
-    pub fn new(device: SyncDevice, mtu: u16) -> io::Result<Self> {
+    pub fn open(device: SyncDevice, mtu: u16) -> io::Result<Box<dyn Packets>> {
         device.set_nonblocking(true)?;
-        Ok(Self {
+        Ok(Box::new(Self {
             device: Readable::new(device)?,
             unsplit: vec![0; VIRTIO_NET_HDR_LEN + MAX_PACKET],
             read: vec![vec![0; mtu.into()]; TUN_BATCH],
@@ -37,14 +38,17 @@ impl Tun {
             to_write: Vec::new(),
             queued: 0,
             joins: GROTable::new(),
-        })
+        }))
     }
+}
 
-    /// Reads one packet, or one run of segments. An error means that the device is gone.
-    pub fn poll_read(
+impl Packets for Tun {
+    /// Reads one packet, or one run of segments.
+    fn poll_packets(
         &mut self,
         cx: &mut Context<'_>,
-    ) -> Poll<io::Result<impl ExactSizeIterator<Item = &[u8]>>> {
+        take: &mut dyn FnMut(&[u8]),
+    ) -> Poll<io::Result<usize>> {
         let count = loop {
             let mut guard = ready!(self.device.watch().poll_read_ready(cx))?;
             let device = self.device.source();
@@ -59,11 +63,11 @@ impl Tun {
             }
         };
         let packets = self.read.iter().zip(&self.read_sizes[..count]);
-        Poll::Ready(Ok(packets.map(|(buffer, &size)| &buffer[..size])))
+        packets.for_each(|(buffer, &size)| take(&buffer[..size]));
+        Poll::Ready(Ok(count))
     }
 
-    /// Queues a packet for the next `flush`.
-    pub fn write(&mut self, packet: &[u8]) {
+    fn write(&mut self, packet: &[u8]) {
         if self.queued == self.to_write.len() {
             self.to_write.push(Vec::with_capacity(JOIN_CAPACITY));
         }
@@ -77,8 +81,7 @@ impl Tun {
         }
     }
 
-    /// Hands the queued packets to the kernel, which drops what it cannot take.
-    pub fn flush(&mut self) {
+    fn flush(&mut self) {
         let queued = &mut self.to_write[..std::mem::take(&mut self.queued)];
         if queued.is_empty() {
             return;

@@ -13,7 +13,7 @@ use super::{PATIENCE, Request, VERSION, Verb};
 use crate::config::Config;
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::exit;
-use crate::host::{self, Overlay};
+use crate::host::{self, Overlay, Tun};
 use crate::identity::Folder;
 
 /// Far longer than any request.
@@ -111,7 +111,10 @@ impl Daemon {
 
     async fn admit_apps(&self) -> anyhow::Result<OwnedFd> {
         let (namespace, tun) = host::create_app_namespace(self.overlay, self.config.mtu)?;
-        self.engine.call(|engine| engine.attach_apps(tun)).await??;
+        let mtu = self.config.mtu;
+        let attach =
+            move |engine: &mut Engine| Tun::open(tun, mtu).map(|it| engine.attach_apps(it));
+        self.engine.call(attach).await??;
         Ok(namespace)
     }
 }

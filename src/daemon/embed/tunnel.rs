@@ -1,0 +1,171 @@
+//! A running embedded node: the daemon's engine, with the application in the steward's place.
+
+use std::fs::File;
+use std::net::{Ipv4Addr, UdpSocket};
+use std::os::fd::OwnedFd;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Context, anyhow};
+use tokio::sync::{Notify, watch};
+
+use super::networks::{Network, Networks};
+use super::redirect::Redirect;
+use super::{Error, Status, attempt, profile};
+use crate::config::Config;
+use crate::daemon::engine::{self, Engine, Handle};
+use crate::daemon::meter::Meters;
+use crate::daemon::{endpoints, exit, lock, new_node, unix_seconds};
+use crate::host::{Packets, PlainTun};
+use crate::identity::Folder;
+
+/// A running node, which stops when this is dropped.
+///
+/// It has its own threads. Any thread may call it, and no call waits for the network.
+pub struct Tunnel {
+    engine: Handle,
+    networks: Mutex<Networks>,
+    moved: Arc<Notify>,
+    threads: Mutex<Threads>,
+    _lock: File,
+}
+
+struct Threads {
+    running: Vec<JoinHandle<anyhow::Result<()>>>,
+    /// How those that have been waited for ended.
+    outcome: Result<(), Error>,
+}
+
+impl Tunnel {
+    /// Starts the node in `folder`, with no network yet.
+    ///
+    /// `tun` is a device that carries bare IP packets, set up as [`device`](super::device) says for
+    /// the same `settings`.
+    pub fn start(folder: impl AsRef<Path>, settings: &str, tun: OwnedFd) -> Result<Self, Error> {
+        attempt(|| {
+            let folder = Folder::new(folder);
+            let (identity, config) = profile::read(&folder, settings)?;
+            let _lock = lock(folder.path())?;
+            let networks = Networks::new(Meters::load(folder.path(), &config, unix_seconds())?);
+            let alias = profile::name_server(&identity, &config);
+            let (found, exit) = watch::channel(None);
+            let (engine, thread) = engine::spawn(new_node(&folder, identity, &config)?, || {
+                let tun =
+                    PlainTun::adopt(tun).context("the descriptor is not a usable TUN device")?;
+                Ok(match alias {
+                    Some(alias) => Box::new(Redirect::new(tun, alias, exit)),
+                    None => Box::new(tun) as Box<dyn Packets>,
+                })
+            })?;
+            let threads = Mutex::new(Threads { running: vec![thread], outcome: Ok(()) });
+            let (networks, moved) = (Mutex::new(networks), Arc::default());
+            let tunnel = Self { engine, networks, moved, threads, _lock };
+
+            let (engine, moved) = (tunnel.engine.clone(), tunnel.moved.clone());
+            let steward = thread::Builder::new().name("steward".into());
+            let steward = steward.spawn(|| tend(engine, Arc::new(config), moved, found))?;
+            locked(&tunnel.threads).running.push(steward);
+            Ok(tunnel)
+        })
+    }
+
+    /// Reports a network that has come up or changed.
+    ///
+    /// `sockets` holds one UDP socket for IPv4, one for IPv6, or both. The application must have
+    /// held each to this network and kept it out of the tunnel. One that has no port gets any. For
+    /// a network that is up already, give none to keep those that it has.
+    pub fn network_up(&self, network: Network, sockets: Vec<UdpSocket>) -> Result<(), Error> {
+        let failure = format!("cannot use the network {:?}", network.name);
+        self.change(|networks| networks.insert(network, sockets).context(failure))
+    }
+
+    /// Reports that a network is gone, and closes its sockets. One that is not up is no error.
+    pub fn network_down(&self, name: &str) -> Result<(), Error> {
+        self.change(|networks| {
+            networks.remove(name);
+            Ok(())
+        })
+    }
+
+    /// What `tresse status` would show. If the node has failed, the error says why.
+    pub fn status(&self) -> Result<Status, Error> {
+        self.call(Engine::status)
+    }
+
+    /// Says goodbye to the neighbours, and closes the device and the sockets. If the node had
+    /// failed before, the error says why.
+    pub fn stop(self) -> Result<(), Error> {
+        self.finish()
+    }
+
+    fn change(
+        &self,
+        change: impl FnOnce(&mut Networks) -> anyhow::Result<()>,
+    ) -> Result<(), Error> {
+        self.call(|_| ())?;
+        let mut networks = locked(&self.networks);
+        attempt(|| change(&mut networks).and_then(|()| wait(networks.tell(&self.engine))))?;
+        self.moved.notify_one();
+        Ok(())
+    }
+
+    fn call<T: Send + 'static>(
+        &self,
+        command: impl FnOnce(&mut Engine) -> T + Send + 'static,
+    ) -> Result<T, Error> {
+        attempt(|| wait(self.engine.call(command)))
+            .or_else(|stopped| self.finish().and(Err(stopped)))
+    }
+
+    fn finish(&self) -> Result<(), Error> {
+        self.engine.stop();
+        let Threads { running, outcome } = &mut *locked(&self.threads);
+        for thread in running.drain(..) {
+            let crash = |_| anyhow!("the node has crashed; please report this");
+            *outcome = outcome.clone().and(attempt(|| thread.join().map_err(crash)?));
+        }
+        outcome.clone()
+    }
+}
+
+impl Drop for Tunnel {
+    fn drop(&mut self) {
+        self.finish().ok();
+    }
+}
+
+/// Does what may be slow, until the engine ends.
+fn tend(
+    engine: Handle,
+    config: Arc<Config>,
+    moved: Arc<Notify>,
+    exit: watch::Sender<Option<Ipv4Addr>>,
+) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+    let mut directory = engine.directory();
+    runtime.spawn(endpoints::follow(engine, config.clone(), moved));
+    runtime.block_on(async {
+        loop {
+            // Kept while the exit is away, so that queries wait for it as other packets do.
+            if let Some(address) = exit::address(&config, &directory.borrow_and_update()) {
+                exit.send_replace(Some(address));
+            }
+            if directory.changed().await.is_err() {
+                break;
+            }
+        }
+    });
+    // A name look-up cannot be interrupted, and is not worth waiting for.
+    runtime.shutdown_background();
+    Ok(())
+}
+
+/// Blocks without a runtime, and so also works on a thread of the application's own runtime.
+fn wait<T>(future: impl Future<Output = T>) -> T {
+    pollster::block_on(tokio::task::unconstrained(future))
+}
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
