@@ -7,6 +7,7 @@ mod invite;
 mod join;
 mod lab;
 mod olsr;
+mod sim;
 mod status;
 mod table;
 mod up;
@@ -32,6 +33,7 @@ pub fn main() -> ExitCode {
         Verb::Join(args) => join::run(args),
         Verb::Demo => demo::run(),
         Verb::Lab(args) => lab::run(args),
+        Verb::Sim(args) => sim::run(args),
         Verb::Status(args) => status::run(args),
         Verb::Up(args) => up::run(args),
         Verb::Exec(args) => exec::run(args),
@@ -63,6 +65,8 @@ enum Verb {
     Demo,
     /// Run real daemons on an emulated network, and measure their traffic
     Lab(lab::Args),
+    /// Run experiments on simulated radios, and plot the results
+    Sim(sim::Args),
     /// Show the running node's neighbours, links, paths and counts
     Status(status::Args),
     /// Run the node, until Ctrl-C

@@ -6,18 +6,24 @@ pub fn table<const N: usize>(
     words: usize,
     rows: impl Iterator<Item = [String; N]>,
 ) -> Option<String> {
-    let mut lines = vec![headings.map(str::to_owned)];
-    lines.extend(rows.map(|row| row.map(|cell| plain(&cell))));
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0)
-    });
+    let mut lines = vec![headings.map(str::to_owned).to_vec()];
+    lines.extend(rows.map(Vec::from));
+    (lines.len() > 1).then(|| grid(lines, words))
+}
+
+/// The same for lines of any one length, of which the first holds the headings.
+pub fn grid(mut lines: Vec<Vec<String>>, words: usize) -> String {
+    lines.iter_mut().flatten().for_each(|cell| *cell = plain(cell));
+    let width =
+        |column: usize| lines.iter().map(|line| line[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
     let aligned = lines.iter().map(|line| {
-        let cells = line.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
+        let cells = line.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
             if column < words { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
         });
         cells.collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
     });
-    (lines.len() > 1).then(|| aligned.collect())
+    aligned.collect()
 }
 
 /// Keeps a name from steering the terminal.

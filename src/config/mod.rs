@@ -16,6 +16,7 @@ pub use scheme::{Forwarding, Metric, Routing, Scheduler, Sending};
 use serde::Deserialize;
 pub use starter::Starter;
 use text::{Document, FileError};
+pub use validate::within;
 pub use values::parse_endpoint;
 
 use crate::types::{PORT, TUN_MTU};

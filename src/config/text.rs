@@ -76,7 +76,7 @@ pub fn decode(source: impl Read) -> io::Result<String> {
 }
 
 /// The text of a TOML file, able to say on which line something is wrong.
-pub(super) struct Document<'a> {
+pub struct Document<'a> {
     name: &'a str,
     text: String,
 }
@@ -86,8 +86,12 @@ impl<'a> Document<'a> {
         Self { name, text: tidy(text) }
     }
 
-    /// Checks the optional `version` key first, so a newer file is not blamed for its new keys.
     pub fn parse_versioned<T: DeserializeOwned>(&self, known: u32) -> Result<T, FileError> {
+        self.deserialize(self.versioned_table(known)?)
+    }
+
+    /// Checks the optional `version` key first, so a newer file is not blamed for its new keys.
+    pub fn versioned_table(&self, known: u32) -> Result<Spanned<DeTable<'_>>, FileError> {
         let mut table = self.table()?;
         if let Some(value) = table.get_mut().remove("version") {
             let offset = Some(value.span().start);
@@ -98,17 +102,31 @@ impl<'a> Document<'a> {
                 return Err(self.error_at(offset, problem));
             }
         }
-        self.deserialize(table)
+        Ok(table)
     }
 
     /// An error on the line of a key such as `routing.paths`.
     pub fn error_at_key(&self, key: &str, problem: impl ToString) -> FileError {
-        let offset = self.table().ok().and_then(|table| {
-            let mut parts = key.split('.');
-            let top = table.get_ref().get(parts.next()?)?;
-            Some(parts.try_fold(top, |value, part| value.get_ref().get(part))?.span().start)
-        });
-        self.error_at(offset, problem.to_string())
+        self.table().map_or_else(|error| error, |table| self.error_in(&table, key, problem))
+    }
+
+    /// The same in a table that was put together from parts of the file.
+    pub fn error_in(
+        &self,
+        table: &Spanned<DeTable>,
+        key: &str,
+        problem: impl ToString,
+    ) -> FileError {
+        let mut parts = key.split('.');
+        let top = parts.next().and_then(|part| table.get_ref().get(part));
+        let value =
+            top.and_then(|top| parts.try_fold(top, |value, part| value.get_ref().get(part)));
+        self.error_at(value.map(|value| value.span().start), problem.to_string())
+    }
+
+    /// The text of a key or a value.
+    pub fn spelling(&self, span: std::ops::Range<usize>) -> &str {
+        self.text.get(span).unwrap_or_default()
     }
 
     fn table(&self) -> Result<Spanned<DeTable<'_>>, FileError> {
@@ -122,7 +140,10 @@ impl<'a> Document<'a> {
         Ok(table)
     }
 
-    fn deserialize<T: DeserializeOwned>(&self, table: Spanned<DeTable>) -> Result<T, FileError> {
+    pub fn deserialize<T: DeserializeOwned>(
+        &self,
+        table: Spanned<DeTable>,
+    ) -> Result<T, FileError> {
         T::deserialize(Deserializer::from(table)).map_err(|error| self.explain(error))
     }
 
@@ -136,7 +157,7 @@ impl<'a> Document<'a> {
         self.error_at(error.span().map(|span| span.start), problem)
     }
 
-    fn error_at(&self, offset: Option<usize>, problem: String) -> FileError {
+    pub fn error_at(&self, offset: Option<usize>, problem: String) -> FileError {
         let line_at = |offset| 1 + self.text.bytes().take(offset).filter(|&b| b == b'\n').count();
         FileError::Invalid { name: self.name.to_owned(), line: offset.map(line_at), problem }
     }

@@ -43,6 +43,16 @@ pub fn ratio<'de, D: Deserializer<'de>, T: From<f64>>(input: D) -> Result<T, D::
     input.deserialize_any(Quantity(RATIO, parse_ratio)).map(T::from)
 }
 
+/// Deserializes `250`, `250 m` or `1.5 km`, as metres.
+pub fn distance<'de, D: Deserializer<'de>, T: From<f64>>(input: D) -> Result<T, D::Error> {
+    input.deserialize_any(Quantity(DISTANCE, parse_distance)).map(T::from)
+}
+
+/// Deserializes `10`, `10 m/s` or `36 km/h`, as metres a second.
+pub fn speed<'de, D: Deserializer<'de>, T: From<f64>>(input: D) -> Result<T, D::Error> {
+    input.deserialize_any(Quantity(SPEED, parse_speed)).map(T::from)
+}
+
 /// Reads `50 Mbit/s`, `50mbps` or `50M` as bits, and `6 MB/s` as bytes. Only 0 needs no unit.
 pub fn parse_rate(text: &str) -> Result<Rate, UnitError> {
     checked(text, RATE, |number, unit| {
@@ -104,6 +114,24 @@ pub fn parse_ratio(text: &str) -> Result<f64, UnitError> {
     checked(text, RATIO, proportion)
 }
 
+fn parse_distance(text: &str) -> Result<f64, UnitError> {
+    checked(text, DISTANCE, |number, unit| match unit.to_lowercase().as_str() {
+        "" | "m" | "metre" | "metres" | "meter" | "meters" => Some(number),
+        "km" => Some(number * 1e3),
+        _ => None,
+    })
+}
+
+fn parse_speed(text: &str) -> Result<f64, UnitError> {
+    checked(text, SPEED, |number, unit| match unit.to_lowercase().as_str() {
+        "" | "m/s" | "mps" => Some(number),
+        "km/h" | "kmh" | "kph" => Some(number / 3.6),
+        _ => None,
+    })
+}
+
+const DISTANCE: &str = r#"a distance such as "250 m" or "1.5 km""#;
+const SPEED: &str = r#"a speed such as "10 m/s" or "36 km/h""#;
 const RATE: &str = r#"a rate such as "50 Mbit/s" or "1.5 MB/s""#;
 const DURATION: &str = r#"a duration such as "20 ms" or "1.5 s""#;
 const SIZE: &str = r#"a size such as "250 kB" or "1.5 GiB""#;

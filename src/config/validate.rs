@@ -29,8 +29,8 @@ const MAX_ENDPOINTS: usize = 16;
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("`{key}`: {problem}")]
 pub struct ConfigError {
-    pub(super) key: &'static str,
-    problem: String,
+    pub key: &'static str,
+    pub problem: String,
 }
 
 impl Config {
@@ -109,7 +109,7 @@ fn check_interfaces<'a>(
     Ok(())
 }
 
-fn within<T: PartialOrd + Debug>(
+pub fn within<T: PartialOrd + Debug>(
     key: &'static str,
     value: T,
     range: RangeInclusive<T>,

@@ -49,7 +49,9 @@ impl Key {
 
 impl PublicKey {
     pub fn verify(&self, message: &[u8], signature: &[u8]) -> bool {
-        UnparsedPublicKey::new(&ED25519, &self.0).verify(message, signature).is_ok()
+        super::memo::recall_or([&self.0, signature, message], || {
+            UnparsedPublicKey::new(&ED25519, &self.0).verify(message, signature).is_ok()
+        })
     }
 }
 

@@ -6,6 +6,7 @@ mod folder;
 mod invitation;
 mod key;
 mod member;
+mod memo;
 mod network;
 mod register;
 mod store;
@@ -20,6 +21,7 @@ pub use folder::{Folder, FolderError};
 pub use invitation::Invitation;
 use key::Key;
 pub use member::{Grants, Member};
+pub use memo::remember_signatures;
 pub use network::Network;
 pub use store::write_atomically;
 

@@ -234,6 +234,11 @@ impl Node {
         self.directory.version()
     }
 
+    /// Whether it has a member's certificate, and a route to it that is not metered.
+    pub fn reaches(&self, id: NodeId) -> bool {
+        self.directory.is_free(id) && self.directory.member(id).is_some()
+    }
+
     /// Has the next poll look at everything.
     fn stir(&mut self) {
         (self.upkeep_at, self.olsr_stirred) = (Time::ZERO, true);

@@ -2,7 +2,11 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
+use rustc_hash::FxHashMap;
+
+use super::agenda::Agenda;
 use super::nat::{Mappings, Nat};
+use super::radio::{Air, RadioModel, Tuning};
 use crate::emulator::{LinkModel, Pipe};
 use crate::types::{IfaceId, PORT, Time};
 
@@ -27,11 +31,21 @@ pub(super) enum Parcel {
     Bare(Vec<u8>),
 }
 
-#[derive(Default)]
 pub(super) struct Fabric {
     /// Both directions of each link. An uplink's first leads to the Internet.
     pub links: Vec<[Pipe<Parcel>; 2]>,
     pub ports: Vec<Port>,
+    pub air: Air,
+    pub outlets: FxHashMap<Socket, Outlet>,
+    /// Of each direction of each link.
+    agenda: Agenda,
+}
+
+/// What an interface sends into: a port of the fabric, or of the air.
+#[derive(Clone, Copy)]
+pub(super) enum Outlet {
+    Link(usize),
+    Radio(usize),
 }
 
 /// Where an interface meets a link.
@@ -42,6 +56,13 @@ pub(super) struct Port {
     /// The other end, on a mesh link.
     far: Option<usize>,
     pub nat: Option<Mappings>,
+}
+
+impl Default for Fabric {
+    fn default() -> Self {
+        let (links, ports, outlets, agenda) = Default::default();
+        Self { links, ports, air: Air::new(RadioModel::default(), 0), outlets, agenda }
+    }
 }
 
 impl Fabric {
@@ -61,11 +82,13 @@ impl Fabric {
             nat: None,
         };
         self.ports.extend([0, 1].map(port));
+        self.outlets.extend([0, 1].map(|end| (sockets[end], Outlet::Link(first + end))));
         [first, first + 1].map(address)
     }
 
     /// Joins an interface to the Internet by `link`, and returns its address as seen from there.
     pub fn attach(&mut self, link: LinkIndex, socket: Socket, nat: Option<Nat>) -> SocketAddr {
+        self.outlets.insert(socket, Outlet::Link(self.ports.len()));
         self.ports.push(Port {
             socket,
             link,
@@ -76,8 +99,19 @@ impl Fabric {
         address(self.ports.len() - 1)
     }
 
+    /// Puts an interface on the air, and returns its address.
+    pub fn attach_radio(&mut self, socket: Socket, tuning: Tuning) -> SocketAddr {
+        let (port, address) = self.air.attach(socket, tuning);
+        self.outlets.insert(socket, Outlet::Radio(port));
+        address
+    }
+
     pub fn send(&mut self, now: Time, socket: Socket, to: SocketAddr, datagram: &[u8]) {
-        let Some(index) = self.ports.iter().position(|port| port.socket == socket) else { return };
+        let index = match self.outlets.get(&socket) {
+            Some(&Outlet::Link(index)) => index,
+            Some(&Outlet::Radio(port)) => return self.air.send(now, port, to, datagram),
+            None => return,
+        };
         let (port, bytes) = (&self.ports[index], datagram.to_vec());
         let parcel = match port.far {
             Some(far) if to.ip().is_multicast() || to == address(far) => {
@@ -86,7 +120,8 @@ impl Fabric {
             Some(_) => return,
             None => Parcel::Upstream { port: index, to, bytes },
         };
-        self.links[port.link.0][port.direction].send(now, HEADERS + datagram.len(), parcel);
+        let size = HEADERS + datagram.len();
+        self.with_pipe(port.link, port.direction, |pipe| pipe.send(now, size, parcel));
     }
 
     /// Takes a datagram across the Internet, to the far uplink.
@@ -100,20 +135,37 @@ impl Fabric {
             .find(|(index, far)| far.far.is_none() && address(*index).ip() == to.ip());
         let Some((_, far)) = found else { return };
         if far.nat.as_ref().map_or(to.port() == PORT, |nat| nat.admits(now, from, to.port())) {
-            self.links[far.link.0][1].send(
-                now,
-                HEADERS + bytes.len(),
-                Parcel::Datagram { to: far.socket, from, bytes },
-            );
+            let (size, parcel) =
+                (HEADERS + bytes.len(), Parcel::Datagram { to: far.socket, from, bytes });
+            self.with_pipe(far.link, 1, |pipe| pipe.send(now, size, parcel));
         }
     }
 
     pub fn deadline(&self) -> Time {
-        self.links.iter().flatten().map(Pipe::deadline).min().unwrap_or(Time::NEVER)
+        self.agenda.deadline().min(self.air.deadline())
     }
 
     pub fn receive(&mut self, now: Time) -> Option<Parcel> {
-        self.links.iter_mut().flatten().find_map(|pipe| pipe.receive(now))
+        while let Some(due) = self.agenda.due(now, 0) {
+            let parcel = self.with_pipe(LinkIndex(due / 2), due % 2, |pipe| pipe.receive(now));
+            if parcel.is_some() {
+                return parcel;
+            }
+        }
+        self.air.receive(now)
+    }
+
+    /// Works on one direction of a link, and notes when it is next due.
+    pub fn with_pipe<T>(
+        &mut self,
+        link: LinkIndex,
+        direction: usize,
+        work: impl FnOnce(&mut Pipe<Parcel>) -> T,
+    ) -> T {
+        let pipe = &mut self.links[link.0][direction];
+        let outcome = work(pipe);
+        self.agenda.set(2 * link.0 + direction, pipe.deadline());
+        outcome
     }
 }
 

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use super::battery::Battery;
 use crate::config::Config;
 use crate::identity::Identity;
 use crate::node::{Node, Setup};
@@ -25,6 +26,8 @@ pub(super) struct Machine {
     /// It receives but does not run until then, as when another process has the processor.
     pub stalled_until: Time,
     pub polls: u64,
+    /// `None` on the mains.
+    pub battery: Option<Battery>,
     boot: u32,
     started: Time,
 }
@@ -44,6 +47,7 @@ impl Machine {
             asleep_until: zero,
             stalled_until: zero,
             polls: 0,
+            battery: None,
             boot: 0,
             started: zero,
         }

@@ -16,15 +16,20 @@
 //! assert_eq!(network.call_report(call).missed(Duration::from_millis(150)), 0);
 //! ```
 
+mod agenda;
+mod battery;
 mod call;
+pub(crate) mod experiment;
 mod fabric;
 mod machine;
 mod nat;
 mod network;
 mod packet;
+mod radio;
 mod tcp;
 #[cfg(test)]
 mod tests;
+mod wireless;
 
 pub use call::{Call, CallReport};
 pub use fabric::LinkIndex;

@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
+use super::agenda::Agenda;
 use super::call::{Call, CallReport, Caller};
 use super::fabric::{Fabric, LinkIndex, Parcel};
 use super::machine::Machine;
@@ -12,7 +13,8 @@ use super::tcp::{Transfer, TransferReport};
 use crate::config::Config;
 use crate::emulator::LinkModel;
 use crate::identity::{Authority, Grants};
-use crate::types::{Status, Time};
+use crate::node::Node;
+use crate::types::{Outbox, Status, Time};
 use crate::wire::ip::{TCP, UDP};
 
 /// The first node's address, in a /16.
@@ -37,6 +39,10 @@ pub struct Network {
     pub(super) rng: fastrand::Rng,
     pub(super) machines: Vec<Machine>,
     pub(super) fabric: Fabric,
+    /// When the machines next read their gauges.
+    pub(super) gauges_at: Time,
+    machine_agenda: Agenda,
+    call_agenda: Agenda,
     authority: Option<Authority>,
     /// A flow's place here is its port.
     calls: Vec<(usize, Caller)>,
@@ -60,6 +66,9 @@ impl Network {
             rng: fastrand::Rng::with_seed(seed),
             machines: Vec::new(),
             fabric: Fabric::default(),
+            gauges_at: Time::NEVER,
+            machine_agenda: Agenda::default(),
+            call_agenda: Agenda::default(),
             authority: None,
             calls: Vec::new(),
             transfers: Vec::new(),
@@ -102,11 +111,13 @@ impl Network {
     /// Stops a node without warning, as a crash does.
     pub fn stop(&mut self, node: NodeIndex) {
         self.machines[node.0].node = None;
+        self.fabric.air.set_powered(node.0, false);
     }
 
     /// Starts a node afresh, whether it is running or not.
     pub fn restart(&mut self, node: NodeIndex) {
         self.machines[node.0].start(self.now, self.rng.u64(..));
+        self.fabric.air.set_powered(node.0, true);
     }
 
     /// Gives two nodes a mesh interface each, joined by a link.
@@ -154,10 +165,11 @@ impl Network {
         direction: usize,
         change: impl Fn(&mut LinkModel),
     ) {
-        let pipe = &mut self.fabric.links[link.0][direction];
-        let mut model = pipe.model().clone();
-        change(&mut model);
-        pipe.set_model(self.now, model);
+        self.fabric.with_pipe(link, direction, |pipe| {
+            let mut model = pipe.model().clone();
+            change(&mut model);
+            pipe.set_model(self.now, model);
+        });
     }
 
     /// The IP bytes offered to a link so far, both ways together.
@@ -177,7 +189,9 @@ impl Network {
         call: Call,
     ) -> CallIndex {
         let route = Route { from, to, protocol: UDP, port: self.calls.len() as u16 };
-        self.calls.push((node.0, Caller::new(self.now, route, call)));
+        let caller = Caller::new(self.now, route, call);
+        self.call_agenda.set(self.calls.len(), caller.deadline());
+        self.calls.push((node.0, caller));
         CallIndex(self.calls.len() - 1)
     }
 
@@ -222,15 +236,18 @@ impl Network {
     /// Lets virtual time pass.
     pub fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
+        // Anything may have been done to the machines since the last run.
+        (0..self.machines.len()).for_each(|index| self.reschedule(index));
         while self.now < end {
             self.step();
-            let calls = self.calls.iter().map(|(_, caller)| caller.deadline());
             let transfers = self
                 .transfers
                 .iter()
                 .filter_map(|(_, transfer, _)| Some(transfer.as_ref()?.deadline()));
             let deadlines =
-                self.machines.iter().map(Machine::deadline).chain(calls).chain(transfers);
+                [self.machine_agenda.deadline(), self.call_agenda.deadline(), self.gauges_at]
+                    .into_iter()
+                    .chain(transfers);
             self.now = deadlines.fold(self.fabric.deadline(), Time::min).clamp(self.now, end);
         }
     }
@@ -242,13 +259,27 @@ impl Network {
     pub(super) fn unpack(&mut self, parcel: Parcel) {
         match parcel {
             Parcel::Datagram { to: (machine, iface), from, mut bytes } => {
-                self.machines[machine].feed(self.now, |node, now, out| {
+                self.feed(machine, |node, now, out| {
                     node.handle_datagram(now, iface, from, &mut bytes, out)
                 });
             }
             Parcel::Upstream { port, to, bytes } => self.fabric.cross(self.now, port, to, bytes),
             Parcel::Bare(packet) => self.deliver(&packet),
         }
+    }
+
+    /// Gives a node an input, and has it polled.
+    pub(super) fn feed(
+        &mut self,
+        machine: usize,
+        input: impl FnOnce(&mut Node, Time, &mut Outbox),
+    ) {
+        self.machines[machine].feed(self.now, input);
+        self.reschedule(machine);
+    }
+
+    fn reschedule(&mut self, machine: usize) {
+        self.machine_agenda.set(machine, self.machines[machine].deadline());
     }
 
     fn attach(
@@ -289,17 +320,21 @@ impl Network {
             }
             self.unpack(parcel);
         }
-        for (machine, caller) in &mut self.calls {
-            while let Some(packet) = caller.poll(now) {
-                self.machines[*machine].feed(now, |node, now, _| node.handle_packet(now, &packet));
+        if now >= self.gauges_at {
+            self.read_gauges();
+        }
+        while let Some(index) = self.call_agenda.due(now, 0) {
+            while let Some(packet) = self.calls[index].1.poll(now) {
+                self.feed(self.calls[index].0, |node, now, _| node.handle_packet(now, &packet));
             }
+            self.call_agenda.set(index, self.calls[index].1.deadline());
         }
         (0..self.transfers.len()).for_each(|index| self.drive_transfer(index));
-        for index in 0..self.machines.len() {
-            if now < self.machines[index].deadline() {
-                continue;
-            }
+        let mut next = 0;
+        while let Some(index) = self.machine_agenda.due(now, next) {
+            next = index + 1;
             self.machines[index].poll(now);
+            self.reschedule(index);
             let mut outbox = std::mem::take(&mut self.machines[index].outbox);
             for transmit in outbox.transmits() {
                 transmit.datagrams().for_each(|datagram| {
@@ -341,13 +376,12 @@ impl Network {
 
     fn carry(&mut self, transfer: usize, direction: usize, packet: Vec<u8>) {
         match self.transfers[transfer].0 {
-            Carriage::Tunnel(ends) => self.machines[ends[direction]]
-                .feed(self.now, |node, now, _| node.handle_packet(now, &packet)),
-            Carriage::Bare(link) => self.fabric.links[link.0][direction].send(
-                self.now,
-                packet.len(),
-                Parcel::Bare(packet),
-            ),
+            Carriage::Tunnel(ends) => {
+                self.feed(ends[direction], |node, now, _| node.handle_packet(now, &packet))
+            }
+            Carriage::Bare(link) => self.fabric.with_pipe(link, direction, |pipe| {
+                pipe.send(self.now, packet.len(), Parcel::Bare(packet))
+            }),
         }
     }
 }

@@ -1,0 +1,126 @@
+//! `tresse sim`: runs experiments in virtual time, and writes their figures and plots.
+
+use std::fs;
+use std::io::{self, Write};
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::lab::timeline;
+use super::table::{grid, plain};
+use super::tell;
+use crate::sim::experiment::{Experiment, Results};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Experiments, or folders of them; see configs/sim for examples
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Where to write the CSV files and the plots
+    #[arg(long, value_name = "DIR", default_value = "results")]
+    out: PathBuf,
+    /// How many seeds to run each case with, in place of the file's number
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=Experiment::MAX_SEEDS))]
+    seeds: Option<u64>,
+    /// The first seed
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u32,
+    /// Run only this variant; may be repeated
+    #[arg(long, value_name = "NAME")]
+    variant: Vec<String>,
+    /// How many runs to make at once [default: one for each core]
+    #[arg(long, value_name = "N")]
+    jobs: Option<NonZero<usize>>,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    // Everything that can be wrong is found before the first run.
+    let experiments = load(&args)?;
+    fs::create_dir_all(&args.out)
+        .and_then(|()| tempfile::tempfile_in(&args.out))
+        .with_context(|| format!("cannot write in {}", args.out.display()))?;
+    let jobs = args.jobs.or(std::thread::available_parallelism().ok()).map_or(1, NonZero::get);
+
+    for (name, experiment) in &experiments {
+        tell(format!("{name}: {} runs", experiment.cases.len() as u64 * experiment.seeds));
+        let bar = timeline(experiment.length());
+        let results =
+            experiment.run(args.seed.into(), jobs, |span| bar.inc(span.as_millis() as u64));
+        drop(bar);
+
+        let save = |ending: &str, text: String| {
+            let path = args.out.join(format!("{name}{ending}"));
+            fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))
+        };
+        save(".csv", results.summary_csv())?;
+        save(".runs.csv", results.runs_csv())?;
+        for &metric in &experiment.plots {
+            save(&format!(".{}.svg", metric.key()), results.svg(metric)?)?;
+        }
+        writeln!(io::stdout(), "{}\n{}", plain(&experiment.title), render(&results))?;
+    }
+    tell(format!("The figures and plots are in {}", args.out.display()));
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Each experiment, with the name that its results get.
+fn load(args: &Args) -> Result<Vec<(String, Experiment)>> {
+    let mut experiments: Vec<(String, Experiment)> = Vec::new();
+    for given in &args.files {
+        for path in files_in(given)? {
+            let mut experiment = Experiment::load(&path)?;
+            experiment.seeds = args.seeds.unwrap_or(experiment.seeds);
+            let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+            ensure!(
+                experiments.iter().all(|(other, _)| *other != name),
+                "two experiments are named {name}, so one's results would replace the other's; rename one"
+            );
+            experiments.push((name, experiment));
+        }
+    }
+    let mut known: Vec<&str> =
+        experiments.iter().flat_map(|(_, one)| &one.cases).map(|case| &*case.variant).collect();
+    known.dedup();
+    if let Some(name) = args.variant.iter().find(|name| !known.contains(&name.as_str())) {
+        bail!("no variant is named {name:?}; there are {known:?}");
+    }
+    experiments.retain_mut(|(_, experiment)| {
+        experiment
+            .cases
+            .retain(|case| args.variant.is_empty() || args.variant.contains(&case.variant));
+        !experiment.cases.is_empty()
+    });
+    Ok(experiments)
+}
+
+fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    let mut files: Vec<PathBuf> = fs::read_dir(path)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect())
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    files.retain(|file| file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("toml")));
+    ensure!(!files.is_empty(), "{} holds no .toml file", path.display());
+    files.sort();
+    Ok(files)
+}
+
+fn render(results: &Results) -> String {
+    let Experiment { swept, plots, cases, seeds, .. } = results.experiment;
+    let mut lines = vec![vec!["Variant".to_owned(), swept.clone()]];
+    lines.extend(cases.iter().map(|case| vec![case.variant.clone(), case.value.clone()]));
+    for &metric in plots {
+        lines[0].push(metric.label().into());
+        for (line, (_, estimate)) in lines[1..].iter_mut().zip(results.estimates(metric)) {
+            line.push(match estimate {
+                Some(estimate) if estimate.runs as u64 == *seeds => estimate.to_string(),
+                Some(estimate) => format!("{estimate} in {} of {seeds}", estimate.runs),
+                None => "-".into(),
+            });
+        }
+    }
+    grid(lines, 2)
+}

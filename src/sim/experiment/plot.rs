@@ -1,0 +1,114 @@
+//! A metric as an SVG plot: a line for each variant over the swept values, or else a bar.
+
+use anyhow::Result;
+use plotters::coord::Shift;
+use plotters::prelude::*;
+
+use super::{Estimate, Metric, Results};
+
+const SIZE: (u32, u32) = (800, 400);
+const LEGEND_WIDTH: u32 = 240;
+const FONT: &str = "sans-serif";
+/// Okabe and Ito's, which the colour-blind can tell apart.
+const COLOURS: [RGBColor; 8] = [
+    RGBColor(0, 114, 178),
+    RGBColor(230, 159, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(86, 180, 233),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 0, 0),
+    RGBColor(150, 150, 150),
+];
+
+type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
+
+impl Results<'_> {
+    /// The plot of a metric, with its confidence intervals.
+    pub fn svg(&self, metric: Metric) -> Result<String> {
+        let mut svg = String::new();
+        {
+            let page = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+            page.fill(&WHITE)?;
+            let body = page.margin(8, 0, 0, 0).titled(&self.experiment.title, (FONT, 20))?;
+            let (chart, legend) = body.split_horizontally(SIZE.0 - LEGEND_WIDTH);
+            self.draw(metric, &chart, &legend)?;
+            page.present()?;
+        }
+        Ok(svg)
+    }
+
+    fn draw(&self, metric: Metric, area: &Area, legend: &Area) -> Result<()> {
+        let points: Vec<_> = self.estimates(metric).collect();
+        let variants: Vec<_> = points.chunk_by(|(a, _), (b, _)| a.variant == b.variant).collect();
+        let values: Vec<&str> = variants[0].iter().map(|(case, _)| case.value.as_str()).collect();
+        let bars = values.len() == 1;
+        let [floor, ceiling] = bounds(points.iter().filter_map(|&(_, estimate)| estimate), bars);
+
+        let mut chart = ChartBuilder::on(area)
+            .margin(12)
+            .x_label_area_size(44)
+            .y_label_area_size(64)
+            .build_cartesian_2d(-0.5..values.len() as f64 - 0.5, floor..ceiling)?;
+        let value_at = |x: &f64| match values.get(x.round() as usize) {
+            Some(value) if (x - x.round()).abs() < 1e-6 => value.to_string(),
+            _ => String::new(),
+        };
+        chart
+            .configure_mesh()
+            .disable_x_mesh()
+            .max_light_lines(0)
+            .bold_line_style(BLACK.mix(0.1))
+            .x_labels(values.len() + 1)
+            .x_label_formatter(&value_at)
+            .y_labels(8)
+            .y_label_formatter(&|y| ((y * 1e6).round() / 1e6).to_string())
+            .x_desc(&self.experiment.swept)
+            .y_desc(metric.label())
+            .label_style((FONT, 16))
+            .draw()?;
+
+        // Side by side, so that their intervals do not hide each other.
+        let pitch = if bars { 0.9 } else { 0.25 } / variants.len() as f64;
+        for (rank, cases) in variants.iter().enumerate() {
+            let colour = COLOURS[rank % COLOURS.len()];
+            let shift = pitch * (rank as f64 - (variants.len() - 1) as f64 / 2.0);
+            let known =
+                (0..).zip(*cases).filter_map(|(x, (_, y))| Some((f64::from(x) + shift, (*y)?)));
+            if bars {
+                let corners =
+                    |(x, y): (f64, Estimate)| [(x - 0.4 * pitch, floor), (x + 0.4 * pitch, y.mean)];
+                chart.draw_series(
+                    known.clone().map(|bar| Rectangle::new(corners(bar), colour.filled())),
+                )?;
+            } else {
+                let line: Vec<_> = known.clone().map(|(x, y)| (x, y.mean)).collect();
+                chart.draw_series([PathElement::new(line, colour.stroke_width(2))])?;
+            }
+            let ink = if bars { RGBColor(64, 64, 64) } else { colour };
+            chart.draw_series(known.map(|(x, y)| {
+                let [low, high] = y.interval().map(|end| end.clamp(floor, ceiling));
+                ErrorBar::new_vertical(x, low, y.mean, high, ink.filled(), 7)
+            }))?;
+            let top = 16 + 24 * rank as i32;
+            legend.draw(&Rectangle::new([(0, top), (14, top + 14)], colour.filled()))?;
+            legend.draw(&Text::new(cases[0].0.variant.as_str(), (22, top + 1), (FONT, 16)))?;
+        }
+        Ok(())
+    }
+}
+
+impl Estimate {
+    fn interval(self) -> [f64; 2] {
+        [-1.0, 1.0].map(|side| self.mean + side * self.margin.unwrap_or(0.0))
+    }
+}
+
+/// The ends of the vertical axis. No metric is negative, and a bar that did not start at 0 would mislead.
+fn bounds(estimates: impl Iterator<Item = Estimate> + Clone, bars: bool) -> [f64; 2] {
+    let ends = estimates.flat_map(Estimate::interval);
+    let high = ends.clone().reduce(f64::max).filter(|&high| high > 0.0).unwrap_or(1.0);
+    let low = ends.reduce(f64::min).filter(|_| !bars).unwrap_or(0.0);
+    let room = (high - low).max(high / 10.0) / 20.0;
+    [(low - room).max(0.0), high + room]
+}

@@ -1,0 +1,176 @@
+//! Experiment files, and whole runs of small ones.
+
+use proptest::prelude::*;
+
+use super::*;
+
+const SMALL: &str = r#"
+seeds = 2
+nodes = { count = 5, area = "400 m", speed = "72 km/h" }
+radio = { channels = 2, loss = "5%" }
+internet.share = "40%"
+traffic = { flows = 2, start = "2 s", length = "1 s" }
+sweep.radio.switchable = [false, true]
+
+[[variant]]
+name = "a, <b>"
+[[variant]]
+name = "c"
+config.codec = "reed-solomon"
+radio.loss = 0
+"#;
+
+fn parse(text: &str) -> Result<Experiment, String> {
+    Experiment::parse("a.toml", text).map_err(|error| error.to_string())
+}
+
+/// The means of the only case of a file.
+fn measure<const N: usize>(text: &str, metrics: [Metric; N]) -> [f64; N] {
+    let experiment = parse(&format!("seeds = 1\n{text}")).unwrap();
+    let results = experiment.run(1, 1, |_| ());
+    metrics.map(|metric| results.estimates(metric).next().unwrap().1.unwrap().mean)
+}
+
+#[test]
+fn every_shipped_experiment_loads() {
+    let mut folders = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("configs/sim")];
+    let mut count = 0;
+    while let Some(folder) = folders.pop() {
+        for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_dir() {
+                folders.push(path);
+            } else {
+                assert!(Experiment::load(&path).unwrap().cases.len() > 1, "{path:?}");
+                count += 1;
+            }
+        }
+    }
+    assert!(count >= 5);
+}
+
+#[test]
+fn a_variant_changes_the_keys_that_it_names_and_no_others() {
+    let experiment = parse(SMALL).unwrap();
+    let radio = |case: &Case| {
+        let radio = &case.scenario.radio;
+        format!(
+            "{} {} {} {} {}",
+            case.variant, case.value, radio.switchable, radio.loss, radio.channels
+        )
+    };
+    assert_eq!(
+        experiment.cases.iter().map(radio).collect::<Vec<_>>(),
+        [
+            "a, <b> false false 0.05 2",
+            "a, <b> true true 0.05 2",
+            "c false false 0 2",
+            "c true true 0 2"
+        ]
+    );
+    assert_eq!(
+        (&*experiment.swept, experiment.cases[0].scenario.nodes.speed),
+        ("radio.switchable", 20.0)
+    );
+}
+
+#[test]
+fn a_seed_repeats_exactly_on_any_number_of_threads_and_another_does_not() {
+    let experiment = parse(SMALL).unwrap();
+    let passed = std::sync::Mutex::new(Duration::ZERO);
+    let first = experiment.run(1, 1, |span| *passed.lock().unwrap() += span);
+    assert_eq!(*passed.lock().unwrap(), experiment.length());
+    let shifted = experiment.run(2, 3, |_| ());
+    for (one, other) in first.samples.chunks(2).zip(shifted.samples.chunks(2)) {
+        assert_eq!(one[1], other[0]);
+        assert_ne!(one[0], one[1]);
+    }
+
+    assert!(first.runs_csv().lines().nth(2).unwrap().starts_with("\"a, <b>\",false,2,"));
+    assert!(first.summary_csv().contains("\nc,true,delivery,"));
+    for metric in Metric::ALL {
+        let svg = first.svg(metric).unwrap();
+        assert!(
+            svg.contains("a, &lt;b&gt;") && svg.contains(metric.label()) && !svg.contains("NaN")
+        );
+    }
+}
+
+#[test]
+fn a_call_crosses_a_chain_until_a_battery_is_empty() {
+    let chain = "nodes = { count = 4, layout = 'chain' }\ntraffic = { from = 0, to = 3, start = '5 s', spread = 0, length = '10 s' }\n";
+    let [delivery, delay, convergence] =
+        measure(chain, [Metric::InTime, Metric::Delay, Metric::Convergence]);
+    assert!(
+        delivery == 100.0 && (0.4..3.0).contains(&delay) && convergence < 3.0,
+        "{delay} {convergence}"
+    );
+
+    let on = |battery: &str| {
+        measure(&format!("{chain}battery = {{ {battery} }}"), [Metric::Delivery, Metric::Battery])
+    };
+    assert_eq!(on("life = '10 s', sending = 1, receiving = 1"), [50.0, 0.0]);
+    let [idle, sending] =
+        [1, 100].map(|power| on(&format!("life = '170 s', sending = {power}, receiving = 1"))[1]);
+    assert!((idle - 90.0).abs() < 1e-9 && sending < 85.0, "{idle} {sending}");
+}
+
+#[test]
+fn uplinks_join_nodes_that_no_radio_does() {
+    let apart = "nodes = { count = 2, layout = 'chain', spacing = '1 km' }\ntraffic = { start = '3 s', length = '1 s' }\n";
+    assert_eq!(measure(apart, [Metric::Delivery]), [0.0]);
+    let [delivery, delay] =
+        measure(&format!("{apart}internet.share = 1"), [Metric::Delivery, Metric::Delay]);
+    assert!(delivery == 100.0 && (20.0..22.0).contains(&delay), "{delay}");
+}
+
+#[test]
+fn a_mistake_is_reported_with_its_line() {
+    for (text, expected) in [
+        ("\nseed = 1", "line 2: unknown key `seed`; did you mean `seeds`?"),
+        ("seeds = 0", "line 1: `seeds`: give 1 to 10000"),
+        ("version = 2", "line 1: format 2 is from a newer Tresse"),
+        ("plots = ['dellay']", "line 1: unknown value `dellay`; did you mean `delay`?"),
+        ("[nodes]\ncount = 1", "line 2: `nodes.count`: 1 is out of range; give 2 to 5000"),
+        ("nodes.speed = 'fast'", "line 1: \"fast\" is not a speed"),
+        ("radio.rate = 0", "line 1: `radio.rate`: 0 kbit/s is out of range"),
+        ("radio.sensing = 10", "line 1: `radio.sensing`: 10.0 is out of range; give 250.0 to"),
+        ("traffic.size = 1400", "line 1: `traffic.size`: 1400 is out of range; give 4 to 1308"),
+        ("traffic.from = 1\ntraffic.to = 1", "line 2: `traffic.to`: a flow cannot end where"),
+        ("config.port = 1", "line 1: `config.port`: the simulator decides this"),
+        (
+            "[[variant]]\nname = 'a'\nconfig.routing.paths = 0",
+            "line 3: `config.routing.paths`: 0 is",
+        ),
+        (
+            "[[variant]]\nname = 'a'\nconfig.codek = 1",
+            "line 3: unknown key `codek`; did you mean `codec`?",
+        ),
+        ("[[variant]]\nname = 'a'\nseeds = 1", "line 3: `seeds` is for the whole experiment"),
+        (
+            "[[variant]]\nname = 'a'\n[[variant]]\nname = 'a'",
+            "line 3: two variants are named \"a\"",
+        ),
+        ("[variant]\nname = 'a'", "line 1: write each variant as a [[variant]] table"),
+        ("[sweep]\nnodes.count = [2,\n0]", "line 3: `nodes.count`: 0 is out of range"),
+        ("[sweep]\nnodes.count = [2, 2]", "line 2: 2 is swept twice"),
+        ("[sweep]\nnodes.count = [2]\nradio.loss = [0]", "line 1: give [sweep] one key"),
+    ] {
+        let message = parse(text).err().unwrap_or_default();
+        assert!(message.starts_with(&format!("a.toml, {expected}")), "{text}: {message}");
+    }
+}
+
+proptest! {
+    #[test]
+    fn any_keys_and_values_give_an_experiment_or_one_line(
+        lines in prop::collection::vec(
+            "(\\[\\[variant]]|\\[sweep]|(sweep\\.)?(name|variant|sweep|nodes|nodes\\.count|traffic\\.to|config\\.mtu) = (0|3|'a'|\\[]|\\[2, 0]|\\{}|\\[\\{}]))",
+            0..5,
+        ),
+    ) {
+        match parse(&lines.join("\n")) {
+            Ok(experiment) => prop_assert!(!experiment.cases.is_empty()),
+            Err(message) => prop_assert!(message.starts_with("a.toml") && !message.contains('\n')),
+        }
+    }
+}

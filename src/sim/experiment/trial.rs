@@ -1,0 +1,154 @@
+//! One run of a scenario.
+//!
+//! Places, movements and flows have their own random numbers, so one seed gives all variants the same.
+
+use std::time::Duration;
+
+use fastrand::Rng;
+
+use super::metric::{Record, Sample};
+use super::scenario::{Layout, Nodes, Scenario};
+use crate::sim::battery::Battery;
+use crate::sim::radio::{Point, Tuning, Usage, Waypoints};
+use crate::sim::{Call, LinkModel, Network, NodeIndex};
+use crate::types::Time;
+
+/// How finely convergence is timed.
+const GLANCE: Duration = Duration::from_millis(100);
+/// An uplink's buffer holds this much of its rate.
+const UPLINK_BUFFER: Duration = Duration::from_millis(100);
+
+pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Sample {
+    let mut rng = Rng::with_seed(seed);
+    let mut network = Network::with_radio(rng.u64(..), scenario.radio.clone());
+    let flows = flows(scenario, rng.fork());
+    populate(&mut network, scenario, rng);
+    let run_until = |network: &mut Network, end: Duration| {
+        while network.now.elapsed() < end {
+            let span = (end - network.now.elapsed()).min(GLANCE);
+            network.run_for(span);
+            progress(span);
+        }
+    };
+
+    let (traffic, mut converged) = (&scenario.traffic, None);
+    while converged.is_none() && network.now.elapsed() < traffic.start {
+        let end = traffic.start.min(network.now.elapsed() + GLANCE);
+        run_until(&mut network, end);
+        converged = has_converged(&mut network).then_some(end);
+    }
+    run_until(&mut network, traffic.start);
+    let warm_up = usage(&network);
+
+    let call = Call {
+        size: traffic.size as usize,
+        per_second: 1.0 / traffic.interval.as_secs_f64(),
+        length: traffic.length,
+        dscp: traffic.dscp,
+    };
+    let start = |(at, [from, to]): (Duration, [usize; 2])| {
+        run_until(&mut network, at);
+        network.start_call(NodeIndex(from), NodeIndex(to), call)
+    };
+    let calls: Vec<_> = flows.into_iter().map(start).collect();
+    run_until(&mut network, scenario.length());
+
+    let since = |(now, before): (Vec<Usage>, &Vec<Usage>)| {
+        now.into_iter().zip(before).map(|(now, &before)| now - before).collect()
+    };
+    Sample::of(&Record {
+        traffic,
+        span: scenario.length() - traffic.start,
+        converged,
+        calls: calls.iter().map(|&call| network.call_report(call)).collect(),
+        radios: usage(&network).into_iter().zip(&warm_up).map(since).collect(),
+        warm_up_bytes: warm_up.iter().flatten().map(|usage| usage.control_bytes).sum(),
+        batteries: nodes(&network).filter_map(|node| network.battery_level(node)).collect(),
+    })
+}
+
+fn populate(network: &mut Network, scenario: &Scenario, mut rng: Rng) {
+    let Scenario { nodes, radio, internet, .. } = scenario;
+    for number in 0..nodes.count {
+        let (mut rng, charge) = (rng.fork(), rng.f64());
+        let node = network.add_node_with(&format!("n{number}"), scenario.config.clone());
+        if radio.switchable {
+            network.add_radio(node, Tuning::Switchable(number % radio.channels));
+        } else {
+            (0..radio.channels).for_each(|channel| network.add_radio(node, Tuning::Fixed(channel)));
+        }
+        network.place(node, place(nodes, number, &mut rng));
+        if nodes.speed > 0.0 {
+            let speeds = [nodes.least_speed.unwrap_or(nodes.speed / 10.0), nodes.speed];
+            network
+                .roam(node, Waypoints { area: [nodes.area; 2], speeds, pause: nodes.pause, rng });
+        }
+        if let Some(all) = &scenario.battery {
+            let charge = all.least_charge + charge * (1.0 - all.least_charge);
+            let (life, sending, receiving) = (all.life, all.sending, all.receiving);
+            network.fit_battery(node, Battery { charge, life, sending, receiving });
+        }
+    }
+    let uplink = LinkModel {
+        rate: Some(internet.rate),
+        queue: Some(internet.rate.bytes_in(UPLINK_BUFFER)),
+        delay: internet.delay,
+        loss: internet.loss,
+        ..LinkModel::default()
+    };
+    // Evenly spaced by number, from the founder on, so that those of a grid are not all in one row.
+    let online = (internet.share * nodes.count as f64).round() as usize;
+    for rank in 0..online {
+        network.add_public_uplink(NodeIndex(rank * nodes.count / online), uplink.clone());
+    }
+}
+
+fn place(nodes: &Nodes, number: usize, rng: &mut Rng) -> Point {
+    let columns = match nodes.layout {
+        Layout::Random => return [rng.f64() * nodes.area, rng.f64() * nodes.area],
+        Layout::Grid => (nodes.count - 1).isqrt() + 1,
+        Layout::Chain => nodes.count,
+    };
+    [number % columns, number / columns].map(|steps| steps as f64 * nodes.spacing)
+}
+
+/// When each flow starts, and its ends, in order of time. Nodes take turns at being the source.
+fn flows(Scenario { nodes, traffic, .. }: &Scenario, mut rng: Rng) -> Vec<(Duration, [usize; 2])> {
+    let mut sources: Vec<_> = (0..nodes.count).filter(|&node| Some(node) != traffic.to).collect();
+    rng.shuffle(&mut sources);
+    let flow = |source: usize| {
+        let from = traffic.from.unwrap_or(source);
+        let to =
+            traffic.to.unwrap_or((from + rng.u32(1..nodes.count as u32) as usize) % nodes.count);
+        (traffic.start + traffic.spread.mul_f64(rng.f64()), [from, to])
+    };
+    let mut flows: Vec<_> = sources.into_iter().cycle().take(traffic.flows).map(flow).collect();
+    flows.sort_unstable();
+    flows
+}
+
+/// Whether each node has a route to every node that a chain of radios in range leads to.
+fn has_converged(network: &mut Network) -> bool {
+    let (now, mut seen): (Time, _) = (network.now, vec![false; network.machines.len()]);
+    (0..seen.len()).all(|first| {
+        let mut group =
+            Vec::from_iter((!std::mem::replace(&mut seen[first], true)).then_some(first));
+        let mut next = 0;
+        while let Some(&machine) = group.get(next) {
+            let near = network.fabric.air.in_range(now, machine);
+            group.extend(near.into_iter().filter(|&at| !std::mem::replace(&mut seen[at], true)));
+            next += 1;
+        }
+        let ids: Vec<_> = group.iter().map(|&at| network.address(NodeIndex(at)).into()).collect();
+        let mut running = group.iter().filter_map(|&at| network.machines[at].node.as_ref());
+        running.all(|node| ids.iter().all(|&id| node.reaches(id)))
+    })
+}
+
+fn nodes(network: &Network) -> impl Iterator<Item = NodeIndex> {
+    (0..network.machines.len()).map(NodeIndex)
+}
+
+fn usage(network: &Network) -> Vec<Vec<Usage>> {
+    nodes(network).map(|node| network.radio_usage(node).collect()).collect()
+}

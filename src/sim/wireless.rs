@@ -1,0 +1,78 @@
+//! Giving the nodes of a network radios, places and batteries.
+
+use super::battery::Battery;
+use super::fabric::Outlet;
+use super::radio::{Air, Point, RadioModel, Tuning, Usage, Waypoints};
+use super::{Network, NodeIndex};
+use crate::types::ChannelReading;
+
+impl Network {
+    /// An empty network whose nodes can have radios.
+    pub(crate) fn with_radio(seed: u64, model: RadioModel) -> Self {
+        let mut network = Self::new(seed);
+        network.fabric.air = Air::new(model, network.rng.u64(..));
+        network.gauges_at = network.now + ChannelReading::INTERVAL;
+        network
+    }
+
+    /// Gives a node a mesh interface on the air.
+    pub(crate) fn add_radio(&mut self, node: NodeIndex, tuning: Tuning) {
+        let machine = &mut self.machines[node.0];
+        let address = self.fabric.attach_radio((node.0, machine.next_iface()), tuning);
+        machine.add_interface(self.now, address, true);
+    }
+
+    /// Puts a node somewhere, to stay.
+    pub(crate) fn place(&mut self, node: NodeIndex, point: Point) {
+        self.fabric.air.field.place(node.0, point);
+    }
+
+    /// Sets a node off from where it is.
+    pub(crate) fn roam(&mut self, node: NodeIndex, rules: Waypoints) {
+        self.fabric.air.field.roam(self.now, node.0, rules);
+    }
+
+    /// Takes a node off the mains, as from the network's start. It stops when the battery is empty.
+    pub(crate) fn fit_battery(&mut self, node: NodeIndex, battery: Battery) {
+        self.machines[node.0].battery = Some(battery);
+        self.read_battery(node);
+    }
+
+    /// How full a node's battery is.
+    pub(crate) fn battery_level(&self, node: NodeIndex) -> Option<f64> {
+        Some(self.machines[node.0].battery?.level(self.now.elapsed(), self.radio_usage(node)))
+    }
+
+    /// What each of a node's radio interfaces has done.
+    pub(crate) fn radio_usage(&self, node: NodeIndex) -> impl Iterator<Item = Usage> {
+        self.machines[node.0].interfaces.iter().filter_map(move |interface| {
+            match self.fabric.outlets.get(&(node.0, interface.id))? {
+                Outlet::Radio(port) => Some(self.fabric.air.usage(*port)),
+                Outlet::Link(_) => None,
+            }
+        })
+    }
+
+    /// Tells each node what its host would find out about the machine.
+    pub(super) fn read_gauges(&mut self) {
+        self.gauges_at = self.now + ChannelReading::INTERVAL;
+        for node in (0..self.machines.len()).map(NodeIndex) {
+            self.read_battery(node);
+            for interface in self.machines[node.0].interfaces.clone() {
+                if let Some(&Outlet::Radio(port)) = self.fabric.outlets.get(&(node.0, interface.id))
+                {
+                    let reading = self.fabric.air.reading(port);
+                    self.feed(node.0, |node, now, _| {
+                        node.read_channel(now, &interface.name, reading)
+                    });
+                }
+            }
+        }
+    }
+
+    fn read_battery(&mut self, node: NodeIndex) {
+        if self.battery_level(node) == Some(0.0) {
+            self.stop(node);
+        }
+    }
+}
