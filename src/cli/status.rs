@@ -39,7 +39,13 @@ fn render(status: &Status) -> String {
         [neighbour.name.clone(), neighbour.address.to_string(), mpr.to_owned()]
     });
     [
-        format!("{}  {}  codec {}\n", plain(&status.name), addresses.join("  "), status.codec),
+        format!(
+            "{}  {}  codec {}  weight {:.2}\n",
+            plain(&status.name),
+            addresses.join("  "),
+            status.codec,
+            status.weight
+        ),
         table(["NEIGHBOUR", "ADDRESS", "MPR"], 3, neighbours)
             .unwrap_or_else(|| "No neighbours yet.\n".into()),
         table(LINK_HEADINGS, 5, status.links.iter().map(link_row))
@@ -157,6 +163,7 @@ mod tests {
             name: "laptop".into(),
             addresses: vec![[10, 99, 0, 2].into(), "fd00::a63:2".parse().unwrap()],
             codec: "mojette".into(),
+            weight: 0.617,
             packets: PacketCounts {
                 sent: 1000,
                 received: 900,
@@ -178,7 +185,7 @@ mod tests {
     #[test]
     fn the_table_shows_neighbours_links_paths_and_counts() {
         let expected = "\
-laptop  10.99.0.2  fd00::a63:2  codec mojette
+laptop  10.99.0.2  fd00::a63:2  codec mojette  weight 0.62
 
 NEIGHBOUR  ADDRESS    MPR
 hub        10.99.0.1  yes

@@ -56,8 +56,8 @@ pub struct Config {
     pub transport: Sending,
     /// How paths are chosen.
     pub routing: Routing,
-    /// How often OLSR speaks.
-    pub olsr: OlsrTimers,
+    /// How OLSR works.
+    pub olsr: OlsrSettings,
     /// The name of the node through which to reach the Internet.
     pub exit: Option<String>,
     /// Send only the applications started by `tresse exec` through the exit.
@@ -93,10 +93,10 @@ pub struct Metered {
 
 pub use crate::types::CodecKind;
 
-/// The intervals of OLSR's periodic messages.
+/// The intervals of OLSR's periodic messages, and how it spreads them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct OlsrTimers {
+pub struct OlsrSettings {
     /// Between HELLOs.
     #[serde(deserialize_with = "units::duration")]
     pub hello: Duration,
@@ -106,6 +106,19 @@ pub struct OlsrTimers {
     /// How long a link outlives its last HELLO, in place of ten intervals.
     #[serde(deserialize_with = "units::duration")]
     pub hold: Option<Duration>,
+    /// How the neighbours that forward this node's floods are chosen.
+    pub mpr: MprSelection,
+}
+
+/// What decides among the neighbours that could be multipoint relays.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum MprSelection {
+    /// The node weight of BIC-OLSR.
+    #[default]
+    Weight,
+    /// How many more nodes each reaches, as in RFC 7181.
+    Coverage,
 }
 
 impl Config {
@@ -157,7 +170,7 @@ impl Default for Config {
             redundancy: None,
             transport: Sending::default(),
             routing: Routing::default(),
-            olsr: OlsrTimers::default(),
+            olsr: OlsrSettings::default(),
             exit: None,
             exec_only: false,
             include: Vec::new(),
@@ -171,10 +184,15 @@ impl Default for Config {
     }
 }
 
-impl Default for OlsrTimers {
-    /// The values proposed by RFC 6130 and RFC 7181.
+impl Default for OlsrSettings {
+    /// The intervals are those proposed by RFC 6130 and RFC 7181.
     fn default() -> Self {
-        Self { hello: Duration::from_secs(2), tc: Duration::from_secs(5), hold: None }
+        Self {
+            hello: Duration::from_secs(2),
+            tc: Duration::from_secs(5),
+            hold: None,
+            mpr: MprSelection::default(),
+        }
     }
 }
 

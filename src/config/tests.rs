@@ -44,10 +44,10 @@ fn a_file_of_version_1_with_every_key_still_reads() {
         codec: CodecKind::ReedSolomon,
         redundancy: Some(0.25),
         routing: Routing { paths: 3, fp: 3.0, fe: 1.5, cutoff: Some(2.5), ..Routing::default() },
-        olsr: OlsrTimers {
+        olsr: OlsrSettings {
             hello: Duration::from_millis(500),
             tc: Duration::from_secs(3),
-            ..OlsrTimers::default()
+            ..OlsrSettings::default()
         },
         transport: Sending::default(),
         exit: Some("hub".into()),
@@ -78,6 +78,7 @@ fn a_mistake_is_reported_with_its_line() {
             "redundancy = 1\ntransport.block = 17",
             "line 2: `transport.block`: a block has at most 16 repairs; lower this or `redundancy`",
         ),
+        ("olsr.mpr = 'weigth'", "line 1: unknown value `weigth`; did you mean `weight`?"),
         ("mesh = ['a', 'a']", "line 1: `mesh`: a is given twice"),
         ("exit = ''", "line 1: `exit`: \"\" is not a node's name"),
         ("include = 'lan'", "line 1: \"lan\" is not a prefix such as 192.168.1.0/24"),

@@ -155,6 +155,11 @@ impl Engine {
         readings.iter().for_each(|(name, reading)| self.node.read_channel(now, name, *reading));
     }
 
+    /// Tells the node what is left of the battery.
+    pub fn set_battery(&mut self, level: Option<f64>) {
+        self.node.set_battery(self.clock.now(), level);
+    }
+
     /// Carries the packets of a second TUN device, which has the same addresses as the first.
     pub fn attach_apps(&mut self, tun: Box<dyn Packets>) {
         self.apps = Some(Apps { tun, flows: Flows::default() });

@@ -5,6 +5,7 @@
 //! does all that may be slow: it follows the interfaces, opens their sockets, keeps routes and
 //! DNS in order, and answers the control socket.
 
+mod battery;
 mod channels;
 pub mod control;
 mod dns;

@@ -13,7 +13,7 @@ use super::engine::Handle;
 use super::exit::{self, ExitWatch};
 use super::interfaces::Interfaces;
 use super::meter::Meters;
-use super::{channels, control, endpoints, unix_seconds};
+use super::{battery, channels, control, endpoints, unix_seconds};
 use crate::config::Config;
 use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
 use crate::identity::Folder;
@@ -98,6 +98,7 @@ impl<'a> Steward<'a> {
         let (engine, config) = (self.engine.clone(), self.config.clone());
         tokio::spawn(endpoints::follow(engine.clone(), config.clone(), self.moved.clone()));
         tokio::spawn(channels::follow(engine.clone(), config.clone()));
+        tokio::spawn(battery::follow(engine.clone()));
         let _control = control::Server::start(folder, engine, config, self.overlay)?;
         tracing::info!("running as {} on {}", self.overlay.ipv4.addr(), self.machine.tun_name());
 

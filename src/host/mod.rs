@@ -3,6 +3,7 @@
 //! The files here move packets through descriptors, wherever those came from. A platform's folder
 //! makes the descriptors and changes the machine, and each exports the same names.
 
+mod battery;
 mod device;
 #[cfg(target_os = "linux")]
 mod linux;
@@ -15,6 +16,7 @@ mod tun;
 mod udp;
 mod wishes;
 
+pub use battery::battery_level;
 pub use device::{Device, Family};
 #[cfg(target_os = "linux")]
 pub use linux::*;

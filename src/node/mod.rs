@@ -197,6 +197,11 @@ impl Node {
         self.stir();
     }
 
+    /// Takes what is left of the battery, from 0 to 1, or `None` on mains power.
+    pub fn set_battery(&mut self, now: Time, level: Option<f64>) {
+        self.olsr.set_battery(now, level);
+    }
+
     /// Does all that is due, and returns when it must be called again if nothing else happens.
     pub fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
         if now - self.tidied_at >= TIDY_EVERY {

@@ -22,6 +22,7 @@ impl Node {
             name: own.name.clone(),
             addresses: vec![Ipv4Addr::from(own.id).into(), own.ipv6.into()],
             codec: self.config.codec.to_string(),
+            weight: self.olsr.weight(),
             packets: self.shared.packets,
             dropped: self.shared.dropped,
             neighbours: neighbours.map(neighbour).collect(),

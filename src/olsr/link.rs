@@ -8,6 +8,7 @@ use super::message::links::Status;
 use super::message::{Edition, Stamp};
 use super::meter::Meter;
 use super::pace::Budget;
+use super::weight::Weight;
 use crate::types::{LinkId, NodeId, Time};
 
 /// Stored messages handed over in a burst, and the time for each further one: a little more than
@@ -31,6 +32,7 @@ pub struct Link {
     pub meter: Meter,
     pub handovers: Budget,
     pub willingness: u8,
+    pub weight: Weight,
     /// The neighbour has chosen this node as a flooding MPR.
     pub selects_us: bool,
     /// The neighbour's symmetric neighbours, for each part of its HELLO.
@@ -51,6 +53,8 @@ pub struct Heard {
     pub restarted: bool,
     /// MPRs need to be chosen again.
     pub reach_changed: bool,
+    /// The same, but it can wait.
+    pub reweighed: bool,
 }
 
 impl Link {
@@ -66,6 +70,7 @@ impl Link {
             meter: Meter::new(),
             handovers: Budget::new(HANDOVER_BURST, HANDOVER_INTERVAL),
             willingness: 0,
+            weight: Weight::default(),
             selects_us: false,
             reach: Vec::new(),
             heard_until: Time::ZERO,
@@ -145,7 +150,8 @@ impl Link {
             self.selects_us = listed.is_some_and(|listed| listed.mpr);
         }
         let unaware = conclusive && !matches!(entry, Some((_, Status::Symmetric)));
-        Heard { unaware, restarted, reach_changed: self.learn_reach(stamp, hello) }
+        let reweighed = std::mem::replace(&mut self.weight, hello.weight) != hello.weight;
+        Heard { unaware, restarted, reweighed, reach_changed: self.learn_reach(stamp, hello) }
     }
 
     /// Takes in that a HELLO on another link gave this one as lost.

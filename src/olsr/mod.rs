@@ -19,6 +19,7 @@ mod store;
 mod tests;
 mod transmit;
 mod view;
+mod weight;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::SocketAddr;
@@ -26,7 +27,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::topology::{Edge, Topology};
 use crate::types::{IfaceId, LinkId, NodeId, Time};
 use message::flooded::{Key, Topic};
@@ -54,10 +55,12 @@ const MIN_HELLO_INTERVAL: Duration = Duration::from_millis(10);
 /// One node's OLSR.
 pub struct Olsr {
     id: NodeId,
-    timers: OlsrTimers,
+    settings: OlsrSettings,
     jitter: Jitter,
     neighbourhood: Neighbourhood,
     own_links: Vec<OwnLink>,
+    /// From 0 to 1, and 1 on mains power.
+    battery: f64,
     tc: Publication,
     ia: Publication,
     /// Of the last flooded message that this node made.
@@ -159,24 +162,25 @@ pub struct Access {
 
 impl Olsr {
     /// An instance with no links. `boot` must be higher than at the node's last start.
-    pub fn new(id: NodeId, boot: u32, timers: OlsrTimers, seed: u64) -> Self {
-        let timers = OlsrTimers { hello: timers.hello.max(MIN_HELLO_INTERVAL), ..timers };
+    pub fn new(id: NodeId, boot: u32, settings: OlsrSettings, seed: u64) -> Self {
+        let settings = OlsrSettings { hello: settings.hello.max(MIN_HELLO_INTERVAL), ..settings };
         let mut jitter = Jitter::new(seed);
-        let publication = |topic| Publication::new(Key { originator: id, topic }, boot, timers);
+        let publication = |topic| Publication::new(Key { originator: id, topic }, boot, settings);
         Self {
             id,
-            timers,
-            neighbourhood: Neighbourhood::new(id, boot, timers, jitter.fork()),
+            settings,
+            neighbourhood: Neighbourhood::new(id, boot, settings, jitter.fork()),
             own_links: Vec::new(),
+            battery: 1.0,
             tc: publication(Topic::Tc),
             ia: publication(Topic::Ia),
             sequence: jitter.first_sequence_number(),
             store: Store::default(),
             held: BTreeMap::new(),
-            repair: Repair::new(timers, jitter.fork()),
+            repair: Repair::new(settings, jitter.fork()),
             queue: Queue::default(),
             ready: VecDeque::new(),
-            tick_at: Time::ZERO + jitter.up_to(timers.hello),
+            tick_at: Time::ZERO + jitter.up_to(settings.hello),
             deadline: Time::ZERO,
             jitter,
             version: 0,
@@ -257,6 +261,18 @@ impl Olsr {
         self.neighbourhood.is_mpr(node)
     }
 
+    /// Takes what is left of the battery, from 0 to 1. `None` is mains power, and counts as 1.
+    pub fn set_battery(&mut self, now: Time, level: Option<f64>) {
+        self.battery = level.filter(|level| !level.is_nan()).unwrap_or(1.0).clamp(0.0, 1.0);
+        self.reweigh();
+        self.review(now);
+    }
+
+    /// This node's weight, from 0 to 1.
+    pub fn weight(&self) -> f64 {
+        self.neighbourhood.weight().fraction()
+    }
+
     /// Announces the networks that this node gives access to.
     pub fn set_offer(&mut self, now: Time, mut offer: Offer) {
         offer.prefixes.sort();
@@ -293,6 +309,11 @@ impl Olsr {
     pub fn accesses(&self) -> impl Iterator<Item = (NodeId, &[Access])> {
         let all = self.store.contents(Topic::Ia).map(|(node, ia)| (node, ia.accesses.as_slice()));
         all.filter(|(node, accesses)| *node != self.id && !accesses.is_empty())
+    }
+
+    fn reweigh(&mut self) {
+        let others = self.store.contents(Topic::Tc).filter(|&(node, _)| node != self.id).count();
+        self.neighbourhood.reweigh(self.battery, others);
     }
 
     /// Draws the consequences of an input, or of the time that has passed.

@@ -9,8 +9,9 @@ use super::message::links::{MAX_PARALLEL, Status};
 use super::message::{Edition, Stamp, kind, require};
 use super::mpr::{self, Candidate};
 use super::pace::{Jitter, Trigger};
+use super::weight::{Contacts, Weight};
 use super::{Destination, LinkReport, MAX_LINKS, Refusal};
-use crate::config::OlsrTimers;
+use crate::config::{MprSelection, OlsrSettings};
 use crate::topology::Edge;
 use crate::types::{IfaceId, LinkId, NodeId, Time};
 
@@ -38,6 +39,11 @@ pub struct Neighbourhood {
     neighbours: BTreeSet<NodeId>,
     mprs: BTreeSet<NodeId>,
     mprs_stale: bool,
+    selection: MprSelection,
+    /// A neighbour's weight has changed since this node last weighed itself.
+    weights_changed: bool,
+    contacts: Contacts,
+    weight: Weight,
 }
 
 struct Channel {
@@ -46,11 +52,11 @@ struct Channel {
 }
 
 impl Neighbourhood {
-    pub fn new(id: NodeId, boot: u32, timers: OlsrTimers, jitter: Jitter) -> Self {
+    pub fn new(id: NodeId, boot: u32, settings: OlsrSettings, jitter: Jitter) -> Self {
         Self {
             id,
-            interval: timers.hello,
-            hold: timers.hold,
+            interval: settings.hello,
+            hold: settings.hold,
             measures: true,
             edition: Edition { boot, number: 0 },
             jitter,
@@ -59,6 +65,10 @@ impl Neighbourhood {
             neighbours: BTreeSet::new(),
             mprs: BTreeSet::new(),
             mprs_stale: false,
+            selection: settings.mpr,
+            weights_changed: false,
+            contacts: Contacts::default(),
+            weight: Weight::new(1.0, Contacts::default(), 0),
         }
     }
 
@@ -76,6 +86,17 @@ impl Neighbourhood {
 
     pub fn is_mpr(&self, node: NodeId) -> bool {
         self.mprs.contains(&node)
+    }
+
+    pub fn weight(&self) -> Weight {
+        self.weight
+    }
+
+    /// Works out this node's weight, and has those of its neighbours heeded. Every weight moves
+    /// whenever a node comes or goes, so they call for no HELLO and are heeded only now and then.
+    pub fn reweigh(&mut self, battery: f64, others: usize) {
+        self.weight = Weight::new(battery, self.contacts, others);
+        self.mprs_stale |= std::mem::take(&mut self.weights_changed);
     }
 
     /// Where HELLOs and flooded messages are sent to cross `link`.
@@ -195,6 +216,7 @@ impl Neighbourhood {
             self.trigger(now, channel, Trigger::fire);
         }
         self.mprs_stale |= heard.reach_changed;
+        self.weights_changed |= heard.reweighed;
 
         let ours = hello.neighbours.iter().filter(|listed| listed.node == us);
         for (edge, status) in ours.flat_map(|listed| &listed.links) {
@@ -250,12 +272,15 @@ impl Neighbourhood {
         let mut candidates = BTreeMap::new();
         for (id, link) in self.links().filter(|(_, link)| link.carries()) {
             let (willingness, metric) = (link.willingness, link.outgoing_metric());
-            let blank = Candidate { willingness, metric, reach: BTreeSet::new() };
+            let blank = Candidate { willingness, metric, ..Candidate::default() };
             let candidate = candidates.entry(id.neighbour).or_insert(blank);
             candidate.metric = candidate.metric.min(metric);
+            candidate.weight = candidate.weight.max(link.weight);
+            candidate.internet |= link.backbone;
             candidate.reach.extend(link.reach());
         }
-        let mprs = mpr::select(self.id, &candidates);
+        self.contacts = mpr::contacts(self.id, &candidates);
+        let mprs = mpr::select(self.id, &candidates, self.selection);
         for &node in std::mem::take(&mut self.mprs).symmetric_difference(&mprs) {
             self.trigger_towards(now, node, Trigger::fire_if_spare);
         }
@@ -304,6 +329,7 @@ impl Neighbourhood {
             let hello = Hello {
                 validity: self.validity(),
                 willingness: mpr::WILL_DEFAULT,
+                weight: self.weight,
                 digest,
                 neighbours: self.list(destination),
             };

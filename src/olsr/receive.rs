@@ -232,7 +232,9 @@ impl Olsr {
         // A refresh can wait for the F_MAXJITTER of RFC 7181, and often shares a packet by then.
         let by = match arrival {
             Arrival::News => self.jitter.soon(now),
-            Arrival::Refresh | Arrival::Duplicate => now + self.jitter.up_to(self.timers.hello / 4),
+            Arrival::Refresh | Arrival::Duplicate => {
+                now + self.jitter.up_to(self.settings.hello / 4)
+            }
         };
         self.flood(by, bytes, &holders);
     }

@@ -13,7 +13,7 @@ use super::message::inventory::Entry;
 use super::pace::{Budget, Jitter, REPEATS, Trigger};
 use super::store::{MAX_RECORDS, Store};
 use super::{Destination, Refusal};
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::types::{LinkId, Time};
 
 /// Between lists of what is new. The first comes late enough for the flood itself to arrive.
@@ -39,7 +39,7 @@ const RESUME_BURST: u32 = 8;
 const RESUME_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Repair {
-    timers: OlsrTimers,
+    settings: OlsrSettings,
     jitter: Jitter,
     /// What was learnt lately, with how many more times to list it.
     recent: BTreeMap<Key, u8>,
@@ -67,12 +67,12 @@ struct Want {
 }
 
 impl Repair {
-    pub fn new(timers: OlsrTimers, jitter: Jitter) -> Self {
+    pub fn new(settings: OlsrSettings, jitter: Jitter) -> Self {
         Self {
-            timers,
+            settings,
             jitter,
             recent: BTreeMap::new(),
-            news: Trigger::new(LIST_BURST, timers.hello / 4),
+            news: Trigger::new(LIST_BURST, settings.hello / 4),
             settled_at: Time::ZERO,
             surveys: BTreeMap::new(),
             wants: BTreeMap::new(),
@@ -92,7 +92,7 @@ impl Repair {
     /// Notes that a neighbour on `channel`, whose link came up at `joined`, holds other editions.
     pub fn digests_differ(&mut self, now: Time, channel: Destination, joined: Time) {
         let survey = self.surveys.entry(channel).or_insert_with(|| Survey {
-            trigger: Trigger::new(LIST_BURST, self.timers.hello),
+            trigger: Trigger::new(LIST_BURST, self.settings.hello),
             rests_until: Time::ZERO,
         });
         if now < joined + NEW_LINK {
@@ -154,7 +154,7 @@ impl Repair {
     /// Spaces out the surveys of a lasting difference, to one message in a TC interval.
     pub fn surveyed(&mut self, now: Time, channel: Destination, messages: usize) {
         if let Some(survey) = self.surveys.get_mut(&channel) {
-            survey.rests_until = now + self.timers.tc.saturating_mul(messages as u32);
+            survey.rests_until = now + self.settings.tc.saturating_mul(messages as u32);
         }
     }
 

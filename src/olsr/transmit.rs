@@ -12,7 +12,7 @@ use super::message::inventory::{self, Entry};
 use super::message::{self, Edition, kind};
 use super::pace::Trigger;
 use super::{Destination, Notary, Olsr, Outgoing, queue};
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::types::{LinkId, NodeId, Time};
 
 /// Triggered TCs or IAs before TC_MIN_INTERVAL applies: a few links that come and go together.
@@ -66,8 +66,8 @@ pub(super) struct Publication {
 }
 
 impl Publication {
-    pub fn new(key: Key, boot: u32, timers: OlsrTimers) -> Self {
-        let tc = timers.tc.max(timers.hello);
+    pub fn new(key: Key, boot: u32, settings: OlsrSettings) -> Self {
+        let tc = settings.tc.max(settings.hello);
         let (interval, validity) = match key.topic {
             Topic::Tc => (tc, TC_VALIDITY),
             Topic::Ia => (tc.saturating_mul(IA_INTERVAL), IA_VALIDITY),
@@ -163,12 +163,13 @@ impl Olsr {
     }
 
     fn tick(&mut self, now: Time) {
-        let interval = self.timers.hello;
+        let interval = self.settings.hello;
         self.tick_at = now + (interval - self.jitter.up_to(interval / 4));
         if self.store.expire(now) {
             self.version += 1;
         }
         self.held.retain(|_, held| now < held.until);
+        self.reweigh();
         self.review(now);
         self.repair.retain_channels(|channel| self.neighbourhood.is_open(channel));
         let overdue = self.store.overdue(now);
@@ -189,7 +190,7 @@ impl Olsr {
         };
         let triggered = own.trigger.take(now, &mut self.jitter);
         // Of two ticks, the refresh takes the one that is nearer to its time.
-        let horizon = if tick { now + self.timers.hello / 2 } else { now };
+        let horizon = if tick { now + self.settings.hello / 2 } else { now };
         // A TC without links would reach nobody now, and would withdraw them all if handed over
         // later, just as they come back.
         let isolated = topic == Topic::Tc && own.content.links.is_empty();

@@ -15,6 +15,8 @@ pub struct Status {
     pub addresses: Vec<IpAddr>,
     /// The codec that it sends with.
     pub codec: String,
+    /// How fit it is to relay routing messages, from 0 to 1.
+    pub weight: f64,
     /// Totals since it started.
     pub packets: PacketCounts,
     /// What it refused since it started, by cause.

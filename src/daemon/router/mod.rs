@@ -10,7 +10,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, bail, ensure};
 use ipnet::{IpNet, Ipv4Net};
 
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::host::mesh::{self, Mesh, MeshRoute};
 use crate::host::{self, Changes, Clock, Device, Inbox, Socket};
 use crate::olsr::{PlainOlsr, PlainRoute, is_routable};
@@ -77,7 +77,7 @@ impl Router {
         );
         let port = |(name, id)| Port { id: IfaceId(id), name, open: None };
         let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let mut olsr = PlainOlsr::new(address, started, OlsrTimers::default(), fastrand::u64(..));
+        let mut olsr = PlainOlsr::new(address, started, OlsrSettings::default(), fastrand::u64(..));
         olsr.set_networks(Time::ZERO, &settings.networks);
         Ok(Self {
             olsr,

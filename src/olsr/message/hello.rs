@@ -8,6 +8,7 @@ use super::{
     one, one_hop, originator, require, split, time_tlv, validity,
 };
 use crate::olsr::Refusal;
+use crate::olsr::weight::Weight;
 use crate::topology::Edge;
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, Tlv};
@@ -18,11 +19,12 @@ pub const SYMMETRIC: u8 = 1;
 pub const FLOODING_MPR: u8 = 1;
 pub const ROUTING_MPR: u8 = 2;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Hello {
     pub validity: Duration,
     /// To be a flooding MPR, from 0 (never) to 15 (always).
     pub willingness: u8,
+    pub weight: Weight,
     /// Of the editions that the sender holds.
     pub digest: u32,
     pub neighbours: Vec<Listed>,
@@ -58,6 +60,7 @@ impl Hello {
                 time_tlv(message_tlv::VALIDITY_TIME, self.validity),
                 Tlv::new(message_tlv::MPR_WILLING, [self.willingness << 4 | self.willingness]),
                 Tlv::new(message_tlv::DIGEST, self.digest.to_be_bytes()),
+                Tlv::new(message_tlv::WEIGHT, self.weight.0.to_be_bytes()),
             ];
             let mut own = block_of([sender.node]);
             own.attach(address_tlv::LOCAL_IF, [Some(vec![THIS_IF])]);
@@ -95,7 +98,9 @@ impl Hello {
             neighbours.push(Listed { node, symmetric, mpr, links });
         }
         let willing = at_most_one(message.values(message_tlv::MPR_WILLING))?;
+        let weight = at_most_one(message.values(message_tlv::WEIGHT))?.map(array).transpose()?;
         let hello = Self {
+            weight: Weight(weight.map_or(0, u16::from_be_bytes)),
             validity: validity(message)?,
             willingness: willing.and_then(<[u8]>::first).map_or(0, |both| both >> 4),
             digest: u32::from_be_bytes(array(one(message.values(message_tlv::DIGEST))?)?),

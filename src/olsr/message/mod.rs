@@ -54,6 +54,7 @@ mod message_tlv {
     pub const EXIT: u8 = 235;
     pub const PREFIX6: u8 = 236;
     pub const ACCESS: u8 = 237;
+    pub const WEIGHT: u8 = 240;
 }
 
 mod address_tlv {

@@ -10,6 +10,7 @@ use super::hello::{Hello, Listed, Sender};
 use super::links::{self, MAX_METRIC, MAX_PARALLEL, Status};
 use super::*;
 use crate::olsr::tests::TestNotary;
+use crate::olsr::weight::Weight;
 use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Offer, Verdict};
 use crate::topology::Edge;
 use crate::types::{IfaceId, LinkId};
@@ -75,7 +76,7 @@ fn a_tc_with_too_many_prefixes_is_refused() {
 
 #[test]
 fn hellos_that_rfc_6130_calls_invalid_or_of_another_format_are_refused() {
-    let hello = Hello { validity: VALIDITY, willingness: 7, digest: 0, neighbours: Vec::new() };
+    let hello = Hello { validity: VALIDITY, willingness: 7, ..Hello::default() };
     let valid = parse(&hello.write(&sender())[0]);
     assert!(Hello::read(&valid).is_ok());
     let faults: [fn(&mut Message); 7] = [
@@ -129,7 +130,7 @@ proptest! {
     }
 
     #[test]
-    fn a_hello_of_any_size_reads_back(edges in edges(), digest: u32) {
+    fn a_hello_of_any_size_reads_back(edges in edges(), digest: u32, weight: u16) {
         let status = |edge: &Edge| [Status::Lost, Status::Heard, Status::Symmetric][edge.metric as usize % 3];
         let listed = |edges: &[Edge]| {
             let links: Vec<_> = edges.iter().map(|edge| (*edge, status(edge))).collect();
@@ -138,11 +139,12 @@ proptest! {
             Listed { node, symmetric, mpr: here && edges[0].metered, links }
         };
         let neighbours = edges.chunk_by(|a, b| a.link.neighbour == b.link.neighbour).map(listed).collect();
-        let hello = Hello { validity: VALIDITY, willingness: 7, digest, neighbours };
+        let hello = Hello { validity: VALIDITY, willingness: 7, weight: Weight(weight), digest, neighbours };
         let mut neighbours = Vec::new();
         for bytes in hello.write(&sender()) {
             let (_, part) = Hello::read(&parse(&bytes)).unwrap();
             prop_assert_eq!((part.validity, part.willingness, part.digest), (VALIDITY, 7, digest));
+            prop_assert_eq!(part.weight, hello.weight);
             neighbours.extend(part.neighbours);
         }
         prop_assert_eq!(neighbours, hello.neighbours);

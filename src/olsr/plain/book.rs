@@ -129,7 +129,7 @@ impl Book {
         let (willingness, routing) = said.willingness;
         let mut neighbours = self.two_hop_nodes(&two_hops);
         neighbours.extend(self.what_of_us(link, said));
-        let hello = Hello { validity: said.validity, willingness, digest: 0, neighbours };
+        let hello = Hello { validity: said.validity, willingness, neighbours, ..Hello::default() };
         Ok((Peer { link, source, addresses, relays: routing != WILL_NEVER, two_hops }, hello))
     }
 

@@ -22,7 +22,7 @@ use super::message::{self, Edition, Stamp, kind, require};
 use super::receive::Arrival;
 use super::transmit::Dialect;
 use super::{Destination, Offer, Olsr, Refusal};
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::topology::{Edge, Topology};
 use crate::types::{IfaceId, LinkId, Time};
 use crate::wire::rfc5444::{RawMessage, read_packet};
@@ -57,9 +57,9 @@ struct Plain {
 
 impl PlainOlsr {
     /// A router with no interfaces. `started` is the time since 1970 at [`Time::ZERO`].
-    pub fn new(originator: Ipv4Addr, started: Duration, timers: OlsrTimers, seed: u64) -> Self {
+    pub fn new(originator: Ipv4Addr, started: Duration, settings: OlsrSettings, seed: u64) -> Self {
         Self {
-            olsr: Olsr::new(originator.into(), 0, timers, seed),
+            olsr: Olsr::new(originator.into(), 0, settings, seed),
             dialect: Plain { book: Book::new(originator), started, number: 0 },
             advertised: Advertised::default(),
         }

@@ -7,5 +7,6 @@ mod links;
 mod network;
 mod plain;
 mod trust;
+mod weights;
 
 pub(super) use network::TestNotary;

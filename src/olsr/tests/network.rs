@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ring::digest;
 
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::olsr::{Destination, LinkReport, Notary, Olsr, Verdict};
 use crate::types::{IfaceId, LinkId, NodeId, Time};
 
@@ -85,6 +85,8 @@ pub struct Network {
     /// If set, gathers each packet with its sender.
     pub capture: Option<Vec<(usize, Vec<u8>)>>,
     pub rng: fastrand::Rng,
+    /// What a node is started with.
+    pub settings: OlsrSettings,
     boots: u32,
     in_flight: BTreeMap<(Time, usize), (usize, LinkId, Vec<u8>)>,
     flights: usize,
@@ -93,7 +95,7 @@ pub struct Network {
 impl Network {
     pub fn new(nodes: usize, seed: u64) -> Self {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let start = |node| Olsr::new(id(node), 1, OlsrTimers::default(), rng.u64(..));
+        let start = |node| Olsr::new(id(node), 1, OlsrSettings::default(), rng.u64(..));
         let notary = |node| TestNotary { id: id(node), ..TestNotary::default() };
         Self {
             now: Time::ZERO,
@@ -104,6 +106,7 @@ impl Network {
             wakeups: 0,
             capture: None,
             rng,
+            settings: OlsrSettings::default(),
             boots: 1,
             in_flight: BTreeMap::new(),
             flights: 0,
@@ -134,6 +137,13 @@ impl Network {
         Self::radio(nodes, &pairs.collect::<Vec<_>>(), loss, seed)
     }
 
+    /// The same network, with every node started afresh.
+    pub fn with(mut self, settings: OlsrSettings) -> Self {
+        self.settings = settings;
+        (0..self.nodes.len()).for_each(|node| self.restart(node));
+        self
+    }
+
     pub fn connect(&mut self, a: (usize, u8), b: (usize, u8), backbone: Option<bool>) -> usize {
         let ends = [a, b].map(|(node, iface)| (node, IfaceId(iface)));
         self.wires.push(Wire { ends, backbone, loss: [0.0; 2], delay: ms(5), bytes: 0 });
@@ -160,7 +170,7 @@ impl Network {
 
     pub fn restart(&mut self, node: usize) {
         self.boots += 1;
-        self.nodes[node] = Olsr::new(id(node), self.boots, OlsrTimers::default(), self.rng.u64(..));
+        self.nodes[node] = Olsr::new(id(node), self.boots, self.settings, self.rng.u64(..));
         for wire in 0..self.wires.len() {
             if self.wires[wire].ends.iter().any(|end| end.0 == node) {
                 self.plug(wire);

@@ -9,7 +9,7 @@ use proptest::option::of;
 use proptest::prelude::*;
 
 use super::network::{Network, id, ms, secs};
-use crate::config::OlsrTimers;
+use crate::config::OlsrSettings;
 use crate::olsr::message::links::{MAX_METRIC, representable};
 use crate::olsr::message::plain::{Addresses, Attributes, PlainHello, PlainTc};
 use crate::olsr::message::{MAX_PACKET, hello::Sender, kind, packet_header};
@@ -65,7 +65,7 @@ impl Mesh {
     }
 
     fn start(&mut self, router: usize, started: Duration) -> PlainOlsr {
-        let (timers, seed) = (OlsrTimers::default(), self.rng.u64(..));
+        let (timers, seed) = (OlsrSettings::default(), self.rng.u64(..));
         let mut olsr = PlainOlsr::new(id(router).into(), started, timers, seed);
         for wire in (0..self.wires.len()).filter(|&wire| self.wires[wire].contains(&router)) {
             olsr.set_interface(self.now, iface(wire), &[on_wire(wire, router)]);
