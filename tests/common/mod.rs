@@ -14,8 +14,12 @@ pub use nix::sys::signal::Signal;
 pub use privilege::privileged;
 pub use tresse::lab::*;
 
-/// The program under test.
-pub const TRESSE: &str = env!("CARGO_BIN_EXE_tresse");
+/// The program under test. Cargo names it only to the tests of its own package.
+pub const TRESSE: &str = match option_env!("CARGO_BIN_EXE_tresse") {
+    Some(path) => path,
+    None if cfg!(debug_assertions) => concat!(env!("CARGO_TARGET_TMPDIR"), "/../debug/tresse"),
+    None => concat!(env!("CARGO_TARGET_TMPDIR"), "/../release/tresse"),
+};
 
 /// How long anything may take before a test gives up. It says nothing about speed: the machine
 /// may be busy, and a wait ends as soon as what it waits for has happened.

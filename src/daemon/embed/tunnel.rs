@@ -88,6 +88,16 @@ impl Tunnel {
         })
     }
 
+    /// Reports the battery's charge, and whether there is other power. Other nodes spare one that
+    /// is running low when they choose relays.
+    pub fn set_battery(&self, percent: u8, plugged: bool) -> Result<(), Error> {
+        if percent > 100 {
+            return Err(Error(format!("a battery cannot be at {percent}%; give 0 to 100")));
+        }
+        let level = (!plugged).then(|| f64::from(percent) / 100.0);
+        self.call(move |engine| engine.set_battery(level))
+    }
+
     /// What `tresse status` would show. If the node has failed, the error says why.
     pub fn status(&self) -> Result<Status, Error> {
         self.call(Engine::status)
