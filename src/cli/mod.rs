@@ -7,6 +7,7 @@ mod invite;
 mod join;
 mod lab;
 mod olsr;
+mod progress;
 mod sim;
 mod status;
 mod table;

@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::lab::timeline;
+use super::progress::timeline;
 use super::table::{grid, plain};
 use super::tell;
 use crate::sim::experiment::{Experiment, Results};

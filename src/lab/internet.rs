@@ -8,12 +8,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use serde::Deserialize;
 
-use super::{End, Host, Link, LinkModel, Network};
-
-/// Each uplink takes a /30 of one of these.
-const PUBLIC_BLOCKS: [[u8; 3]; 3] = [[203, 0, 113], [198, 51, 100], [192, 0, 2]];
+use super::addresses::{MAX_UPLINKS, PUBLIC_BLOCKS};
+use super::{End, Family, Host, Link, LinkModel, Network};
 
 /// A rebound NAT draws its ports from a new range of this size, so none can be the old one.
 const PORT_RANGE: u16 = 1000;
@@ -53,19 +50,6 @@ pub struct Nat {
     pub timeout: Option<Duration>,
 }
 
-/// The IP versions of an uplink.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Family {
-    /// IPv4 alone.
-    #[default]
-    Ipv4,
-    /// IPv6 alone.
-    Ipv6,
-    /// Both.
-    Dual,
-}
-
 /// A host's attachment to the Internet. Each list has one entry per family, IPv4 first.
 #[derive(Debug)]
 pub struct Uplink {
@@ -86,9 +70,6 @@ pub struct Uplink {
 }
 
 impl Internet {
-    /// The most uplinks that there are public addresses for.
-    pub const MAX_UPLINKS: usize = PUBLIC_BLOCKS.len() * 64;
-
     /// Adds the core router to a network.
     pub fn new(network: &Network) -> Result<Self> {
         Ok(Self { core: network.host("core")?, uplinks: Cell::new(0) })
@@ -110,11 +91,7 @@ impl Internet {
         let Access { model, nat, family } = access;
         let index = self.uplinks.get();
         let [a, b, c] = *PUBLIC_BLOCKS.get(usize::from(index / 64)).with_context(|| {
-            format!(
-                "cannot attach {}: a lab has {} uplinks at most",
-                host.name(),
-                Self::MAX_UPLINKS
-            )
+            format!("cannot attach {}: a lab has {} uplinks at most", host.name(), MAX_UPLINKS)
         })?;
         self.uplinks.set(index + 1);
         let metric = 100 * (u32::from(index) + 1);

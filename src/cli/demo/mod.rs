@@ -1,5 +1,6 @@
 //! `tresse demo`: a call over two lossy links, one of which dies, with and without Tresse.
 
+#[cfg(target_os = "linux")]
 mod real;
 mod screen;
 mod simulated;
@@ -12,8 +13,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::lab::spinner;
-use crate::lab::{CallReport, Plan, acquire_privilege};
+use super::progress::spinner;
+use crate::lab::{CallReport, Plan};
 use crate::types::CodecKind;
 use screen::Screen;
 
@@ -32,11 +33,10 @@ pub fn run() -> Result<ExitCode> {
 
     // Both acts are prepared at once, which saves a second wait for the daemons to meet.
     let cast = [&[Contender::Tunnel(CodecKind::default())], &rivals[..]].concat();
-    let (mut players, obstacle) =
-        match acquire_privilege().and_then(|()| prepare(&plan, &cast, real::prepare)) {
-            Ok(players) => (players, None),
-            Err(obstacle) => (prepare(&plan, &cast, simulated::prepare)?, Some(obstacle)),
-        };
+    let (mut players, obstacle) = match prepare_real(&plan, &cast) {
+        Ok(players) => (players, None),
+        Err(obstacle) => (prepare(&plan, &cast, simulated::prepare)?, Some(obstacle)),
+    };
     let side_by_side = players.split_off(1);
 
     screen.introduce(obstacle.as_ref())?;
@@ -69,6 +69,17 @@ struct Totals {
 
 /// Plays the story for one contender, giving the totals after each [`STEP`] and at the end.
 type Player = Box<dyn FnOnce(&mut dyn FnMut(Totals)) -> Result<Totals> + Send>;
+
+#[cfg(target_os = "linux")]
+fn prepare_real(plan: &Plan, cast: &[Contender]) -> Result<Vec<Player>> {
+    crate::lab::acquire_privilege()?;
+    prepare(plan, cast, real::prepare)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn prepare_real(_: &Plan, _: &[Contender]) -> Result<Vec<Player>> {
+    anyhow::bail!("they need Linux's namespaces")
+}
 
 fn prepare(
     plan: &Plan,

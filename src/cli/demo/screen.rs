@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::{Contender, STEP, Totals};
-use crate::cli::lab::{millis, percent, timeline};
+use crate::cli::progress::{millis, percent, timeline};
 use crate::cli::table::table;
 use crate::lab::{Call, Plan};
 use crate::types::Rate;

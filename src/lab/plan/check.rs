@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::{Conditions, Event, Plan};
-use crate::lab::{Family, Internet};
+use crate::lab::addresses::{Family, MAX_UPLINKS};
 
 const VERSION: u32 = 1;
 
@@ -118,7 +118,7 @@ impl Plan {
         for (kind, count, limit) in [
             ("nodes", self.nodes.len(), MAX_NODES),
             ("links", self.links.len(), MAX_LINKS),
-            ("uplinks", self.uplinks.len(), Internet::MAX_UPLINKS),
+            ("uplinks", self.uplinks.len(), MAX_UPLINKS),
         ] {
             ensure!(count <= limit, "it has {count} {kind}, and a lab holds {limit} at most");
         }

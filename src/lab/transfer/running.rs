@@ -1,16 +1,17 @@
-//! A transfer: one TCP connection of the kernel's, kept full, with every byte checked.
+//! A transfer between the sockets of two hosts.
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde::Serialize;
 use socket2::{SockAddr, Socket, Type};
 
-use super::Host;
-use super::task::{POLL, Stop, Task};
+use super::Transfer;
+use crate::lab::Host;
+use crate::lab::task::{POLL, Stop, Task};
 use crate::types::Rate;
 
 /// The stream repeats after this many bytes. It is a prime, so no size of packet or buffer lines
@@ -22,23 +23,6 @@ static PATTERN: LazyLock<Vec<u8>> = LazyLock::new(|| {
     fastrand::Rng::with_seed(0).fill(&mut bytes);
     bytes
 });
-
-/// What to transfer.
-#[derive(Clone, Debug)]
-pub struct Transfer {
-    /// The server sends and the client receives, and not the reverse.
-    pub download: bool,
-    /// How long it lasts at most, connecting and warming up included.
-    pub length: Duration,
-    /// The first part of it, which the goodput leaves out.
-    pub warm_up: Duration,
-    /// It ends early once this many bytes have arrived.
-    pub bytes: Option<u64>,
-    /// The name of the kernel's congestion control for the sender to use.
-    pub congestion: String,
-    /// The client's interface to use, whatever its routes say.
-    pub interface: Option<String>,
-}
 
 /// A transfer in progress. Dropping it ends it.
 #[derive(Debug)]
@@ -58,20 +42,6 @@ pub struct TransferReport {
     pub intact: bool,
     /// Why the connection failed, if it did.
     pub error: Option<String>,
-}
-
-impl Default for Transfer {
-    /// An upload with Linux's default congestion control, whatever the machine has chosen.
-    fn default() -> Self {
-        Self {
-            download: false,
-            length: Duration::from_secs(13),
-            warm_up: Duration::from_secs(3),
-            bytes: None,
-            congestion: "cubic".into(),
-            interface: None,
-        }
-    }
 }
 
 impl Transfer {
@@ -102,12 +72,6 @@ impl Transfer {
             }
         })?;
         Ok(RunningTransfer { report, task })
-    }
-
-    /// Fails if this transfer would measure nothing.
-    pub(super) fn check(&self) -> Result<()> {
-        ensure!(self.warm_up < self.length, "a transfer must last longer than its warm-up");
-        Ok(())
     }
 }
 

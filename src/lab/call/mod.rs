@@ -1,15 +1,14 @@
 //! A call: UDP packets at a steady rate, each of which is of use only if it arrives in time.
 
-use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+#[cfg(target_os = "linux")]
+mod running;
+
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
+#[cfg(target_os = "linux")]
+pub use running::RunningCall;
 use serde::Serialize;
-use socket2::Type;
-
-use super::Host;
-use super::task::{POLL, Task};
 
 /// Each packet starts with its number.
 const HEADER: usize = 4;
@@ -19,9 +18,6 @@ const LARGEST: usize = 65_507;
 
 /// A record is kept of every packet; this bounds them to a few hundred megabytes.
 const MOST_PACKETS: f64 = 1e7;
-
-/// How long after the last packet's deadline stragglers are still counted, as late and not lost.
-const LINGER: Duration = Duration::from_secs(1);
 
 /// What to send.
 #[derive(Clone, Debug)]
@@ -38,15 +34,6 @@ pub struct Call {
     pub dscp: u8,
     /// The caller's interface to leave by, whatever its routes say.
     pub interface: Option<String>,
-}
-
-/// A call in progress. Dropping it hangs up.
-#[derive(Debug)]
-pub struct RunningCall {
-    record: Arc<Mutex<Record>>,
-    deadline: Duration,
-    sender: Task,
-    receiver: Task,
 }
 
 /// How a call went. Delays are one way, over the packets that arrived.
@@ -87,53 +74,6 @@ impl Default for Call {
 }
 
 impl Call {
-    /// Starts sending from one host to another, which has `address`.
-    pub fn start(&self, from: &Host, to: &Host, address: IpAddr) -> Result<RunningCall> {
-        self.check()?;
-        let ear = to.socket(Type::DGRAM, address, None)?;
-        // So that a receiver that waits for a core is not counted as loss. The kernel caps it.
-        ear.set_recv_buffer_size(4 << 20)?;
-        ear.set_read_timeout(Some(POLL))?;
-        let mouth = from.socket(Type::DGRAM, address, self.interface.as_deref())?;
-        match address {
-            IpAddr::V4(_) => mouth.set_tos_v4(u32::from(self.dscp) << 2)?,
-            IpAddr::V6(_) => mouth.set_tclass_v6(u32::from(self.dscp) << 2)?,
-        }
-        mouth.set_nonblocking(true)?;
-        let (ear, mouth) = (UdpSocket::from(ear), UdpSocket::from(mouth));
-        let target = SocketAddr::new(address, ear.local_addr()?.port());
-
-        let record = Arc::new(Mutex::new(Record::default()));
-        let Self { size, length, deadline, .. } = *self;
-        let count = self.packets() as u32;
-        let call = self.clone();
-        let start = Instant::now();
-        let shared = Arc::clone(&record);
-        let receiver = Task::start("call", move |stop| {
-            let mut buffer = vec![0; size + 1];
-            while !stop.is_asked() && start.elapsed() < length + deadline + LINGER {
-                if let Ok(received) = ear.recv(&mut buffer) {
-                    let now = start.elapsed();
-                    let mut record = shared.lock().unwrap_or_else(PoisonError::into_inner);
-                    record.arrive(now, &buffer[..received], size);
-                }
-            }
-        })?;
-        let shared = Arc::clone(&record);
-        let sender = Task::start("call", move |stop| {
-            for number in 0..count {
-                if !stop.sleep_until(start + call.time_of(number as usize)) {
-                    return;
-                }
-                let packet = packet(number, size);
-                shared.lock().unwrap_or_else(PoisonError::into_inner).send(start.elapsed());
-                // With no route or no buffer the packet is lost, and is counted so.
-                let _ = mouth.send_to(&packet, target);
-            }
-        })?;
-        Ok(RunningCall { record, deadline, sender, receiver })
-    }
-
     /// When the packet of this number is due to be sent.
     pub(crate) fn time_of(&self, number: usize) -> Duration {
         Duration::from_secs(number as u64) / self.per_second
@@ -155,23 +95,6 @@ impl Call {
 
     fn packets(&self) -> f64 {
         (self.length.as_secs_f64() * f64::from(self.per_second)).round()
-    }
-}
-
-impl RunningCall {
-    /// The figures so far, over the packets whose deadline has passed.
-    pub fn progress(&self) -> CallReport {
-        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
-        let latest = record.packets.last().map_or(Duration::ZERO, |packet| packet.sent);
-        record.report_at(latest, self.deadline)
-    }
-
-    /// Waits for the call to end.
-    pub fn finish(mut self) -> CallReport {
-        self.sender.wait();
-        self.receiver.wait();
-        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
-        record.report_at(Duration::MAX, self.deadline)
     }
 }
 
