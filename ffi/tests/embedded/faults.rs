@@ -8,7 +8,7 @@ use std::os::fd::AsRawFd;
 use std::ptr::null;
 use std::sync::Once;
 
-use anyhow::ensure;
+use anyhow::Context;
 use tresse::embed::{self, Tunnel};
 use tresse_ffi::*;
 
@@ -89,7 +89,7 @@ fn a_panic_in_the_middle_of_a_call_is_an_error_and_the_node_goes_on() {
 fn once_the_device_is_gone_every_call_says_so() {
     let Some(mut alone) = Alone::new() else { return };
     sh(&alone.host, "ip link delete tun0");
-    eventually(|| Ok(ensure!(alone.network_up() == -1, "the node still runs")));
+    eventually(|| (alone.network_up() == -1).then_some(()).context("the node still runs"));
     let cause = error();
     assert!(cause.starts_with("the TUN device is gone"), "{cause}");
     assert_eq!((tresse_status(alone.tunnel()).is_null(), error()), (true, cause.clone()));

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 
 use crate::common::*;
 use crate::phone::*;
@@ -81,7 +81,7 @@ fn assert_a_call_survives(phone: &Phone, mishap: impl FnOnce()) {
     let call = Call { length: std::time::Duration::from_secs(4), ..Call::default() };
     let web = phone.world.web_uplink.public[0];
     let call = call.start(phone.host(), &phone.world.web, web).unwrap();
-    eventually(|| Ok(ensure!(call.progress().received >= 25, "the call has not begun")));
+    eventually(|| (call.progress().received >= 25).then_some(()).context("the call has not begun"));
     mishap();
     let report = call.finish();
     eprintln!("{report:?}");
