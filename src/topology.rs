@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::types::{LinkId, NodeId};
+use crate::types::{IfaceId, LinkId, NodeId, Traffic};
 
 /// One direction of a link that both of its ends claim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +19,8 @@ pub struct Edge {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Topology {
     edges: BTreeMap<NodeId, Vec<Edge>>,
+    /// Their bandwidths change without a new version.
+    pub channels: Channels,
 }
 
 impl Topology {
@@ -50,5 +52,69 @@ impl Topology {
     /// The nodes that an edge leaves, in order.
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> {
         self.edges.keys().copied()
+    }
+}
+
+/// What a node says of one of its interfaces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Channel {
+    /// The interface.
+    pub iface: IfaceId,
+    /// The only traffic that it is to carry, while there is another way for the rest.
+    pub reserved: Option<Traffic>,
+    /// Its available bandwidth, if it is a mesh interface whose host counts its bytes.
+    pub available_kbit: Option<u32>,
+}
+
+/// The channels of each node that has spoken of any: the QoS paper's Extended Topology Set.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Channels(BTreeMap<NodeId, Vec<Channel>>);
+
+impl Channels {
+    /// Replaces what is known of `node`. Says whether more than its bandwidths changed.
+    pub fn set(&mut self, node: NodeId, channels: Vec<Channel>) -> bool {
+        let shape = |it: &Channel| (it.iface, it.reserved, it.available_kbit.is_some());
+        let reshaped = !self.of(node).iter().map(shape).eq(channels.iter().map(shape));
+        if channels.is_empty() {
+            self.0.remove(&node);
+        } else {
+            self.0.insert(node, channels);
+        }
+        reshaped
+    }
+
+    /// Forgets the nodes that are not `present`.
+    pub fn retain(&mut self, present: impl Fn(NodeId) -> bool) {
+        self.0.retain(|&node, _| present(node));
+    }
+
+    /// Whether nothing is known of any.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Whether any is reserved.
+    pub fn has_reservations(&self) -> bool {
+        self.0.values().flatten().any(|channel| channel.reserved.is_some())
+    }
+
+    /// Those of `node`.
+    pub fn of(&self, node: NodeId) -> &[Channel] {
+        self.0.get(&node).map_or(&[], Vec::as_slice)
+    }
+
+    /// The available bandwidth at one interface.
+    pub fn available_kbit(&self, node: NodeId, iface: IfaceId) -> Option<u32> {
+        self.get(node, iface)?.available_kbit
+    }
+
+    /// Whether both ends of a link of `from` let `traffic` use it.
+    pub fn admit(&self, from: NodeId, link: LinkId, traffic: Traffic) -> bool {
+        let ends = [self.get(from, link.local), self.get(link.neighbour, link.remote)];
+        ends.into_iter().flatten().all(|end| traffic.may_use(end.reserved))
+    }
+
+    fn get(&self, node: NodeId, iface: IfaceId) -> Option<&Channel> {
+        self.of(node).iter().find(|channel| channel.iface == iface)
     }
 }

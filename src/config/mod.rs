@@ -12,7 +12,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use ipnet::IpNet;
-pub use scheme::{Forwarding, Metric, Routing, Scheduler, Sending};
+pub use scheme::{Capacity, ChannelChoice, Forwarding, Metric, Routing, Scheduler, Sending};
 use serde::Deserialize;
 pub use starter::Starter;
 use text::{Document, FileError};
@@ -41,6 +41,15 @@ pub struct Config {
     /// Interfaces to keep on standby.
     #[serde(deserialize_with = "values::list")]
     pub metered: Vec<Metered>,
+    /// Interfaces kept for real-time traffic.
+    #[serde(deserialize_with = "values::list")]
+    pub real_time: Vec<String>,
+    /// Interfaces kept for all other traffic.
+    #[serde(deserialize_with = "values::list")]
+    pub best_effort: Vec<String>,
+    /// The rates of mesh interfaces whose drivers give none, or a wrong one.
+    #[serde(deserialize_with = "values::list")]
+    pub capacity: Vec<Capacity>,
     /// Where others can reach this node, as `HOST:PORT`.
     #[serde(deserialize_with = "values::endpoints")]
     pub endpoints: Vec<String>,
@@ -164,6 +173,9 @@ impl Default for Config {
             mesh: Vec::new(),
             uplinks: Vec::new(),
             metered: Vec::new(),
+            real_time: Vec::new(),
+            best_effort: Vec::new(),
+            capacity: Vec::new(),
             endpoints: Vec::new(),
             peers: Vec::new(),
             codec: CodecKind::default(),

@@ -2,6 +2,8 @@
 
 use serde::Deserialize;
 
+use crate::types::Rate;
+
 /// How routes are found and followed.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -20,6 +22,33 @@ pub struct Routing {
     pub feedback: bool,
     /// What this node does with a route when it relays.
     pub forwarding: Forwarding,
+    /// Real-time flows are offered the widest path. By default, if the scheduler is adaptive.
+    pub widest: Option<bool>,
+    /// The most logical hops in that path: one less than the QoS paper's H.
+    pub logical_hops: usize,
+    /// How the routes of multipath Dijkstra choose among the channels to a neighbour.
+    pub channel: ChannelChoice,
+}
+
+/// How a route chooses among the channels to a neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ChannelChoice {
+    /// It names each link, and has a relay send on another channel than it receives on.
+    Alternate,
+    /// It keeps to one channel, drawn at the source.
+    Random,
+    /// It leaves the choice to each node on the way.
+    LeastLoaded,
+}
+
+/// The rate of a mesh interface, in place of what its driver says.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Capacity {
+    /// Its name.
+    pub interface: String,
+    /// Its rate.
+    pub rate: Rate,
 }
 
 /// What a link costs.
@@ -77,6 +106,9 @@ impl Default for Routing {
             metric: Metric::Measured,
             feedback: true,
             forwarding: Forwarding::Recover,
+            widest: None,
+            logical_hops: 2,
+            channel: ChannelChoice::Alternate,
         }
     }
 }

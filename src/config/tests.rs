@@ -50,6 +50,9 @@ fn a_file_of_version_1_with_every_key_still_reads() {
             ..OlsrSettings::default()
         },
         transport: Sending::default(),
+        real_time: Vec::new(),
+        best_effort: Vec::new(),
+        capacity: Vec::new(),
         exit: Some("hub".into()),
         exec_only: true,
         include: nets("198.51.100.0/24"),
@@ -79,6 +82,14 @@ fn a_mistake_is_reported_with_its_line() {
             "line 2: `transport.block`: a block has at most 16 repairs; lower this or `redundancy`",
         ),
         ("olsr.mpr = 'weigth'", "line 1: unknown value `weigth`; did you mean `weight`?"),
+        (
+            "real_time = 'a'\nbest_effort = 'a'",
+            "line 2: `best_effort`: a is in `real_time` too; to carry both, list it in neither",
+        ),
+        (
+            "capacity = 'a=0'",
+            "line 1: \"a=0\" is not an interface with a rate above zero, such as \"wlan0=54 Mbit/s\"",
+        ),
         ("mesh = ['a', 'a']", "line 1: `mesh`: a is given twice"),
         ("exit = ''", "line 1: `exit`: \"\" is not a node's name"),
         ("include = 'lan'", "line 1: \"lan\" is not a prefix such as 192.168.1.0/24"),

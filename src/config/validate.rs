@@ -58,6 +58,7 @@ impl Config {
         within("routing.fp", self.routing.fp, FACTOR)?;
         within("routing.fe", self.routing.fe, FACTOR)?;
         self.routing.cutoff.map_or(Ok(()), |cutoff| within("routing.cutoff", cutoff, FACTOR))?;
+        within("routing.logical_hops", self.routing.logical_hops, 1..=4)?;
         within("olsr.hello", self.olsr.hello, INTERVAL)?;
         within("olsr.tc", self.olsr.tc, INTERVAL)?;
         let holds = self.olsr.hello..=100 * self.olsr.hello;
@@ -74,6 +75,14 @@ impl Config {
         check_interfaces("mesh", &self.mesh)?;
         check_interfaces("uplinks", &self.uplinks)?;
         check_interfaces("metered", self.metered.iter().map(|metered| &metered.interface))?;
+        check_interfaces("capacity", self.capacity.iter().map(|capacity| &capacity.interface))?;
+        check_interfaces("real_time", &self.real_time)?;
+        check_interfaces("best_effort", &self.best_effort)?;
+        if let Some(name) = self.best_effort.iter().find(|name| self.real_time.contains(name)) {
+            let problem =
+                format!("{name} is in `real_time` too; to carry both, list it in neither");
+            return Err(refuse("best_effort", problem));
+        }
         for (key, list) in [("endpoints", &self.endpoints), ("peers", &self.peers)] {
             for endpoint in list {
                 parse_endpoint(endpoint).map_err(|error| refuse(key, error))?;

@@ -7,8 +7,8 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::de::{self, Deserializer, SeqAccess, Visitor};
 
-use super::{Metered, units};
-use crate::types::PORT;
+use super::{Capacity, Metered, units};
+use crate::types::{PORT, Rate};
 
 /// A text that is not what its place calls for.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -25,6 +25,9 @@ pub enum ValueError {
     /// Not a size.
     #[error("the monthly cap {0}")]
     Cap(units::UnitError),
+    /// Not `INTERFACE=RATE`.
+    #[error("{0:?} is not an interface with a rate above zero, such as \"wlan0=54 Mbit/s\"")]
+    Capacity(String),
 }
 
 /// Reads `HOST[:PORT]` and returns `HOST:PORT`. The host is not looked up.
@@ -65,6 +68,19 @@ impl FromStr for Metered {
         check_interface(&interface)?;
         let monthly_cap = cap.map(units::parse_bytes).transpose().map_err(ValueError::Cap)?;
         Ok(Self { interface, monthly_cap })
+    }
+}
+
+impl FromStr for Capacity {
+    type Err = ValueError;
+
+    /// Reads `wlan0=54 Mbit/s`.
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        let read = text.split_once('=').and_then(|(interface, rate)| {
+            let rate = units::parse_rate(rate).ok().filter(|&rate| rate > Rate::ZERO)?;
+            Some(Self { interface: interface.trim().to_owned(), rate })
+        });
+        read.ok_or_else(|| ValueError::Capacity(text.to_owned()))
     }
 }
 

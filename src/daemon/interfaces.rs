@@ -31,7 +31,9 @@ pub fn check_names(config: &Config, devices: &[Device]) -> anyhow::Result<()> {
     let external = devices.iter().filter(|device| !device.internal);
     let names: Vec<_> = external.map(|device| device.name.as_str()).collect();
     let metered = config.metered.iter().map(|metered| &metered.interface);
-    let mut wanted = config.mesh.iter().chain(&config.uplinks).chain(metered);
+    let rated = config.capacity.iter().map(|capacity| &capacity.interface);
+    let described = config.real_time.iter().chain(&config.best_effort).chain(rated);
+    let mut wanted = config.mesh.iter().chain(&config.uplinks).chain(metered).chain(described);
     match wanted.find(|name| !names.contains(&name.as_str())) {
         None => Ok(()),
         Some(name) if names.is_empty() => {

@@ -3,17 +3,21 @@
 use std::time::Duration;
 
 use super::Node;
-use crate::types::{ChannelReading, Rate, Time};
+use crate::topology::Channel;
+use crate::types::{ChannelReading, Interface, Rate, Time, Traffic};
 
 /// The rate of 802.11a and g, which stands for that of a channel whose driver gives none.
 const NOMINAL_CAPACITY: Rate = Rate::from_mbit(54.0);
 /// Over a shorter time, the traffic is a matter of chance.
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(250);
+/// Load is announced in steps of this part of the capacity, so that no call makes a detour around
+/// a node for the sake of its HELLOs.
+const STEP: f64 = 1.0 / 512.0;
 
 /// What is known of the channel that one interface is on.
 pub struct Estimate {
     capacity: Rate,
-    used: Rate,
+    pub used: Rate,
     /// The most that it has been seen to carry.
     peak: Rate,
     counted: (Time, u64),
@@ -28,6 +32,11 @@ impl Estimate {
     /// `B = W - D / T`.
     pub fn available(&self) -> Rate {
         self.capacity - self.used
+    }
+
+    fn announced_kbit(&self) -> u32 {
+        let used = (self.used / self.capacity / STEP).floor() * STEP;
+        ((self.capacity - self.capacity * used).mbit() * 1e3) as u32
     }
 
     fn update(&mut self, now: Time, reading: ChannelReading) {
@@ -48,8 +57,28 @@ impl Node {
     /// Takes a reading of a mesh interface. A host gives one every [`ChannelReading::INTERVAL`].
     pub fn read_channel(&mut self, now: Time, name: &str, reading: ChannelReading) {
         if let Some(interface) = self.interfaces.values().find(|it| it.mesh && it.name == name) {
-            let new = || Estimate::new(now, reading);
-            self.estimates.entry(interface.id).or_insert_with(new).update(now, reading);
+            let set = self.config.capacity.iter().find(|it| it.interface == name);
+            let capacity = set.map(|it| it.rate).or(reading.capacity);
+            let reading = ChannelReading { capacity, ..reading };
+            let estimate = self.peers.switchboard.estimates.entry(interface.id);
+            estimate.or_insert_with(|| Estimate::new(now, reading)).update(now, reading);
+            self.announce_channels();
         }
+    }
+
+    /// Tells OLSR of the interfaces that are reserved or have an estimate.
+    pub(super) fn announce_channels(&mut self) {
+        let describe = |Interface { id, name, .. }: &Interface| {
+            let lists = [&self.config.best_effort, &self.config.real_time];
+            let reserved = Traffic::ALL.into_iter().find(|&it| lists[it as usize].contains(name));
+            let estimate = self.peers.switchboard.estimates.get(id);
+            let available_kbit = estimate.map(Estimate::announced_kbit);
+            (reserved.is_some() || estimate.is_some()).then_some(Channel {
+                iface: *id,
+                reserved,
+                available_kbit,
+            })
+        };
+        self.olsr.set_channels(self.interfaces.values().filter_map(describe).collect());
     }
 }

@@ -6,9 +6,10 @@ use super::Node;
 use super::admission::Admission;
 use super::handshake::Target;
 use super::peers::{Egress, Way};
-use crate::route::Route;
+use crate::config::Scheduler;
+use crate::route::{Proposal, Spell};
 use crate::transport::{Arrival, PathOffer, Transport};
-use crate::types::{Hop, NodeId, Outbox, Time};
+use crate::types::{Hop, NodeId, Outbox, Time, Traffic};
 use crate::wire::Malformed;
 use crate::wire::datagram::{HEADER, TAG};
 use crate::wire::ip::Summary;
@@ -22,6 +23,8 @@ const ETHERNET_MTU: usize = 1_500;
 const ALLOWANCE: usize = ETHERNET_MTU - crate::types::TUN_MTU as usize;
 /// How often packets that wait for a session prompt a handshake.
 const HANDSHAKE_CHECK: Duration = Duration::from_millis(250);
+/// How often the widest path is compared with the others: as often as TCs bring news by default.
+const REVIEW_EVERY: Duration = Duration::from_secs(5);
 
 pub struct Channel {
     pub transport: Transport,
@@ -29,6 +32,8 @@ pub struct Channel {
     routed: Option<u64>,
     /// The routes that routing was asked to find alternatives to.
     avoided: Vec<Vec<Hop>>,
+    spell: Spell,
+    review_at: Time,
     due: Time,
 }
 
@@ -52,6 +57,12 @@ impl Node {
         let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
         if !channel.transport.is_active(now) {
             self.upkeep_at = now;
+            if !self.olsr.channels().is_empty() {
+                channel.routed = None;
+            }
+            let adaptive = self.config.transport.scheduler == Scheduler::Adaptive;
+            channel.spell.begin(self.config.routing.widest.unwrap_or(adaptive));
+            channel.review_at = now + REVIEW_EVERY;
         }
         channel.transport.enqueue(now, packet, summary, &mut self.shared);
         channel.due = now;
@@ -99,9 +110,12 @@ impl Node {
     }
 
     pub(super) fn tidy_channels(&mut self, now: Time) {
-        self.channels
-            .values_mut()
-            .for_each(|channel| channel.transport.tidy(now, &mut self.shared));
+        for channel in self.channels.values_mut() {
+            channel.transport.tidy(now, &mut self.shared);
+            if now >= channel.review_at && channel.spell.review(channel.transport.is_active(now)) {
+                (channel.routed, channel.review_at) = (None, now + REVIEW_EVERY);
+            }
+        }
         self.channels.retain(|&id, channel| {
             self.peers.get(id).is_some() || channel.transport.is_active(now)
         });
@@ -109,7 +123,8 @@ impl Node {
 
     /// One of the routes to a node, drawn at random so that retries take different ones.
     pub(super) fn any_route(&mut self, id: NodeId) -> Option<Vec<Hop>> {
-        let routes = self.routes(id, &[]);
+        let version = self.olsr.version();
+        let routes = self.router.paths(self.olsr.topology(), version, self.id, id, &[]).to_vec();
         let free = routes.iter().any(|route| !route.metered);
         self.rng
             .choice(routes.into_iter().filter(|route| route.metered != free).collect::<Vec<_>>())
@@ -137,7 +152,7 @@ impl Node {
         if channel.routed != Some(version) || !failed().eq(&channel.avoided) {
             channel.avoided = failed().map(<[Hop]>::to_vec).collect();
             channel.routed = Some(version);
-            let offers = self.offers(id, &channel.avoided);
+            let offers = self.offers(id, &channel.avoided, &mut channel.spell);
             // With no route at all, the old paths are the best hope, and the first to notice a return.
             if !offers.is_empty() && !channel.transport.set_paths(now, offers) {
                 channel.routed = None;
@@ -163,38 +178,38 @@ impl Node {
         ))
     }
 
-    fn routes(&mut self, id: NodeId, avoid: &[Vec<Hop>]) -> Vec<Route> {
-        let version = self.olsr.version();
-        self.router.paths(self.olsr.topology(), version, self.id, id, avoid).to_vec()
-    }
-
-    fn offers(&mut self, id: NodeId, avoid: &[Vec<Hop>]) -> Vec<PathOffer> {
-        let mut routes: Vec<_> =
-            self.routes(id, avoid).into_iter().map(|route| (route.hops, route.metered)).collect();
+    fn offers(&mut self, id: NodeId, avoid: &[Vec<Hop>], spell: &mut Spell) -> Vec<PathOffer> {
+        let (version, topology) = (self.olsr.version(), self.olsr.topology());
+        let proposals = self.router.propose(topology, version, (self.id, id), avoid, spell);
+        let mut routes: Vec<_> = (proposals.into_iter())
+            .map(|Proposal { route, reserved }| (route.hops, route.metered, reserved))
+            .collect();
         // A failed route that still exists stays on offer, so that its return is noticed.
-        let topology = self.olsr.topology();
         for hops in avoid {
             let mut from = self.id;
             let edges = hops.iter().map(|hop| {
                 topology
                     .edges(std::mem::replace(&mut from, hop.neighbour))
                     .iter()
-                    .find(|edge| edge.link == *hop)
+                    .find(|edge| hop.covers(edge.link))
             });
             let metered = edges
                 .map(|edge| edge.map(|edge| edge.metered))
                 .try_fold(false, |any, metered| Some(any | metered?));
             if let Some(metered) = metered.filter(|_| {
                 routes.len() < 2 * self.config.routing.paths
-                    && routes.iter().all(|(known, _)| known != hops)
+                    && routes.iter().all(|(known, ..)| known != hops)
             }) {
-                routes.push((hops.clone(), metered));
+                routes.push((hops.clone(), metered, None));
             }
         }
-        routes.into_iter().filter_map(|(hops, standby)| self.offer(hops, standby)).collect()
+        routes
+            .into_iter()
+            .filter_map(|(hops, standby, reserved)| self.offer(hops, standby, reserved))
+            .collect()
     }
 
-    fn offer(&self, hops: Vec<Hop>, standby: bool) -> Option<PathOffer> {
+    fn offer(&self, hops: Vec<Hop>, standby: bool, reserved: Option<Traffic>) -> Option<PathOffer> {
         let link = self.peers.link(*hops.first()?)?;
         let ip_and_udp = if link.address.is_ipv4() { 28 } else { 48 };
         let route = if hops.len() > 1 { SourceRoute::overhead(hops.len()) } else { 0 };
@@ -205,12 +220,20 @@ impl Node {
             mtu: useful.min(self.interfaces.get(&link.id.local)?.mtu.into()),
             rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
             hops,
+            reserved,
         })
     }
 }
 
 impl Channel {
     fn new(seed: u64) -> Self {
-        Self { transport: Transport::new(seed), routed: None, avoided: Vec::new(), due: Time::ZERO }
+        Self {
+            transport: Transport::new(seed),
+            routed: None,
+            avoided: Vec::new(),
+            spell: Spell::new(seed),
+            review_at: Time::ZERO,
+            due: Time::ZERO,
+        }
     }
 }

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::switchboard::Standing;
 use crate::types::{LinkId, Time};
 use crate::wire::datagram::Lane;
 
@@ -40,6 +41,9 @@ pub struct Link {
     pub seen_as: Option<SocketAddr>,
     /// What OLSR was last told.
     pub reported: Option<(bool, Option<Duration>)>,
+    pub standing: Standing,
+    /// When the latest echo to be answered was sent. What went before it has left the link.
+    pub drained_at: Time,
     dead_since: Option<Time>,
     heard_at: Time,
     /// When something that deserves an answer was first sent since then.
@@ -68,6 +72,8 @@ impl Link {
             rtt: None,
             seen_as: None,
             reported: None,
+            standing: Standing::default(),
+            drained_at: Time::ZERO,
             dead_since: None,
             heard_at: now,
             unanswered_since: None,
@@ -128,8 +134,11 @@ impl Link {
     }
 
     /// Notes the reply to an echo.
-    pub fn confirm(&mut self, rtt: Option<Duration>, seen_as: SocketAddr) {
+    pub fn confirm(&mut self, now: Time, rtt: Option<Duration>, seen_as: SocketAddr) {
         (self.dead_since, self.seen_as) = (None, Some(seen_as));
+        if let Some(rtt) = rtt {
+            self.drained_at = Time::ZERO + now.elapsed().saturating_sub(rtt);
+        }
         // Queues only ever add to it, so a lower sample is believed and a higher one doubted.
         self.rtt =
             rtt.map(|rtt| self.rtt.map_or(rtt, |old| rtt.min((7 * old + rtt) / 8))).or(self.rtt);

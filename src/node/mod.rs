@@ -16,12 +16,12 @@ mod neighbourhood;
 mod peers;
 mod relay;
 mod status;
+mod switchboard;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use backbone::Backbone;
-use bandwidth::Estimate;
 use channel::Channel;
 use directory::Directory;
 use discovery::Discovery;
@@ -88,7 +88,6 @@ pub struct Node {
     broadcasts: Sealer,
     broadcast_secret: Secret,
     interfaces: BTreeMap<IfaceId, Interface>,
-    estimates: BTreeMap<IfaceId, Estimate>,
     discovery: Discovery,
     backbone: Backbone,
     handshakes: Handshakes,
@@ -143,11 +142,10 @@ impl Node {
             broadcasts: Sealer::new(Time::ZERO, Cipher::ChaCha, &broadcast_secret, station),
             broadcast_secret,
             interfaces: BTreeMap::new(),
-            estimates: BTreeMap::new(),
             discovery: Discovery::default(),
             backbone: Backbone::default(),
             handshakes: Handshakes::new(quic),
-            peers: Peers::new(member.id),
+            peers: Peers::new(member.id, station.into()),
             olsr,
             olsr_stirred: true,
             router: Router::new(config.routing),
@@ -176,6 +174,7 @@ impl Node {
             self.discovery.announce(now, id);
         }
         self.interfaces.insert(id, interface);
+        self.announce_channels();
         self.backbone.hurry(now);
         // The address may be new, and the neighbours learn it from the echo.
         self.peers.links_mut().filter(|link| link.id.local == id).for_each(link::Link::check);
@@ -186,7 +185,8 @@ impl Node {
     pub fn interface_down(&mut self, now: Time, id: IfaceId) {
         self.remove_links(now, |link| link.id.local == id, "its interface went down");
         self.interfaces.remove(&id);
-        self.estimates.remove(&id);
+        self.peers.switchboard.estimates.remove(&id);
+        self.announce_channels();
         self.olsr.remove_interface(now, id);
         self.stir();
     }
@@ -254,6 +254,7 @@ impl Node {
         self.expire_sessions(now);
         self.peers.iter_mut().for_each(|(_, peer)| peer.sealer.refresh(now));
         self.tidy_channels(now);
+        self.tidy_switchboard(now);
         self.upkeep_at = now;
     }
 }

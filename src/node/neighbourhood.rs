@@ -172,7 +172,7 @@ impl Node {
         let mut changed = is_there && link.hear(now) || remetered;
         if let (LinkBody::Reply(stamp, seen_as), true) = (message.body, is_there) {
             let rtt = Duration::from_micros(now.wrapping_micros().wrapping_sub(stamp).into());
-            link.confirm(Some(rtt).filter(|&rtt| rtt < LONGEST_RTT), seen_as);
+            link.confirm(now, Some(rtt).filter(|&rtt| rtt < LONGEST_RTT), seen_as);
             changed = true;
         }
         if remetered && !mesh {

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use rustc_hash::FxHashMap;
 
 use super::link::Link;
+use super::switchboard::{Passing, Switchboard};
 use crate::session::{Conversation, Opener, Sealer};
 use crate::transport::Carrier;
 use crate::types::{Hop, IfaceId, LinkId, NodeId, Outbox, Time};
@@ -54,6 +55,7 @@ pub struct Peers {
     by_station: BTreeMap<u32, NodeId>,
     /// When some link next needs looking at.
     pub check_at: Time,
+    pub switchboard: Switchboard,
     inner: Vec<u8>,
     route: Vec<u8>,
 }
@@ -100,7 +102,7 @@ impl Link {
 }
 
 impl Peers {
-    pub fn new(own: NodeId) -> Self {
+    pub fn new(own: NodeId, seed: u64) -> Self {
         let (by_id, by_index, by_station) = Default::default();
         Self {
             own,
@@ -108,6 +110,7 @@ impl Peers {
             by_index,
             by_station,
             check_at: Time::NEVER,
+            switchboard: Switchboard::new(seed),
             inner: Vec::new(),
             route: Vec::new(),
         }
@@ -155,6 +158,14 @@ impl Peers {
     pub fn link(&self, hop: LinkId) -> Option<&Link> {
         let peer = self.get(hop.neighbour)?;
         peer.links.get(peer.link_for(hop)?)
+    }
+
+    /// The link that a datagram is to take, if its hop is open and there is one.
+    pub fn switch(&mut self, now: Time, passing: &Passing) -> Option<LinkId> {
+        let links = &mut self.by_id.get_mut(&passing.hop.neighbour)?.links;
+        let (link, echo_at) = self.switchboard.pick(now, passing, links)?;
+        self.check_at = self.check_at.min(echo_at);
+        Some(link)
     }
 
     /// Adds a session, in place of any other with that node.
@@ -215,6 +226,13 @@ impl Peers {
 
 impl Carrier for Egress<'_> {
     fn send(&mut self, lane: Lane, hops: &[Hop], text: &[u8]) -> u64 {
+        if let [hop @ Hop { local: IfaceId::ANY, .. }, rest @ ..] = hops {
+            let ends = (self.peers.own, rest.last().unwrap_or(hop).neighbour);
+            let passing = Passing { ends, hop: *hop, arrival: None, len: text.len() };
+            if let Some(link) = self.peers.switch(self.now, &passing) {
+                return self.send(lane, &[&[link], rest].concat(), text);
+            }
+        }
         let Peers { by_id, check_at, inner, .. } = &mut *self.peers;
         let peer = hops
             .last()

@@ -32,7 +32,8 @@ impl Node {
     }
 
     pub(super) fn interface_name(&self, id: IfaceId) -> String {
-        self.interfaces.get(&id).map_or_else(|| "(gone)".into(), |interface| interface.name.clone())
+        let unnamed = if id == IfaceId::ANY { "any" } else { "(gone)" };
+        self.interfaces.get(&id).map_or_else(|| unnamed.into(), |interface| interface.name.clone())
     }
 
     fn link_status(&self, link: &Link) -> LinkStatus {
@@ -53,7 +54,12 @@ impl Node {
             state: state.into(),
             rtt_ms: link.rtt.map(|rtt| rtt.as_micros() as f64 / 1e3),
             metric,
-            available_mbit: self.estimates.get(&link.id.local).map(|it| it.available().mbit()),
+            available_mbit: self
+                .peers
+                .switchboard
+                .estimates
+                .get(&link.id.local)
+                .map(|it| it.available().mbit()),
         }
     }
 

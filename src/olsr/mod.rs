@@ -4,6 +4,7 @@
 //! `store` keeps them, `repair` fetches those that were missed, and `view` makes the graph.
 //! `plain` runs the instance alone, among standard routers.
 
+mod channels;
 mod link;
 mod message;
 mod meter;
@@ -245,7 +246,9 @@ impl Olsr {
     /// Every link that both of its ends claim.
     pub fn topology(&mut self) -> &Topology {
         if self.topology.0 != self.version {
+            let channels = std::mem::take(&mut self.topology.1.channels);
             self.topology = (self.version, view::build(self.id, &self.own_links, &self.store));
+            self.topology.1.channels = channels;
         }
         &self.topology.1
     }

@@ -29,6 +29,8 @@ pub struct Neighbourhood {
     hold: Option<Duration>,
     /// Metrics follow the measurements.
     pub measures: bool,
+    /// Interfaces that floods keep off where there is another link.
+    pub spared: BTreeSet<IfaceId>,
     /// Of the last HELLO sent.
     edition: Edition,
     jitter: Jitter,
@@ -58,6 +60,7 @@ impl Neighbourhood {
             interval: settings.hello,
             hold: settings.hold,
             measures: true,
+            spared: BTreeSet::new(),
             edition: Edition { boot, number: 0 },
             jitter,
             links: BTreeMap::new(),
@@ -298,7 +301,9 @@ impl Neighbourhood {
     pub fn flood_channels(&self, except: &[NodeId]) -> BTreeSet<Destination> {
         let best = |&node| {
             let links = self.links_to(node).filter(|(_, link)| link.carries());
-            let (id, _) = links.min_by_key(|(_, link)| link.outgoing_metric())?;
+            let (id, _) = links.min_by_key(|(id, link)| {
+                (self.spared.contains(&id.local), link.outgoing_metric())
+            })?;
             Some(self.channel_of(id))
         };
         self.neighbours.iter().filter(|node| !except.contains(node)).filter_map(best).collect()
@@ -332,6 +337,7 @@ impl Neighbourhood {
                 weight: self.weight,
                 digest,
                 neighbours: self.list(destination),
+                channels: Vec::new(),
             };
             messages.push((destination, Sender { kind, node, iface, edition, interval }, hello));
         }

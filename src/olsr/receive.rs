@@ -104,6 +104,7 @@ impl Olsr {
         if !self.neighbourhood.hear(now, link, raw.header.kind == kind::IHELLO, stamp, &hello)? {
             return Ok(());
         }
+        self.note_channels(link.neighbour, hello.channels);
         self.review(now);
         if let Some(state) = self.neighbourhood.link(link).filter(|state| state.carries())
             && hello.digest != self.store.digest()
@@ -179,6 +180,9 @@ impl Olsr {
         let stored = self.store.insert(now, message, via)?;
         if stored.news {
             self.repair.learnt(now, message.key);
+        }
+        if message.key.topic == Topic::Tc {
+            self.note_channels(message.key.originator, stored.channels);
         }
         // What this node says of itself was counted when it changed.
         if stored.changed && via.is_some() {

@@ -8,6 +8,7 @@ use super::message::flooded::{Content, Envelope, Key, Topic};
 use super::message::inventory::Entry;
 use super::message::{Edition, Stamp, require};
 use super::mpr::Passage;
+use crate::topology::Channel;
 use crate::types::{LinkId, NodeId, Time};
 
 /// A TC and an IA for each of 4,096 nodes.
@@ -55,6 +56,7 @@ pub struct Stored {
     pub news: bool,
     /// The node's links or announcements differ.
     pub changed: bool,
+    pub channels: Vec<Channel>,
 }
 
 impl Store {
@@ -124,7 +126,7 @@ impl Store {
         via: Option<LinkId>,
     ) -> Result<Stored, Refusal> {
         let (key, stamp) = (message.key, message.stamp);
-        let (_, validity) = message.open()?;
+        let (Content { channels, .. }, validity) = message.open()?;
         let room = self.records.len() < MAX_RECORDS || self.records.contains_key(&key);
         require(room || via.is_none(), Refusal::OverLimit)?;
 
@@ -160,7 +162,7 @@ impl Store {
             self.digest ^= hash(ia, record.held());
             changed |= std::mem::take(&mut record.live);
         }
-        Ok(Stored { news, changed })
+        Ok(Stored { news, changed, channels })
     }
 
     /// Retires what has run out, and says whether anything did.

@@ -44,7 +44,12 @@ impl<N: Notary> Dialect for Signed<'_, N> {
             Topic::Tc => &olsr.tc,
             Topic::Ia => &olsr.ia,
         };
-        let messages = own.content.write(&own.issue, &mut olsr.sequence, self.0);
+        let channels = if topic == Topic::Tc { olsr.own_channels() } else { Vec::new() };
+        let messages = Content { channels, ..own.content.clone() }.write(
+            &own.issue,
+            &mut olsr.sequence,
+            self.0,
+        );
         for bytes in &messages {
             let kept = Envelope::read(bytes).and_then(|message| olsr.keep(now, &message, None));
             debug_assert!(kept.is_ok(), "this node's own message is refused: {kept:?}");
@@ -139,6 +144,7 @@ impl Olsr {
         // digest has to cover the rest.
         let own = Topic::ALL.map(|topic| self.publish(now, topic, tick, dialect));
         for (channel, sender, hello) in self.neighbourhood.hellos(now, tick, self.store.digest()) {
+            let hello = Hello { channels: self.own_channels(), ..hello };
             for part in dialect.hello(self, &sender, &hello) {
                 self.queue.push(channel, now, part);
             }
@@ -168,6 +174,7 @@ impl Olsr {
         if self.store.expire(now) {
             self.version += 1;
         }
+        self.expire_channels();
         self.held.retain(|_, held| now < held.until);
         self.reweigh();
         self.review(now);

@@ -5,7 +5,6 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::Route;
-use crate::config::Metric;
 use crate::topology::{Edge, Topology};
 use crate::types::{Hop, NodeId};
 
@@ -24,18 +23,19 @@ pub struct Graph {
     /// Those that leave one vertex are adjacent.
     pub arcs: Vec<Arc>,
     vertices: FxHashMap<NodeId, usize>,
+    nodes: Vec<NodeId>,
     leaving: Vec<Range<usize>>,
     entering: Vec<Vec<usize>>,
 }
 
 impl Graph {
-    pub fn new(topology: &Topology, metric: Metric) -> Self {
+    /// The nodes of `topology`, with the edges that `edges` gives for each.
+    pub fn new(topology: &Topology, edges: impl Fn(NodeId) -> Vec<Edge>) -> Self {
         let mut graph = Self::default();
         for node in topology.nodes() {
             let from = graph.add_vertex(node);
             let first = graph.arcs.len();
-            for &edge in topology.edges(node) {
-                let edge = if metric == Metric::Hops { Edge { metric: 1, ..edge } } else { edge };
+            for edge in edges(node) {
                 let to = graph.add_vertex(edge.link.neighbour);
                 graph.entering[to].push(graph.arcs.len());
                 graph.arcs.push(Arc { from, to, edge });
@@ -51,6 +51,10 @@ impl Graph {
 
     pub fn vertex(&self, node: NodeId) -> Option<usize> {
         self.vertices.get(&node).copied()
+    }
+
+    pub fn node(&self, vertex: usize) -> NodeId {
+        self.nodes[vertex]
     }
 
     /// The vertices of two nodes, if both are known and they differ.
@@ -69,18 +73,23 @@ impl Graph {
     /// The other direction of the same link.
     pub fn reverse(&self, arc: usize) -> Option<usize> {
         let Arc { from, to, edge } = &self.arcs[arc];
-        self.leaving(*to).find(|&back| {
-            let back = &self.arcs[back];
-            back.to == *from
-                && back.edge.link.local == edge.link.remote
-                && back.edge.link.remote == edge.link.local
-        })
+        let link = edge.link.reversed(self.node(*from));
+        self.leaving(*to).find(|&back| self.arcs[back].edge.link == link)
+    }
+
+    /// The arcs between the same two vertices, in the same direction, this one included.
+    pub fn parallel(&self, arc: usize) -> impl Iterator<Item = usize> {
+        let Arc { from, to, .. } = self.arcs[arc];
+        self.leaving(from).filter(move |&other| self.arcs[other].to == to)
     }
 
     /// The arcs of `hops`, unless one of them is gone.
     pub fn path(&self, mut from: usize, hops: &[Hop]) -> Option<Path> {
         let step = |hop: &Hop| {
-            let arc = self.leaving(from).find(|&arc| self.arcs[arc].edge.link == *hop)?;
+            let find = |fits: fn(Hop, Hop) -> bool| {
+                self.leaving(from).find(|&arc| fits(self.arcs[arc].edge.link, *hop))
+            };
+            let arc = find(|link, hop| link == hop).or_else(|| find(Hop::covers))?;
             from = self.arcs[arc].to;
             Some(arc)
         };
@@ -98,6 +107,7 @@ impl Graph {
 
     fn add_vertex(&mut self, node: NodeId) -> usize {
         *self.vertices.entry(node).or_insert_with(|| {
+            self.nodes.push(node);
             self.leaving.push(0..0);
             self.entering.push(Vec::new());
             self.leaving.len() - 1

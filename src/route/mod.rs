@@ -1,18 +1,24 @@
-//! Routes, as pure functions of a [`Topology`]: multipath Dijkstra and route recovery.
+//! Routes, as pure functions of a [`Topology`]: multipath Dijkstra, the widest path, and recovery.
 
 mod graph;
+mod lens;
 mod multipath;
+mod proposal;
 mod search;
 #[cfg(test)]
 mod tests;
+mod widest;
 
 use std::collections::BTreeMap;
 
-use crate::config::Routing;
+use crate::config::{ChannelChoice, Routing};
 use crate::topology::Topology;
-use crate::types::{Hop, NodeId};
+use crate::types::{Hop, IfaceId, NodeId, Traffic};
 use crate::wire::source_route::MAX_HOPS;
 use graph::Graph;
+pub use lens::COMPARABLE;
+use lens::Lens;
+pub use proposal::{Proposal, Spell};
 use search::Search;
 
 /// Entries in each cache: several for every node of a large mesh. A full cache starts afresh.
@@ -29,33 +35,41 @@ pub struct Route {
     pub metered: bool,
 }
 
+/// What a relay knows of a datagram whose route it replaces.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Detour {
+    /// The nodes that it has been through, which may include the relay.
+    pub visited: Vec<NodeId>,
+    /// The interface that it came by.
+    pub arrival: Option<IfaceId>,
+    /// Its kind.
+    pub traffic: Traffic,
+}
+
 /// Computes routes on demand, and keeps them for as long as the topology's version stays.
 pub struct Router {
     settings: Routing,
     version: Option<u64>,
-    graph: Graph,
-    paths: BTreeMap<(NodeId, NodeId), Paths>,
-    recoveries: BTreeMap<(NodeId, NodeId, Vec<NodeId>), Option<Vec<Hop>>>,
+    graphs: BTreeMap<Lens, Graph>,
+    paths: BTreeMap<(Traffic, NodeId, NodeId), Paths>,
+    recoveries: BTreeMap<(NodeId, NodeId, Detour), Option<Vec<Hop>>>,
 }
 
 struct Paths {
     avoid: Vec<Vec<Hop>>,
+    lens: Lens,
     routes: Vec<Route>,
 }
 
 impl Router {
     /// A router with nothing cached.
     pub fn new(settings: Routing) -> Self {
-        Self {
-            settings,
-            version: None,
-            graph: Graph::default(),
-            paths: BTreeMap::new(),
-            recoveries: BTreeMap::new(),
-        }
+        let (graphs, paths, recoveries) = Default::default();
+        Self { settings, version: None, graphs, paths, recoveries }
     }
 
-    /// Distinct routes: the unmetered ones, best first, then up to two metered ones.
+    /// Distinct routes for best-effort traffic: the unmetered ones, best first, then up to two
+    /// metered ones.
     ///
     /// The routes in `avoid` start out penalised, so that others come before them.
     pub fn paths(
@@ -66,51 +80,99 @@ impl Router {
         to: NodeId,
         avoid: &[Vec<Hop>],
     ) -> &[Route] {
-        self.follow(topology, version);
-        if self.paths.get(&(from, to)).is_none_or(|paths| paths.avoid != avoid) {
-            if self.paths.len() >= MAX_CACHED {
-                self.paths.clear();
-            }
-            let routes = multipath::routes(&self.graph, self.settings, from, to, avoid);
-            self.paths.insert((from, to), Paths { avoid: avoid.to_vec(), routes });
-        }
-        &self.paths[&(from, to)].routes
+        self.follow(version);
+        self.routes_for(topology, Traffic::BestEffort, (from, to), avoid).1
     }
 
-    /// The shortest rest of a route for a packet that has been through `visited` and is at `from`.
+    /// The shortest rest of a route for a datagram that is at `from`.
     ///
-    /// The hops already made count towards [`MAX_HOPS`]. `visited` may list `from` or not.
+    /// The hops already made count towards [`MAX_HOPS`].
     pub fn recover(
         &mut self,
         topology: &Topology,
         version: u64,
         from: NodeId,
         to: NodeId,
-        visited: &[NodeId],
+        mut detour: Detour,
     ) -> Option<&[Hop]> {
-        self.follow(topology, version);
-        let behind: Vec<_> = visited.iter().copied().filter(|&node| node != from).collect();
-        let max_hops = MAX_HOPS.checked_sub(behind.len())?;
-        if self.recoveries.len() >= MAX_CACHED {
-            self.recoveries.clear();
+        self.follow(version);
+        detour.visited.retain(|&node| node != from);
+        let key = (from, to, detour);
+        if !self.recoveries.contains_key(&key) {
+            if self.recoveries.len() >= MAX_CACHED {
+                self.recoveries.clear();
+            }
+            let rest = self.rest(topology, (from, to), &key.2);
+            self.recoveries.insert(key.clone(), rest);
         }
-        let graph = &self.graph;
-        let rest = |(_, _, behind): &(_, _, Vec<NodeId>)| {
-            let (from, to) = graph.ends(from, to)?;
-            let behind: Vec<_> = behind.iter().filter_map(|&node| graph.vertex(node)).collect();
-            [false, true].into_iter().find_map(|metered| {
+        self.recoveries[&key].as_deref()
+    }
+
+    fn rest(
+        &mut self,
+        topology: &Topology,
+        (from, to): (NodeId, NodeId),
+        detour: &Detour,
+    ) -> Option<Vec<Hop>> {
+        let max_hops = MAX_HOPS.checked_sub(detour.visited.len())?;
+        let lenses = self.lenses(topology, detour.traffic);
+        [false, true].into_iter().find_map(|metered| {
+            lenses.iter().find_map(|&lens| {
+                let graph = self.graph(topology, lens);
+                let (from, to) = graph.ends(from, to)?;
+                let behind: Vec<_> =
+                    detour.visited.iter().filter_map(|&node| graph.vertex(node)).collect();
                 let search = Search::new(graph, from, to, max_hops, |arc| {
                     (metered || !arc.edge.metered) && !behind.contains(&arc.to)
                 });
-                Some(graph.route(&search.shortest(|_| true)?).hops)
+                let mut path = search.shortest(|_| true)?;
+                search.alternate(&mut path, detour.arrival);
+                Some(graph.route(&path).hops)
             })
-        };
-        self.recoveries.entry((from, to, behind)).or_insert_with_key(rest).as_deref()
+        })
     }
 
-    fn follow(&mut self, topology: &Topology, version: u64) {
+    /// The routes of multipath Dijkstra, with the lens that they were found through.
+    fn routes_for(
+        &mut self,
+        topology: &Topology,
+        traffic: Traffic,
+        (from, to): (NodeId, NodeId),
+        avoid: &[Vec<Hop>],
+    ) -> (Lens, &[Route]) {
+        let (key, settings) = ((traffic, from, to), self.settings);
+        if self.paths.get(&key).is_none_or(|paths| paths.avoid != avoid) {
+            if self.paths.len() >= MAX_CACHED {
+                self.paths.clear();
+            }
+            for lens in self.lenses(topology, traffic) {
+                let routes =
+                    multipath::routes(self.graph(topology, lens), settings, from, to, avoid);
+                let free = routes.iter().any(|route| !route.metered);
+                self.paths.insert(key, Paths { avoid: avoid.to_vec(), lens, routes });
+                if free {
+                    break;
+                }
+            }
+        }
+        let paths = &self.paths[&key];
+        (paths.lens, &paths.routes)
+    }
+
+    /// Those to look through in turn: a reservation gives way where it would leave no free route.
+    fn lenses(&self, topology: &Topology, traffic: Traffic) -> Vec<Lens> {
+        let open = self.settings.channel != ChannelChoice::Alternate;
+        let strict = topology.channels.has_reservations().then_some(false);
+        strict.into_iter().chain([true]).map(|trespass| Lens { traffic, trespass, open }).collect()
+    }
+
+    fn graph(&mut self, topology: &Topology, lens: Lens) -> &Graph {
+        self.graphs.entry(lens).or_insert_with(|| lens.graph(topology, self.settings.metric))
+    }
+
+    fn follow(&mut self, version: u64) {
         if self.version.replace(version) != Some(version) {
-            self.graph = Graph::new(topology, self.settings.metric);
+            self.graphs.clear();
             self.paths.clear();
             self.recoveries.clear();
         }

@@ -58,10 +58,10 @@ impl Gathering<'_> {
     fn follow_penalties(&mut self) {
         let mut repeats = 0;
         while self.found.len() < self.settings.paths && repeats <= MAX_REPEATS {
-            let Some(path) = self.search.shortest(|_| true) else { return };
+            let Some(mut path) = self.search.shortest(|_| true) else { return };
+            self.search.alternate(&mut path, None);
             if self.is_worth_offering(&path) {
-                self.penalise(&path, self.settings.fp);
-                self.found.push(path);
+                self.accept(path);
                 repeats = 0;
             } else {
                 self.penalise(&path, self.settings.fp.max(REPEAT_FACTOR));
@@ -93,8 +93,7 @@ impl Gathering<'_> {
                 if let Some(spare) = spare {
                     self.found.remove(spare);
                 }
-                self.penalise(&path, self.settings.fp);
-                self.found.push(path);
+                self.accept(path);
             }
         }
     }
@@ -146,6 +145,19 @@ impl Gathering<'_> {
         adds_a_link
             && !self.found.contains(path)
             && (self.found.is_empty() || self.settings.cutoff.is_none_or(within))
+    }
+
+    /// The links beside those of a relayed path would fail with its relays, so they take fe. Only
+    /// once, or a repeat would not uncover them.
+    fn accept(&mut self, path: Path) {
+        self.penalise(&path, self.settings.fp);
+        let graph = self.search.graph;
+        for &arc in path.iter().filter(|_| path.len() > 1) {
+            for other in graph.parallel(arc).filter(|&other| other != arc) {
+                self.search.penalise(other, self.settings.fe);
+            }
+        }
+        self.found.push(path);
     }
 
     /// Applies `fp` to the links of `path`, and fe to those between its relays and other nodes.

@@ -7,7 +7,9 @@ use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
+use super::COMPARABLE;
 use super::graph::{Arc, Graph, Path};
+use crate::types::IfaceId;
 
 pub struct Search<'a> {
     pub graph: &'a Graph,
@@ -91,6 +93,30 @@ impl<'a> Search<'a> {
         let mut path: Path = std::iter::successors(reached_by[self.to], before).collect();
         path.reverse();
         if path.len() <= self.max_hops { Some(path) } else { self.shortest_within_limit(allowed) }
+    }
+
+    /// Moves each hop off the channel of the hop before, and then off that of the one before that,
+    /// where a parallel link is about as good. `arrival` is the interface that leads to the first.
+    pub fn alternate(&self, path: &mut Path, mut arrival: Option<IfaceId>) {
+        let link = |arc: usize| self.graph.arcs[arc].edge.link;
+        let metered = |arc: usize| self.graph.arcs[arc].edge.metered;
+        let mut earlier = None;
+        for arc in path {
+            let (found, limit) = (*arc, self.costs[*arc] * f64::from(COMPARABLE));
+            let comparable = self
+                .graph
+                .parallel(found)
+                .filter(|&other| self.costs[other] < limit && metered(other) == metered(found));
+            let clash = |&other: &usize| {
+                let iface = Some(link(other).local);
+                (iface == arrival, iface == earlier, other != found, self.costs[other].to_bits())
+            };
+            *arc = comparable.min_by_key(clash).unwrap_or(found);
+            // Channels have no names, but a link joins two interfaces on the same one.
+            let same = self.graph.parallel(found).find(|&other| Some(link(other).local) == arrival);
+            earlier = same.map(|other| link(other).remote);
+            arrival = link(*arc).open_to().is_none().then_some(link(*arc).remote);
+        }
     }
 
     /// Bellman-Ford, one round per hop: slower, but it finds a dearer path that is short enough.

@@ -86,7 +86,7 @@ impl Transport {
     /// Replaces the paths that routing proposes. What is known of a path is kept while there is room.
     /// Says whether there was room for all.
     pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) -> bool {
-        self.sender.paths.set(now, offers)
+        self.sender.set_paths(now, offers)
     }
 
     /// The paths on offer.

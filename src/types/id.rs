@@ -3,6 +3,8 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
+use super::Traffic;
+
 /// A node's one address: its overlay IPv4 address.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(pub u32);
@@ -53,3 +55,31 @@ pub struct LinkId {
 
 /// One step of a route: the link to take, as seen from the node that the step leaves.
 pub type Hop = LinkId;
+
+impl LinkId {
+    /// A hop that leaves the choice of link to the node that makes it. In place of the far
+    /// interface it names the kind of traffic, which that node cannot see.
+    pub fn open(neighbour: NodeId, traffic: Traffic) -> Self {
+        Self { neighbour, local: IfaceId::ANY, remote: IfaceId(traffic as u8) }
+    }
+
+    /// The kind of traffic that it is for, if it is an open hop.
+    pub fn open_to(self) -> Option<Traffic> {
+        let real_time = self == Self::open(self.neighbour, Traffic::RealTime);
+        let traffic = if real_time { Traffic::RealTime } else { Traffic::BestEffort };
+        (self.local == IfaceId::ANY).then_some(traffic)
+    }
+
+    /// Whether it is `link`, or an open hop that may take it.
+    pub fn covers(self, link: Self) -> bool {
+        self == link || self.local == IfaceId::ANY && self.neighbour == link.neighbour
+    }
+
+    /// The same link of the node `from`, as its other end names it.
+    pub fn reversed(self, from: NodeId) -> Self {
+        match self.open_to() {
+            Some(traffic) => Self::open(from, traffic),
+            None => Self { neighbour: from, local: self.remote, remote: self.local },
+        }
+    }
+}

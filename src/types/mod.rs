@@ -8,6 +8,7 @@ mod pool;
 mod rate;
 mod status;
 mod time;
+mod traffic;
 mod window;
 
 pub use codec::CodecKind;
@@ -20,4 +21,5 @@ pub use pool::Pool;
 pub use rate::Rate;
 pub use status::*;
 pub use time::Time;
+pub use traffic::Traffic;
 pub use window::Window;

@@ -65,11 +65,7 @@ impl SourceRoute {
 
     /// The way back from the destination.
     pub fn reversed(&self) -> Vec<Hop> {
-        let back = |(neighbour, hop): (NodeId, &Hop)| Hop {
-            neighbour,
-            local: hop.remote,
-            remote: hop.local,
-        };
+        let back = |(neighbour, hop): (NodeId, &Hop)| hop.reversed(neighbour);
         let mut hops: Vec<Hop> = self.nodes().zip(&self.hops).map(back).collect();
         hops.reverse();
         hops

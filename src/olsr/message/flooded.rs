@@ -9,13 +9,14 @@ use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
+use super::bandwidth;
 use super::links::{self, Status};
 use super::{
     Edition, MAX_MESSAGE, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, kind,
     message_tlv, node, one, one_hop, originator, require, split, time_tlv, validity,
 };
 use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Notary, Offer, Refusal, Verdict};
-use crate::topology::Edge;
+use crate::topology::{Channel, Edge};
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, RawMessage, Tlv};
 
@@ -60,6 +61,8 @@ pub struct Content {
     pub links: Vec<Edge>,
     pub offer: Offer,
     pub accesses: Vec<Access>,
+    /// Said by each message of a TC, and no part of its edition.
+    pub channels: Vec<Channel>,
 }
 
 /// What the originator says about a [`Content`].
@@ -145,6 +148,7 @@ impl Content {
         let mut message = one_hop(issue.key.topic as u8, issue.key.originator);
         message.tlvs.push(time_tlv(message_tlv::VALIDITY_TIME, issue.validity));
         message.tlvs.extend(self.offer.exit.then(|| Tlv::new(message_tlv::EXIT, [])));
+        message.tlvs.extend(bandwidth::write(&self.channels));
         let (mut neighbours, mut networks) = (Vec::new(), Vec::new());
         for item in items {
             match *item {
@@ -266,6 +270,7 @@ fn read_tc(message: &Message, content: &mut Content) -> Result<(), Refusal> {
     let is_ansn = |tlv: &&Tlv| tlv.kind == message_tlv::CONT_SEQ_NUM && tlv.extension <= 1;
     one(message.tlvs.iter().filter(is_ansn))?;
     content.offer.exit = message.values(message_tlv::EXIT).next().is_some();
+    content.channels = bandwidth::read(message)?;
     for value in message.values(message_tlv::PREFIX6) {
         let [len, address @ ..] = array::<17>(value)?;
         let net = Ipv6Net::new(Ipv6Addr::from(address), len).or(Err(Refusal::Malformed))?;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::bandwidth;
 use super::links::{self, Status};
 use super::{
     Edition, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, message_tlv, node,
@@ -9,7 +10,7 @@ use super::{
 };
 use crate::olsr::Refusal;
 use crate::olsr::weight::Weight;
-use crate::topology::Edge;
+use crate::topology::{Channel, Edge};
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, Tlv};
 
@@ -28,6 +29,7 @@ pub struct Hello {
     /// Of the editions that the sender holds.
     pub digest: u32,
     pub neighbours: Vec<Listed>,
+    pub channels: Vec<Channel>,
 }
 
 /// What a HELLO says of one of its sender's neighbours.
@@ -62,6 +64,7 @@ impl Hello {
                 Tlv::new(message_tlv::DIGEST, self.digest.to_be_bytes()),
                 Tlv::new(message_tlv::WEIGHT, self.weight.0.to_be_bytes()),
             ];
+            message.tlvs.extend(bandwidth::write(&self.channels));
             let mut own = block_of([sender.node]);
             own.attach(address_tlv::LOCAL_IF, [Some(vec![THIS_IF])]);
             message.blocks.push(own);
@@ -105,6 +108,7 @@ impl Hello {
             willingness: willing.and_then(<[u8]>::first).map_or(0, |both| both >> 4),
             digest: u32::from_be_bytes(array(one(message.values(message_tlv::DIGEST))?)?),
             neighbours,
+            channels: bandwidth::read(message)?,
         };
         Ok((Stamp::read(one(message.values(message_tlv::STAMP))?)?, hello))
     }

@@ -1,5 +1,6 @@
 //! What OLSR says, as plain values, and how RFC 5444 carries it. See `docs/routing.md`.
 
+pub mod bandwidth;
 pub mod flooded;
 pub mod hello;
 pub mod inventory;
@@ -55,6 +56,7 @@ mod message_tlv {
     pub const PREFIX6: u8 = 236;
     pub const ACCESS: u8 = 237;
     pub const WEIGHT: u8 = 240;
+    pub const BANDWIDTH: u8 = 238;
 }
 
 mod address_tlv {

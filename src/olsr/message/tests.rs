@@ -116,7 +116,7 @@ proptest! {
         let mut prefixes: Vec<_> =
             prefixes.into_iter().map(|(ip, len)| IpNet::new(ip, len).unwrap().trunc()).collect();
         prefixes.sort();
-        let content = Content { links, offer: Offer { exit, prefixes }, accesses: Vec::new() };
+        let content = Content { links, offer: Offer { exit, prefixes }, ..Content::default() };
         prop_assert_eq!(through_the_wire(Topic::Tc, &content), Ok(content));
     }
 
@@ -139,7 +139,7 @@ proptest! {
             Listed { node, symmetric, mpr: here && edges[0].metered, links }
         };
         let neighbours = edges.chunk_by(|a, b| a.link.neighbour == b.link.neighbour).map(listed).collect();
-        let hello = Hello { validity: VALIDITY, willingness: 7, weight: Weight(weight), digest, neighbours };
+        let hello = Hello { validity: VALIDITY, willingness: 7, weight: Weight(weight), digest, neighbours, ..Hello::default() };
         let mut neighbours = Vec::new();
         for bytes in hello.write(&sender()) {
             let (_, part) = Hello::read(&parse(&bytes)).unwrap();

@@ -5,6 +5,7 @@ mod bad_input;
 mod calls;
 mod fairness;
 mod main_job;
+mod qos;
 mod schemes;
 mod transfers;
 

@@ -26,7 +26,7 @@ use round::{Mark, Rounds};
 
 use super::FEEDBACK_DELAY;
 use super::sender::Cargo;
-use crate::types::{Hop, PathStatus, Time};
+use crate::types::{Hop, PathStatus, Time, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Feedback;
 
@@ -46,6 +46,8 @@ pub struct PathOffer {
     pub hops: Vec<Hop>,
     /// It crosses a metered link.
     pub standby: bool,
+    /// The only traffic that is to take it, while there is another way for the rest.
+    pub reserved: Option<Traffic>,
     /// The bytes around a datagram's text, from the IP header to the tag.
     pub overhead: usize,
     /// The largest IP packet worth trying.
@@ -146,6 +148,14 @@ impl Path {
 
     pub(super) fn is_standby(&self) -> bool {
         self.offer.standby
+    }
+
+    pub(super) fn reserved(&self) -> Option<Traffic> {
+        self.offer.reserved
+    }
+
+    pub(super) fn serves(&self, traffic: Traffic) -> bool {
+        traffic.may_use(self.reserved())
     }
 
     /// The longest frame that is not fragmented.

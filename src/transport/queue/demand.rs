@@ -28,6 +28,10 @@ impl Demand {
         now < self.greedy_until
     }
 
+    pub fn presume_greedy(&mut self, now: Time) {
+        self.greedy_until = now + MEMORY;
+    }
+
     /// Counts an arriving packet against the rate above which a flow is bulk.
     pub fn arrive(&mut self, now: Time, len: usize, ceiling: Rate) {
         let limit = ceiling.bytes_in(BURST).max(BACKLOG);

@@ -68,6 +68,8 @@ pub struct FlowQueue {
     free: Vec<u16>,
     rings: [VecDeque<u16>; 2],
     packets: usize,
+    /// Light flows have paths of their own, which the start of each transfer would crowd.
+    pub tcp_is_bulk: bool,
 }
 
 #[derive(Default)]
@@ -113,6 +115,10 @@ impl FlowQueue {
         let flow = &mut self.flows[usize::from(number)];
         if !summary.is_marked_interactive() && !summary.flow.bare_ack {
             flow.demand.arrive(now, packet.len(), policy.ceiling);
+        }
+        if self.tcp_is_bulk && summary.flow.protocol == ip::TCP && !summary.is_marked_interactive()
+        {
+            flow.demand.presume_greedy(now);
         }
         let mut row = shared.pool.take();
         row.extend_from_slice(&[0; Row::HEADER]);

@@ -101,7 +101,7 @@ impl Arrivals {
                 continue;
             }
             record.feedback(now).map(&mut emit);
-            record.owed_since = record.owed_since.filter(|_| record.link != link);
+            record.owed_since = record.owed_since.filter(|_| !link.covers(record.link));
             record.due = record.owed_since.map_or(Time::NEVER, |since| since + BACKUP_DELAY);
             (record.unreported, record.repeats) = (0, record.repeats.saturating_sub(1));
         }

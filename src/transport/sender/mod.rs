@@ -3,6 +3,7 @@
 mod paths;
 mod plan;
 mod protection;
+mod reservation;
 mod round_robin;
 mod rows;
 mod scheduler;

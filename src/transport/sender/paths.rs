@@ -9,7 +9,7 @@ use super::rows::Description;
 use super::sharing::Sharing;
 use crate::transport::FULL_DATAGRAM;
 use crate::transport::path::{HEADROOM, Path, PathOffer};
-use crate::types::{Rate, Time};
+use crate::types::{Rate, Time, Traffic};
 use crate::wire::datagram::Lane;
 
 /// The most paths that are remembered.
@@ -53,8 +53,19 @@ pub struct Paths {
     pub usable: Lanes,
     /// Those of `usable` that make a transfer faster.
     pub helpful: Lanes,
+    /// Those that light flows take: the same, unless some path is reserved.
+    pub prompt: Lanes,
+    /// Those of `awake` that may carry a light flow's repairs.
+    pub guards: Lanes,
     sharing: Sharing,
     rng: fastrand::Rng,
+}
+
+impl Slot {
+    /// What speaks against it, the gravest first.
+    pub fn grade(&self, now: Time) -> (bool, bool, bool) {
+        (self.path.health.is_silent(), self.lossy, self.path.health.is_on_probation(now))
+    }
 }
 
 impl Paths {
@@ -65,6 +76,8 @@ impl Paths {
             awake: Lanes::new(),
             usable: Lanes::new(),
             helpful: Lanes::new(),
+            prompt: Lanes::new(),
+            guards: Lanes::new(),
             sharing: Sharing::default(),
             rng,
         }
@@ -144,29 +157,21 @@ impl Paths {
             self.awake.extend((!path.resting).then_some(lane));
         }
         let slots = &self.slots;
-        let grade = |lane: usize| {
-            let Slot { path, lossy, .. } = &slots[lane];
-            (path.health.is_silent(), *lossy, path.health.is_on_probation(now))
-        };
         // A loss costs a row the time to notice it, on average.
         let expected = |lane: usize| {
             slots[lane].transit
                 + slots[lane].path.delay.rtt.mul_f64(slots[lane].path.loss.scattered())
         };
-        self.awake.sort_unstable_by_key(|&lane| (grade(lane), expected(lane), lane));
-        self.usable = self
-            .awake
-            .iter()
-            .copied()
-            .filter(|&lane| grade(lane) == grade(self.awake[0]))
-            .collect();
+        self.awake.sort_unstable_by_key(|&lane| (slots[lane].grade(now), expected(lane), lane));
+        self.usable = self.soundest(now, &self.awake);
         self.sharing.observe(now, &mut self.slots, &self.usable, &self.helpful);
-        self.choose_helpful();
+        self.choose_helpful(now);
+        self.choose_prompt(now);
     }
 
     /// Whether a path that does not help should be filled with padding, to see if it now would.
     pub fn auditions(&mut self, now: Time, lane: usize) -> bool {
-        if self.sharing.stands_aside(lane) {
+        if self.sharing.stands_aside(lane) || !self.slots[lane].path.serves(Traffic::BestEffort) {
             return false;
         }
         let slot = &mut self.slots[lane];
@@ -197,11 +202,11 @@ impl Paths {
 
     /// The best path, and the best of those that would not fail with it, or else the second best.
     pub fn best_two(&self) -> impl Iterator<Item = usize> + use<> {
-        let best = self.awake.first().copied();
-        let apart = self.awake.iter().find(|&&lane| {
+        let best = self.guards.first().copied();
+        let apart = self.guards.iter().find(|&&lane| {
             Some(lane) != best && best.is_some_and(|best| !self.entangled(best, lane))
         });
-        best.into_iter().chain(apart.or(self.awake.get(1)).copied())
+        best.into_iter().chain(apart.or(self.guards.get(1)).copied())
     }
 
     /// One-way readings differ from path to path as the delays do, and the nearest path's delay is
@@ -230,7 +235,8 @@ impl Paths {
         }
     }
 
-    fn choose_helpful(&mut self) {
+    fn choose_helpful(&mut self, now: Time) {
+        let usable = self.soundest(now, &self.meant_for(now, Traffic::BestEffort));
         self.helpful.clear();
         let wait = |slot: &Slot| {
             slot.transit
@@ -241,7 +247,7 @@ impl Paths {
                     .mul_f64((slot.path.loss.scattered() / CONSTANT_LOSS).min(1.0))
         };
         let (mut total, mut longest) = (Rate::ZERO, Duration::ZERO);
-        for &lane in self.usable.iter().filter(|&&lane| !self.sharing.stands_aside(lane)) {
+        for &lane in usable.iter().filter(|&&lane| !self.sharing.stands_aside(lane)) {
             let slot = &mut self.slots[lane];
             let rate = slot.path.congestion.bandwidth();
             if self.helpful.is_empty()

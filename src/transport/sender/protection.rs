@@ -54,6 +54,12 @@ pub struct Repeat {
     block: Block,
 }
 
+impl RowId {
+    pub(super) fn is_interactive(self) -> bool {
+        self.stream >= SMALL_INTERACTIVE
+    }
+}
+
 impl Sender {
     /// Makes a packet that has left the queue a row. `lane` is its path, if that is chosen.
     pub(super) fn admit(
@@ -204,12 +210,12 @@ impl Sender {
         let (rows, mut placed) = (self.open_rows(stream), ArrayVec::new());
         let count = count.or_else(|| self.fixed_repairs(stream, shared));
         let (paths, mut load) = (&self.paths, self.tallies[stream].load.map(usize::from));
-        let Some(&best) = paths.awake.first().filter(|_| rows > 0) else { return placed };
+        let Some(&best) = paths.guards.first().filter(|_| rows > 0) else { return placed };
         let in_time =
             |lane: usize| paths.slots[lane].transit < DEADLINE.max(2 * paths.slots[best].transit);
         let answers = |lane: usize| lane == best || !paths.slots[lane].path.health.is_silent();
         let lanes: Lanes =
-            paths.awake.iter().copied().filter(|&lane| answers(lane) && in_time(lane)).collect();
+            paths.guards.iter().copied().filter(|&lane| answers(lane) && in_time(lane)).collect();
 
         // What fails with a path: everything on it, and on those that are entangled with it.
         let at_stake = |lane: usize, load: &[usize; LANES]| -> usize {

@@ -5,12 +5,12 @@
 use std::time::Duration;
 
 use super::Sender;
-use super::paths::{Lanes, Paths};
+use super::paths::Paths;
 use crate::coding::{GeometricalBuffer, MAX_REPAIRS};
 use crate::transport::queue::Tier;
 use crate::transport::receiver::Arrivals;
 use crate::transport::{Carrier, Shared};
-use crate::types::Time;
+use crate::types::{Time, Traffic};
 use crate::wire::frame::{Frame, Repair, Source};
 
 /// The rows in a block unless the settings say: as many as the highest redundancy has repairs for.
@@ -28,6 +28,8 @@ pub(super) struct RoundRobin {
     rows: Vec<Vec<u8>>,
     /// The fraction of a repair that the redundancy is still owed.
     owed: f64,
+    /// The kind of the latest row, whose paths the repairs take too.
+    traffic: Traffic,
     turn: usize,
 }
 
@@ -48,6 +50,8 @@ impl Sender {
         // A dequeue may move a flow to the other tier.
         while let Some(tier) = [Tier::Light, Tier::Bulk].into_iter().find(|&tier| queue.has(tier)) {
             if let Some((row, _)) = queue.dequeue(now, tier, &plan.policy, shared) {
+                round_robin.traffic =
+                    if tier == Tier::Light { Traffic::RealTime } else { Traffic::BestEffort };
                 round_robin.send_row(now, row, paths, shared, carrier);
                 round_robin.close_if_due(now, paths, shared, carrier);
             }
@@ -72,7 +76,7 @@ impl RoundRobin {
         self.next_row += 1;
         shared.packets.sent += 1;
         let source = Source { stream: STREAM, coded, number: number as u32, row: &row };
-        self.send(&Frame::Source(source), paths, carrier);
+        self.send(now, &Frame::Source(source), paths, carrier);
         if coded {
             self.buffer.push(now, number, shared.sending.block.unwrap_or(DEFAULT_ROWS), SPAN);
             self.rows.push(row);
@@ -110,15 +114,15 @@ impl RoundRobin {
                 width: width as u16,
                 bytes,
             };
-            self.send(&Frame::Repair(repair), paths, carrier);
+            self.send(now, &Frame::Repair(repair), paths, carrier);
             shared.packets.repairs += 1;
         }
         self.rows.drain(..).for_each(|row| shared.pool.give(row));
     }
 
     /// The shortest paths come first, so with a path for each description they carry the rows.
-    fn send(&mut self, frame: &Frame, paths: &mut Paths, carrier: &mut dyn Carrier) {
-        let mut lanes: Lanes = paths.awake.clone();
+    fn send(&mut self, now: Time, frame: &Frame, paths: &mut Paths, carrier: &mut dyn Carrier) {
+        let mut lanes = paths.meant_for(now, self.traffic);
         lanes.sort_unstable_by_key(|&lane| (paths.slots[lane].path.hops().len(), lane));
         paths.slots[lanes[self.turn % lanes.len()]].path.send_unreported(frame, carrier);
         self.turn = self.turn.wrapping_add(1);

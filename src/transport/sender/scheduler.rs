@@ -44,7 +44,7 @@ impl Sender {
         while self.queue.has(Tier::Light) && self.rows.len() < 2 * MAX_UNCONFIRMED {
             // A light flow that cannot wait for the best path is a transfer that is just starting,
             // so it keeps to the paths that would help one.
-            let Some((lane, ready)) = self.earliest(now, &self.paths.helpful) else { break };
+            let Some((lane, ready)) = self.earliest(now, &self.paths.prompt) else { break };
             if ready > now {
                 return ready;
             }
@@ -72,7 +72,7 @@ impl Sender {
         carrier: &mut dyn Carrier,
     ) {
         self.owed_to_bulk += len / LIGHT_PER_BULK;
-        if self.owed_to_bulk < FULL_DATAGRAM {
+        if self.owed_to_bulk < FULL_DATAGRAM || !self.paths.helpful.contains(&lane) {
             return;
         }
         self.owed_to_bulk = 0;
@@ -111,7 +111,9 @@ impl Sender {
     fn send_lost(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
         while let Some(&id) = self.rows.lost.front() {
             if self.rows.frame(&Description::Row(id), shared).is_some() {
-                let Some((lane, ready)) = self.earliest(now, &self.paths.helpful) else { break };
+                let lanes =
+                    if id.is_interactive() { &self.paths.prompt } else { &self.paths.helpful };
+                let Some((lane, ready)) = self.earliest(now, lanes) else { break };
                 if ready > now {
                     return ready;
                 }

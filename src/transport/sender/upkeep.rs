@@ -80,11 +80,8 @@ impl Sender {
     /// A path that starts on `link`, or else any that is awake. Where there are several they take
     /// turns, since a node that only receives cannot tell which of them work.
     fn way_back(&mut self, link: LinkId) -> Option<usize> {
-        let mirrors: Lanes = self
-            .paths
-            .offered_lanes()
-            .filter(|&lane| self.paths.slots[lane].path.hops()[0] == link)
-            .collect();
+        let mirrors: Lanes =
+            self.paths.offered_lanes().filter(|&lane| self.paths.starts_on(lane, link)).collect();
         let lanes = if mirrors.is_empty() { &self.paths.usable } else { &mirrors };
         let awake: Lanes =
             lanes.iter().copied().filter(|lane| self.paths.usable.contains(lane)).collect();

@@ -1,3 +1,6 @@
+mod channels;
+mod widest;
+
 use std::collections::BTreeSet;
 
 use proptest::collection::vec;
@@ -5,7 +8,6 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::topology::Edge;
-use crate::types::IfaceId;
 
 /// Two nodes, a metric, and whether the link is metered. Link `n` is on interfaces `n + 1`.
 type Link = (u32, u32, u32, bool);
@@ -50,8 +52,9 @@ fn found(topology: &Topology, settings: Routing) -> Vec<Vec<usize>> {
 }
 
 fn recovered(topology: &Topology, visited: &[u32]) -> Option<Vec<usize>> {
-    let visited: Vec<_> = visited.iter().copied().map(NodeId).collect();
-    Router::new(up_to(1)).recover(topology, 0, NodeId(S), NodeId(D), &visited).map(link_numbers)
+    let detour =
+        Detour { visited: visited.iter().copied().map(NodeId).collect(), ..Detour::default() };
+    Router::new(up_to(1)).recover(topology, 0, NodeId(S), NodeId(D), detour).map(link_numbers)
 }
 
 fn figure_2() -> Topology {
@@ -158,7 +161,7 @@ fn there_is_no_route_to_oneself_or_to_a_stranger() {
     let mut router = Router::new(up_to(4));
     for to in [S, 99] {
         assert!(router.paths(&figure_2(), 0, NodeId(S), NodeId(to), &[]).is_empty());
-        assert_eq!(router.recover(&figure_2(), 0, NodeId(S), NodeId(to), &[]), None);
+        assert_eq!(router.recover(&figure_2(), 0, NodeId(S), NodeId(to), Detour::default()), None);
     }
 }
 
@@ -179,7 +182,13 @@ fn the_caches_are_bounded() {
     let (mut router, topology) = (Router::new(up_to(1)), figure_2());
     for node in (0..2 * MAX_CACHED as u32).map(NodeId) {
         router.paths(&topology, 0, NodeId(S), node, &[]);
-        router.recover(&topology, 0, NodeId(S), NodeId(D), &[node]);
+        router.recover(
+            &topology,
+            0,
+            NodeId(S),
+            NodeId(D),
+            Detour { visited: vec![node], ..Detour::default() },
+        );
     }
     assert!(router.paths.len().max(router.recoveries.len()) <= MAX_CACHED);
 }

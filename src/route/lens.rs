@@ -1,0 +1,100 @@
+//! The topology as one kind of route sees it: without what is reserved for other traffic, and with
+//! the channels to a neighbour either apart or merged into one open hop.
+
+use super::graph::Graph;
+use crate::config::Metric;
+use crate::topology::{Edge, Topology};
+use crate::types::{Hop, IfaceId, NodeId, Traffic};
+
+/// A link is as good as another to the same neighbour while it costs under this many times as much:
+/// a relay that must send on the channel that it receives on loses half its rate too.
+pub const COMPARABLE: u32 = 2;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Lens {
+    pub traffic: Traffic,
+    /// Links are taken whatever they are reserved for.
+    pub trespass: bool,
+    /// Where there is a choice of channel, it is left to the node that makes the hop.
+    pub open: bool,
+}
+
+impl Lens {
+    pub fn graph(self, topology: &Topology, metric: Metric) -> Graph {
+        Graph::new(topology, |from| {
+            let edges = topology.edges(from).iter().filter(|edge| self.shows(topology, from, edge));
+            let mut edges: Vec<Edge> = edges.copied().collect();
+            if self.open {
+                self.merge(topology, from, &mut edges);
+            }
+            if metric == Metric::Hops {
+                edges.iter_mut().for_each(|edge| edge.metric = 1);
+            }
+            edges
+        })
+    }
+
+    /// The available bandwidth of a hop, if it is known: the lesser of those at its two ends, each
+    /// of which is the sum over the channels that the hop may take.
+    pub fn width(self, topology: &Topology, from: NodeId, hop: Hop) -> Option<u32> {
+        let links = match hop.open_to() {
+            Some(_) => self.choices(topology, from, hop.neighbour),
+            None => vec![hop],
+        };
+        let sum = |node: NodeId, end: fn(&Hop) -> IfaceId| {
+            let mut ifaces: Vec<_> = links.iter().map(end).collect();
+            ifaces.sort_unstable();
+            ifaces.dedup();
+            let each = ifaces.into_iter().map(|it| topology.channels.available_kbit(node, it));
+            each.reduce(|sum, more| Some(sum?.saturating_add(more?)))?
+        };
+        Some(sum(from, |link| link.local)?.min(sum(hop.neighbour, |link| link.remote)?))
+    }
+
+    /// Pins the open hops of a route to one channel, which `draw` picks, as far as that one reaches.
+    pub fn pin(self, topology: &Topology, mut from: NodeId, hops: &mut [Hop], draw: u64) {
+        let mut arrival = None;
+        for hop in hops {
+            if hop.open_to().is_some() {
+                let links = self.choices(topology, from, hop.neighbour);
+                let same = links.iter().find(|link| Some(link.local) == arrival);
+                *hop = *same.or(links.get(draw as usize % links.len().max(1))).unwrap_or(hop);
+            }
+            (from, arrival) = (hop.neighbour, Some(hop.remote));
+        }
+    }
+
+    fn shows(self, topology: &Topology, from: NodeId, edge: &Edge) -> bool {
+        self.trespass || topology.channels.admit(from, edge.link, self.traffic)
+    }
+
+    fn merge(self, topology: &Topology, from: NodeId, edges: &mut Vec<Edge>) {
+        let mut neighbours: Vec<_> = edges.iter().map(|edge| edge.link.neighbour).collect();
+        neighbours.sort_unstable();
+        for parallel in neighbours.chunk_by(|a, b| a == b).filter(|same| same.len() > 1) {
+            let links = self.choices(topology, from, parallel[0]);
+            if links.len() > 1 {
+                let merged = edges.extract_if(.., |edge| links.contains(&edge.link));
+                let metric = merged.map(|edge| edge.metric).min().unwrap_or(u32::MAX);
+                let link = Hop::open(parallel[0], self.traffic);
+                edges.push(Edge { link, metric, metered: false });
+            }
+        }
+    }
+
+    /// The links among which `from` can choose by load. Uplinks have none that is known.
+    fn choices(self, topology: &Topology, from: NodeId, to: NodeId) -> Vec<Hop> {
+        let known = |node, iface| topology.channels.available_kbit(node, iface).is_some();
+        let edges = topology.edges(from).iter().filter(|edge| {
+            edge.link.neighbour == to
+                && !edge.metered
+                && known(from, edge.link.local)
+                && known(to, edge.link.remote)
+                && self.shows(topology, from, edge)
+        });
+        let mut edges: Vec<&Edge> = edges.collect();
+        let best = edges.iter().map(|edge| edge.metric).min().unwrap_or(0);
+        edges.retain(|edge| edge.metric < best.saturating_mul(COMPARABLE));
+        edges.into_iter().map(|edge| edge.link).collect()
+    }
+}
