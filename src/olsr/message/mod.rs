@@ -7,6 +7,8 @@ pub mod inventory;
 pub mod links;
 pub mod plain;
 #[cfg(test)]
+mod standard;
+#[cfg(test)]
 mod tests;
 
 use std::time::Duration;

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 
-use super::hello::Sender;
-use super::links::{self, INCOMING_LINK, INCOMING_NEIGHBOUR, OUTGOING_LINK, OUTGOING_NEIGHBOUR};
-use super::{
-    address_tlv, addresses, array, at_most_one, bytes, halve, kind, message_tlv, one, one_hop,
-    require, time_tlv, validity,
+use super::hello::{FLOODING_MPR, OTHER_IF, ROUTING_MPR, SYMMETRIC, Sender};
+use super::links::{
+    self, INCOMING_LINK, INCOMING_NEIGHBOUR, OUTGOING_LINK, OUTGOING_NEIGHBOUR, Status,
 };
-use crate::olsr::Refusal;
+use super::{
+    address_tlv, addresses, array, at_most_one, bytes, halve, kind, message_tlv, one_hop, require,
+    time_tlv, validity,
+};
+use crate::olsr::{Refusal, is_routable};
 use crate::types::NodeId;
 use crate::wire::rfc5444::{AddressBlock, Message, Tlv};
 
@@ -80,8 +82,11 @@ impl PlainHello {
         let header = &message.header;
         let direct = header.hop_limit.unwrap_or(1) == 1 && header.hop_count.unwrap_or(0) == 0;
         let addresses = read_addresses(message)?;
-        let consistent = addresses.values().all(|said| {
-            said.local_if.is_none() || said.link_status.or(said.other_neighb).is_none()
+        let sender = super::originator(header).ok().map(Ipv4Addr::from);
+        let consistent = addresses.iter().all(|(net, said)| {
+            let own = said.local_if.is_some() || sender.is_some_and(|it| net.contains(&it));
+            (!own || said.link_status.or(said.other_neighb).is_none())
+                && (said.mpr == 0 || said.link_status == Some(SYMMETRIC))
         });
         require(direct && consistent, Refusal::Malformed)?;
         let willing = at_most_one(message.values(message_tlv::MPR_WILLING))?;
@@ -116,20 +121,26 @@ impl PlainTc {
     /// After the checks of RFC 7181 (16.3.1).
     pub fn read(message: &Message) -> Result<Self, Refusal> {
         let is_ansn = |tlv: &&Tlv| tlv.kind == message_tlv::CONT_SEQ_NUM && tlv.extension <= 1;
-        let number = one(message.tlvs.iter().filter(is_ansn))?;
+        let number = at_most_one(message.tlvs.iter().filter(is_ansn))?;
+        let times = [message_tlv::VALIDITY_TIME, message_tlv::INTERVAL_TIME];
+        let by_distance = times.iter().any(|&kind| message.values(kind).any(|it| it.len() > 1));
+        require(!by_distance || message.header.hop_count.is_some(), Refusal::Malformed)?;
         let sender = Ipv4Net::from(Ipv4Addr::from(super::originator(&message.header)?));
         let addresses = read_addresses(message)?;
         for (&address, said) in &addresses {
             let (neighbour, network) = (said.nbr_addr_type != 0, said.gateway.is_some());
             let invalid = neighbour && network
-                || (neighbour || network) && address == sender
+                || (neighbour || network) && (address == sender || number.is_none())
+                || said.nbr_addr_type & ROUTABLE != 0 && !is_routable(address)
                 || said.nbr_addr_type & ORIGINATOR != 0 && address.prefix_len() != 32;
             require(!invalid, Refusal::Malformed)?;
         }
+        // One that advertises nothing may go without a number, and then withdraws nothing.
+        let ansn = number.map_or(Some(&[0; 2]), |tlv| tlv.value.first_chunk());
         Ok(Self {
             validity: validity(message)?,
-            ansn: u16::from_be_bytes(array(&number.value)?),
-            complete: number.extension != INCOMPLETE,
+            ansn: u16::from_be_bytes(*ansn.ok_or(Refusal::Malformed)?),
+            complete: number.is_some_and(|tlv| tlv.extension != INCOMPLETE),
             addresses,
         })
     }
@@ -181,14 +192,13 @@ fn block(entries: &[(&Ipv4Net, &Attributes)]) -> Option<AddressBlock> {
     Some(block)
 }
 
-/// Bytes beyond those that a TLV is known to have are ignored, as RFC 7188 asks.
 fn read_addresses(message: &Message) -> Result<Addresses, Refusal> {
     let mut all = Addresses::new();
     for (block, index) in addresses(message)? {
         let (address, len) = &block.addresses[index];
         let net = Ipv4Net::new(array(address)?.into(), *len).or(Err(Refusal::Malformed))?;
         let attributes = all.entry(net).or_default();
-        let codes = |kind| block.values(index, kind).filter_map(|value| value.first().copied());
+        let codes = |kind| block.values(index, kind).filter_map(move |value| code(kind, value));
         for (kind, slot) in attributes.codes() {
             codes(kind).try_for_each(|code| agree(slot, code))?;
         }
@@ -196,13 +206,31 @@ fn read_addresses(message: &Message) -> Result<Addresses, Refusal> {
             codes(kind).for_each(|code| *bits |= code);
         }
         for value in block.values(index, address_tlv::LINK_METRIC) {
-            let word = u16::from_be_bytes(*value.first_chunk().ok_or(Refusal::Malformed)?);
+            let word = u16::from_be_bytes(fitted(value));
             for (_, slot) in attributes.metrics().into_iter().filter(|(flag, _)| word & flag != 0) {
                 agree(slot, links::expand(word))?;
             }
         }
     }
     Ok(all)
+}
+
+/// What is understood of a TLV of one byte, if anything (RFC 7188, section 4.3).
+fn code(kind: u8, value: &[u8]) -> Option<u8> {
+    let [code] = fitted(value);
+    match kind {
+        address_tlv::LOCAL_IF => (code <= OTHER_IF).then_some(code),
+        address_tlv::LINK_STATUS => Status::of(code).map(Status::code),
+        address_tlv::OTHER_NEIGHB => (code <= SYMMETRIC).then_some(code),
+        address_tlv::MPR => Some(code & (FLOODING_MPR | ROUTING_MPR)),
+        address_tlv::NBR_ADDR_TYPE => Some(code & (ORIGINATOR | ROUTABLE)),
+        _ => Some(code),
+    }
+}
+
+/// A value cut to the length that is expected, or filled up with zeros (RFC 7188, section 4.2).
+fn fitted<const N: usize>(value: &[u8]) -> [u8; N] {
+    std::array::from_fn(|at| value.get(at).copied().unwrap_or(0))
 }
 
 /// A message may repeat itself, but not contradict itself.

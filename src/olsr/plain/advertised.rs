@@ -71,7 +71,8 @@ impl Advertised {
         require(room, Refusal::OverLimit)?;
         let lower = |old: &Record| tc.ansn.wrapping_sub(old.ansn).cast_signed() < 0;
         let late = old.is_some_and(|old| lower(old) && now < old.guarded_until);
-        let changed = !late && self.update(now, key.0, tc)?;
+        let says_nothing = !tc.complete && tc.addresses.is_empty();
+        let changed = !late && !says_nothing && self.update(now, key.0, tc)?;
         self.seen.insert(key, (now + SEEN_FOR, Passage::default()));
         Ok(changed)
     }

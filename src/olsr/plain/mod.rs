@@ -203,9 +203,10 @@ impl PlainOlsr {
         let Some(state) = olsr.neighbourhood.link(link).filter(|state| state.carries()) else {
             return Ok(());
         };
-        let mut arrival = Arrival::Duplicate;
+        // Even a copy is parsed, since it is the copy that may be forwarded (RFC 5444, section 5.5).
+        let (message, mut arrival) = (raw.parse()?, Arrival::Duplicate);
         if self.advertised.passage(key).is_none() {
-            let changed = self.advertised.insert(now, key, &PlainTc::read(&raw.parse()?)?)?;
+            let changed = self.advertised.insert(now, key, &PlainTc::read(&message)?)?;
             olsr.version += u64::from(changed);
             arrival = if changed { Arrival::News } else { Arrival::Refresh };
         }

@@ -272,6 +272,17 @@ fn the_overlay_learns_nothing_from_plain_messages_even_of_a_member() {
     assert_eq!(*overlay.nodes[0].topology(), before);
 }
 
+#[test]
+fn a_malformed_copy_of_a_known_tc_is_refused() {
+    let mut mesh = Mesh::chain();
+    let tc = PlainTc { validity: secs(40), ansn: 1, complete: true, addresses: Addresses::new() };
+    let mut message = tc.write(id(9), &mut 0).remove(0);
+    assert_eq!(mesh.inject(&message), Ok(()));
+    // The length of its TLV block, after a header of 12 bytes.
+    message[13] += 1;
+    assert_eq!(mesh.inject(&message), Err(Refusal::Malformed));
+}
+
 fn addresses() -> impl Strategy<Value = Addresses> {
     let metric = || of((1..=MAX_METRIC).prop_map(representable));
     let said = (of(0..3u8), of(0..2u8), 0..4u8, 0..4u8, [metric(), metric(), metric(), metric()]);
@@ -279,7 +290,7 @@ fn addresses() -> impl Strategy<Value = Addresses> {
         said.prop_map(|(link_status, other_neighb, mpr, nbr_addr_type, [a, b, c, d])| Attributes {
             link_status,
             other_neighb,
-            mpr,
+            mpr: if link_status == Some(1) { mpr } else { 0 },
             nbr_addr_type,
             incoming_link: a,
             outgoing_link: b,
@@ -287,7 +298,7 @@ fn addresses() -> impl Strategy<Value = Addresses> {
             outgoing_neighbour: d,
             ..Attributes::default()
         });
-    btree_map((1..=u32::MAX).prop_map(|bits| Ipv4Addr::from(bits).into()), said, 0..400)
+    btree_map((1 << 24..127u32 << 24).prop_map(|bits| Ipv4Addr::from(bits).into()), said, 0..400)
 }
 
 proptest! {
