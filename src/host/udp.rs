@@ -10,8 +10,8 @@ use super::readable::Readable;
 use super::{Family, Recent};
 use crate::types::Transmit;
 
-/// How many datagrams, or runs of them, one system call fetches.
-const RECEIVE_BATCH: usize = 16;
+/// How many datagrams, or runs of them, one system call fetches. Without `recvmmsg`, one.
+const RECEIVE_BATCH: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
 /// The longest run of datagrams that the kernel joins.
 const MAX_RUN: usize = 65_536;
 /// For how many peers a socket remembers the address that they wrote to; well above any network.
@@ -71,7 +71,13 @@ impl Socket {
             let mut runs = inbox.bytes.chunks_mut(MAX_RUN);
             let mut runs: [_; RECEIVE_BATCH] =
                 std::array::from_fn(|_| IoSliceMut::new(runs.next().unwrap_or_default()));
-            let count = self.state.recv(self.socket.source().into(), &mut runs, &mut inbox.meta);
+            let mut receive =
+                || self.state.recv(self.socket.source().into(), &mut runs, &mut inbox.meta);
+            // The error of an earlier send is told once, ahead of the datagrams that wait.
+            let count = receive().or_else(|error| match error.kind() {
+                io::ErrorKind::WouldBlock => Err(error),
+                _ => receive(),
+            });
             // A short batch emptied the socket, which saves the call that would say so.
             if !matches!(count, Ok(RECEIVE_BATCH)) {
                 guard.clear_ready();
@@ -193,6 +199,19 @@ mod tests {
             assert_eq!(received, sent);
             assert_eq!(sender.max_segments == 1, refuse);
         }
+    }
+
+    #[tokio::test]
+    async fn a_pending_error_does_not_hide_the_datagrams_behind_it() {
+        let ((mut near, address), far) = (socket(), UdpSocket::bind("127.0.0.1:0").unwrap());
+        near.socket.source().connect(far.local_addr().unwrap()).unwrap();
+        far.send_to(b"last words", address).unwrap();
+        drop(far);
+        near.socket.source().send(b"refused").unwrap();
+        let mut inbox = Inbox::default();
+        let received = poll_fn(|cx| near.poll_receive(cx, &mut inbox));
+        tokio::time::timeout(std::time::Duration::from_secs(30), received).await.unwrap();
+        assert_eq!(inbox.datagrams().next().unwrap().1, b"last words");
     }
 
     impl Socket {

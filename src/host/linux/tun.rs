@@ -42,8 +42,8 @@ pub fn is_ours(name: &str) -> bool {
 /// Makes a device in the `preferred` slot or else the first free one. It lasts until it is closed.
 pub fn create(preferred: Option<Slot>) -> anyhow::Result<(Slot, SyncDevice)> {
     for slot in preferred.into_iter().chain((0..SLOTS).map(Slot)) {
-        let builder = DeviceBuilder::new().name(slot.name()).offload(true).inherit_enable_state();
-        match builder.build_sync() {
+        let builder = || DeviceBuilder::new().name(slot.name()).inherit_enable_state();
+        match with_offloads_or_without(|offload| builder().offload(offload).build_sync()) {
             Ok(device) => {
                 // Without a link-local address the kernel sends no router solicitations into it.
                 sysctl::write(&format!("ipv6/conf/{}/addr_gen_mode", slot.name()), "1").ok();
@@ -60,6 +60,11 @@ pub fn create(preferred: Option<Slot>) -> anyhow::Result<(Slot, SyncDevice)> {
         }
     }
     Err(anyhow!("cannot create the TUN device: all {SLOTS} names are taken; stop another node"))
+}
+
+/// tun-rs fails outright where the kernel, or a sandbox that stands in for it, refuses offloads.
+fn with_offloads_or_without<T>(open: impl Fn(bool) -> io::Result<T>) -> io::Result<T> {
+    open(true).or_else(|_| open(false))
 }
 
 /// Puts right whatever is amiss with `tun`, and notes the addresses that it then has.
@@ -106,4 +111,17 @@ pub fn switch_on(netlink: &mut Netlink, index: u32, with: Vec<LinkAttribute>) ->
     message.header.change_mask = LinkFlags::Up;
     message.attributes = with;
     netlink.change(SetLink(message), 0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn offloads_are_done_without_only_if_they_are_refused() {
+        let refusal = || io::Error::from_raw_os_error(libc::EINVAL);
+        assert!(with_offloads_or_without(Ok).unwrap());
+        let plain = with_offloads_or_without(|on| if on { Err(refusal()) } else { Ok(on) });
+        assert!(!plain.unwrap());
+    }
 }
