@@ -10,7 +10,7 @@ use quinn_proto::crypto::rustls::{NoInitialCipherSuite, QuicClientConfig, QuicSe
 use quinn_proto::{
     ClientConfig, Connection, ConnectionHandle, ConnectionId, DatagramEvent, Dir, Endpoint,
     EndpointConfig, RandomConnectionIdGenerator, ReadError, ServerConfig, StreamId, TimeSource,
-    TransportConfig,
+    TransportConfig, WriteError,
 };
 use rustls::pki_types::CertificateDer;
 
@@ -24,6 +24,8 @@ use crate::wire::datagram::Piece;
 const PIECE: usize = 400;
 /// Quinn sends 1,200 bytes at most here; the margin is for later releases.
 const MAX_PIECES: u8 = 8;
+/// A later release may cut less finely, but not into pieces longer than a QUIC datagram.
+const MAX_PIECE: usize = 3 * PIECE;
 /// QUIC datagrams that may be partly received at once.
 const MAX_PARTIAL: usize = 4;
 /// Far above a certificate, which is the longest message.
@@ -231,10 +233,16 @@ impl Conversation {
         })
     }
 
+    #[cfg(test)]
+    pub(super) fn connection(&mut self) -> &mut Connection {
+        &mut self.connection.as_mut().unwrap().1
+    }
+
     fn reassemble(&mut self, piece: Piece) -> Option<BytesMut> {
         if piece.from_client == self.is_client
             || piece.count > MAX_PIECES
             || piece.index >= piece.count
+            || piece.bytes.len() > MAX_PIECE
         {
             return None;
         }
@@ -260,7 +268,11 @@ impl Conversation {
             self.writing = self.writing.or_else(|| connection.streams().open(Dir::Uni));
             let Some(id) = self.writing else { return };
             let mut stream = connection.send_stream(id);
-            let Ok(written) = stream.write(message) else { return };
+            let written = match stream.write(message) {
+                Ok(written) => written,
+                Err(WriteError::Blocked) => return,
+                Err(WriteError::Stopped(_) | WriteError::ClosedStream) => message.len(),
+            };
             message.drain(..written);
             if message.is_empty() {
                 // This fails only if the peer stopped the stream, and then wants no more of it.
@@ -285,11 +297,10 @@ impl Conversation {
                 .iter_mut()
                 .find_map(|(&id, message)| read_to_end(connection, id, message).then_some(id))?;
             let message = self.reading.remove(&id)?;
+            let fits = message.len() <= MAX_MESSAGE as usize;
             match Control::parse(&message) {
-                Ok(Some(control)) if message.len() <= MAX_MESSAGE as usize => {
-                    return Some(Event::Message(control));
-                }
-                Ok(None) => {}
+                Ok(Some(control)) if fits => return Some(Event::Message(control)),
+                Ok(None) if fits => {}
                 _ => return Some(Event::Failed("it sent a malformed control message".into())),
             }
         }
@@ -306,6 +317,11 @@ fn read_to_end(connection: &mut Connection, id: StreamId, message: &mut Vec<u8>)
                 message.extend_from_slice(&chunk.bytes)
             }
             Err(ReadError::Blocked) => break false,
+            // What came of an abandoned message must not pass for the whole.
+            Err(ReadError::Reset(_)) => {
+                message.clear();
+                break true;
+            }
             _ => break true,
         }
     };

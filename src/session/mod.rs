@@ -5,6 +5,8 @@ mod gate;
 mod keys;
 mod seal;
 #[cfg(test)]
+mod streams;
+#[cfg(test)]
 mod tests;
 
 pub use conversation::{Conversation, Event, Quic};
