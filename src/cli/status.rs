@@ -52,7 +52,7 @@ fn render(status: &Status) -> String {
             .unwrap_or_else(|| "No links yet.\n".into()),
         table(PATH_HEADINGS, 4, status.paths.iter().map(path_row))
             .unwrap_or_else(|| "No paths in use.\n".into()),
-        packets(status.packets) + &drops(status.dropped),
+        packets(status.packets) + &drops(status.dropped) + &limits(status),
     ]
     .join("\n")
 }
@@ -117,6 +117,12 @@ fn drops(counts: DropCounts) -> String {
     format!("Dropped   {}\n", if seen.is_empty() { "nothing".into() } else { seen.join(", ") })
 }
 
+fn limits(status: &Status) -> String {
+    let reached = status.limits.iter().filter(|(_, count)| **count > 0);
+    let reached: Vec<_> = reached.map(|(name, count)| format!("{count} {name}")).collect();
+    if reached.is_empty() { String::new() } else { format!("Limits    {}\n", reached.join(", ")) }
+}
+
 fn milliseconds(value: f64) -> String {
     format!("{value:.1} ms")
 }
@@ -176,6 +182,7 @@ mod tests {
                 rerouted: 2,
             },
             dropped: DropCounts { forged: 4, no_route: 6, ..DropCounts::default() },
+            limits: [("flows".into(), 0), ("handshakes".into(), 5)].into(),
             neighbours: vec![hub],
             links: vec![link, pending],
             paths: vec![path],
@@ -201,6 +208,7 @@ Sent      1000 packets and 100 repairs: 55 lost on the way, 3 resent, 1 expired
 Received  900 packets: 40 rebuilt
 Relayed   7 datagrams: 2 rerouted
 Dropped   4 forged, 6 with no route
+Limits    5 handshakes
 ";
         assert_eq!(render(&busy()), expected);
     }

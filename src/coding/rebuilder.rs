@@ -34,6 +34,8 @@ pub struct Rebuilder {
     kept: FxHashMap<u64, Vec<u8>>,
     kept_since: VecDeque<(Time, u64)>,
     waiting: VecDeque<Waiting>,
+    /// Rows and blocks pushed out while they might still have served.
+    pub overflows: u64,
 }
 
 struct Waiting {
@@ -51,6 +53,7 @@ impl Default for Rebuilder {
             kept: FxHashMap::default(),
             kept_since: VecDeque::new(),
             waiting: VecDeque::new(),
+            overflows: 0,
         }
     }
 }
@@ -134,12 +137,15 @@ impl Rebuilder {
                 || self.kept_since.len() >= MAX_KEPT
                 || !self.kept.contains_key(&number))
         {
+            let awaited = self.waiting.front().is_some_and(|it| it.block.contains(&number));
+            self.overflows += u64::from(awaited && self.kept_since.len() >= MAX_KEPT);
             self.kept_since.pop_front();
             self.release(number..number + 1, pool);
         }
         while self.waiting.len() >= MAX_WAITING
             || self.waiting.front().is_some_and(|oldest| now - oldest.since > KEEP_FOR)
         {
+            self.overflows += u64::from(self.waiting.len() >= MAX_WAITING);
             self.waiting.pop_front();
         }
     }

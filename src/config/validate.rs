@@ -8,7 +8,7 @@ use super::Config;
 use super::values::{check_interface, parse_endpoint};
 
 /// From the least that IPv6 allows to a jumbo frame.
-const MTU: RangeInclusive<u16> = 1280..=9000;
+const MTU: RangeInclusive<u16> = 1280..=crate::types::MAX_TUN_MTU;
 
 /// At the upper end, repairs already take four fifths of every path.
 const REDUNDANCY: RangeInclusive<f64> = 0.0..=4.0;

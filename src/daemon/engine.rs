@@ -11,6 +11,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::flows::Flows;
 use super::meter::Meter;
+use super::places::Tally;
 use crate::host::{Clock, Family, Inbox, Packets, Socket};
 use crate::node::Node;
 use crate::types::{ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status};
@@ -27,6 +28,8 @@ pub struct Handle {
     /// Each caller waits for its answer, so this holds at most one command for each.
     commands: mpsc::UnboundedSender<Command>,
     directory: watch::Receiver<Vec<Listing>>,
+    /// What the daemon adds to the node's counts of limits reached.
+    pub tally: Tally,
 }
 
 /// A node with its devices.
@@ -41,6 +44,7 @@ pub struct Engine {
     commands: mpsc::UnboundedReceiver<Command>,
     directory: watch::Sender<Vec<Listing>>,
     directory_version: Option<u64>,
+    tally: Tally,
     stopping: bool,
 }
 
@@ -86,13 +90,15 @@ pub fn spawn(
         commands,
         directory,
         directory_version: None,
+        tally: Tally::default(),
         stopping: false,
     };
+    let tally = engine.tally.clone();
     // As a task it is woken without a system call, which the future of `block_on` is not.
     let task = runtime.spawn(engine.run());
     let thread = std::thread::Builder::new().name("engine".into());
     let thread = thread.spawn(move || runtime.block_on(task)?)?;
-    Ok((Handle { commands: command_sender, directory: directory_receiver }, thread))
+    Ok((Handle { commands: command_sender, directory: directory_receiver, tally }, thread))
 }
 
 impl Handle {
@@ -167,7 +173,7 @@ impl Engine {
 
     /// What the node reports of itself.
     pub fn status(&mut self) -> Status {
-        self.node.status(self.clock.now())
+        self.tally.complete(self.node.status(self.clock.now()))
     }
 
     async fn run(mut self) -> anyhow::Result<()> {

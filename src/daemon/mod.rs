@@ -16,6 +16,7 @@ mod exit;
 mod flows;
 mod interfaces;
 mod meter;
+mod places;
 pub mod router;
 mod steward;
 

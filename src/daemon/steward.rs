@@ -198,6 +198,7 @@ impl<'a> Steward<'a> {
             overlay: self.overlay.ipv4,
             directory: self.engine.directory(),
             upstream: self.upstream.subscribe(),
+            tally: self.engine.tally.clone(),
         };
         let local = self.config.dns.then(|| self.resolver.local_address());
         match forwarder.start(local) {

@@ -28,6 +28,8 @@ pub struct Directory {
     unknown: Vec<NodeId>,
     /// For each unknown signer, whom to ask and when that was done.
     questions: BTreeMap<NodeId, (NodeId, Option<Time>)>,
+    /// The questions that there was no room for.
+    pub unasked: u64,
     /// Other members' prefixes, longest first.
     prefixes: Vec<(IpNet, NodeId)>,
     exit: Option<NodeId>,
@@ -49,6 +51,7 @@ impl Directory {
             own_prefixes: config.offer_prefixes.clone(),
             unknown: Vec::new(),
             questions: BTreeMap::new(),
+            unasked: 0,
             prefixes: Vec::new(),
             exit: None,
             free: BTreeSet::new(),
@@ -102,6 +105,8 @@ impl Directory {
         for signer in self.unknown.drain(..) {
             if self.questions.len() < MAX_QUESTIONS {
                 self.questions.entry(signer).or_insert((neighbour, None));
+            } else {
+                self.unasked += 1;
             }
         }
         any

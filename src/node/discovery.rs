@@ -42,6 +42,7 @@ pub struct Discovery {
 #[derive(Default)]
 pub struct Budget {
     spent_until: Time,
+    refused: u64,
 }
 
 impl Budget {
@@ -50,6 +51,7 @@ impl Budget {
         if allowed {
             self.spent_until = self.spent_until.max(now) + STRANGER_PACE.0;
         }
+        self.refused += u64::from(!allowed);
         allowed
     }
 }
@@ -57,6 +59,11 @@ impl Budget {
 impl Discovery {
     pub fn announce(&mut self, now: Time, iface: IfaceId) {
         self.announcing.insert(iface, (now, ANNOUNCING.0));
+    }
+
+    /// The answers that were withheld.
+    pub fn refused(&self) -> u64 {
+        self.strangers.refused + self.beacons.refused
     }
 
     fn nonce(&mut self, now: Time, rng: &mut fastrand::Rng) -> u32 {

@@ -6,10 +6,11 @@ use std::time::Duration;
 use tracing::debug;
 
 use super::Node;
+use super::intake::Intake;
 use super::link::Link;
 use super::peers::{Peer, Way};
 use crate::session::{Cipher, Conversation, Event, Opener, Quic, Sealer, Secret};
-use crate::types::{NodeId, Outbox, Time};
+use crate::types::{Limit, NodeId, Outbox, Time};
 use crate::wire::control::{Control, Greeting};
 use crate::wire::datagram::{Piece, Signal};
 
@@ -41,6 +42,7 @@ pub struct Handshakes {
     quic: Quic,
     pending: BTreeMap<u64, Pending>,
     greetings: u32,
+    intake: Intake,
 }
 
 struct Pending {
@@ -49,6 +51,8 @@ struct Pending {
     /// `None` if the peer opened it.
     target: Option<Target>,
     started: Time,
+    /// When it next needs moving on.
+    due: Time,
     greeted: Option<Greeted>,
 }
 
@@ -62,7 +66,7 @@ struct Greeted {
 
 impl Handshakes {
     pub fn new(quic: Quic) -> Self {
-        Self { quic, pending: BTreeMap::new(), greetings: 0 }
+        Self { quic, pending: BTreeMap::new(), greetings: 0, intake: Intake::default() }
     }
 
     /// Whether a session is about to have this index.
@@ -96,30 +100,36 @@ impl Node {
             way,
             target: Some(target),
             started: now,
+            due: now,
             greeted: None,
         });
     }
 
     pub(super) fn handle_piece(&mut self, now: Time, way: Way, piece: Piece) {
         let id = piece.conversation;
-        self.upkeep_at = now;
         if let Some((_, peer)) =
             self.peers.iter_mut().find(|(_, peer)| peer.conversation.id() == id)
         {
+            self.upkeep_at = now;
             return peer.conversation.handle(now, piece);
         }
         if piece.from_client && !self.handshakes.pending.contains_key(&id) {
+            if !self.handshakes.intake.admits(now, &way) {
+                return self.shared.overflows.add(Limit::HandshakeRate, 1);
+            }
             let conversation = self.handshakes.quic.accept(id, &mut self.rng);
             self.add_pending(Pending {
                 conversation,
                 way,
                 target: None,
                 started: now,
+                due: now,
                 greeted: None,
             });
         }
         if let Some(pending) = self.handshakes.pending.get_mut(&id) {
             pending.conversation.handle(now, piece);
+            (pending.due, self.upkeep_at) = (now, now);
         }
     }
 
@@ -144,12 +154,14 @@ impl Node {
 
     /// Moves every conversation on, and returns when one next needs it.
     pub(super) fn converse(&mut self, now: Time, out: &mut Outbox) -> Time {
-        let mut deadline = Time::NEVER;
-        for id in self.handshakes.pending.keys().copied().collect::<Vec<_>>() {
+        let due = self.handshakes.pending.iter().filter(|(_, pending)| now >= pending.due);
+        for id in due.map(|(&id, _)| id).collect::<Vec<_>>() {
             if let Some(pending) = self.handshakes.pending.remove(&id) {
-                deadline = deadline.min(self.advance(now, pending, out));
+                self.advance(now, pending, out);
             }
         }
+        let due = self.handshakes.pending.values().map(|pending| pending.due);
+        let mut deadline = due.min().unwrap_or(Time::NEVER);
         for (neighbour, signer) in self.directory.take_questions(now) {
             self.tell(neighbour, &Control::WhoIs(signer));
         }
@@ -173,13 +185,13 @@ impl Node {
                 .iter()
                 .min_by_key(|(_, old)| (old.target.is_some(), old.greeted.is_some(), old.started));
             victim.map(|(&id, _)| id).and_then(|id| all.remove(&id));
-            self.shared.dropped.over_limit += 1;
+            self.shared.overflows.add(Limit::Handshakes, 1);
         }
         all.insert(pending.conversation.id(), pending);
         self.upkeep_at = Time::ZERO;
     }
 
-    fn advance(&mut self, now: Time, mut pending: Pending, out: &mut Outbox) -> Time {
+    fn advance(&mut self, now: Time, mut pending: Pending, out: &mut Outbox) {
         let mut theirs = None;
         while theirs.is_none()
             && let Some(event) = pending.conversation.poll_event(now)
@@ -189,7 +201,7 @@ impl Node {
                     let Some(peer) =
                         self.directory.learn(&certificate).filter(|&peer| peer != self.id)
                     else {
-                        return Time::NEVER;
+                        return;
                     };
                     self.signer_known(now, peer);
                     let ours = self.greeting();
@@ -201,21 +213,19 @@ impl Node {
                 Event::Message(_) => {}
                 Event::Failed(reason) => {
                     debug!("a handshake failed: {reason}");
-                    return Time::NEVER;
+                    return;
                 }
             }
         }
         self.transmit(now, &mut pending.conversation, &pending.way, out);
         if let Some(theirs) = theirs {
-            self.establish(now, pending, &theirs, out);
-            return Time::NEVER;
+            return self.establish(now, pending, &theirs, out);
         }
-        let (deadline, end) = (pending.conversation.deadline(), pending.started + GIVE_UP_AFTER);
-        if now >= end {
-            return Time::NEVER;
+        let end = pending.started + GIVE_UP_AFTER;
+        if now < end {
+            pending.due = pending.conversation.deadline().min(end);
+            self.handshakes.pending.insert(pending.conversation.id(), pending);
         }
-        self.handshakes.pending.insert(pending.conversation.id(), pending);
-        deadline.min(end)
     }
 
     fn greeting(&mut self) -> Greeting {
@@ -247,7 +257,9 @@ impl Node {
             }
             Some(old) if old.rank > rank => return,
             Some(_) => drop(self.channels.remove(&id)),
-            None if self.peers.len() >= MAX_PEERS => return self.shared.dropped.over_limit += 1,
+            None if self.peers.len() >= MAX_PEERS => {
+                return self.shared.overflows.add(Limit::Sessions, 1);
+            }
             None => {}
         }
         let is_needless = |other: &Pending| match other.target {
@@ -333,7 +345,7 @@ impl Node {
 
     fn tell(&mut self, id: NodeId, message: &Control) {
         let refused = self.peers.get_mut(id).is_some_and(|peer| !peer.conversation.send(message));
-        self.shared.dropped.over_limit += u64::from(refused);
+        self.shared.overflows.add(Limit::ControlMessages, refused.into());
     }
 
     /// Any of the best links, or else of the routes. It is drawn at random, so that QUIC's retries

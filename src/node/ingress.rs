@@ -6,11 +6,14 @@ use super::Node;
 use super::peers::{Place, Way};
 use crate::session::Rejection;
 use crate::transport::Arrival;
-use crate::types::{IfaceId, LinkId, NodeId, Outbox, Time};
+use crate::types::{IfaceId, Limit, LinkId, MAX_TUN_MTU, NodeId, Outbox, Time};
 use crate::wire::Malformed;
 use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG};
 use crate::wire::link::LinkMessage;
 use crate::wire::source_route::SourceRoute;
+
+/// The largest packet, with room to spare for a route, the seals and a projection's further bins.
+const MAX_DATAGRAM: usize = MAX_TUN_MTU as usize + 1_000;
 
 /// How a datagram reached this node.
 #[derive(Clone, Copy)]
@@ -41,6 +44,9 @@ impl Node {
     ) {
         if !self.interfaces.contains_key(&iface) {
             return;
+        }
+        if datagram.len() > MAX_DATAGRAM {
+            return self.shared.overflows.add(Limit::DatagramSize, 1);
         }
         match self.dispatch(now, Origin::Direct(Place { iface, address: from }), datagram, out) {
             Ok(()) => {}

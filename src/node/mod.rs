@@ -11,6 +11,7 @@ mod directory;
 mod discovery;
 mod handshake;
 mod ingress;
+mod intake;
 mod link;
 mod neighbourhood;
 mod peers;

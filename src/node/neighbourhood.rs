@@ -10,7 +10,7 @@ use super::link::Link;
 use super::peers::Place;
 use crate::olsr::{Destination, LinkReport, Refusal};
 use crate::session::Rejection;
-use crate::types::{IfaceId, LinkId, NodeId, Outbox, Time};
+use crate::types::{IfaceId, Limit, LinkId, NodeId, Outbox, Time};
 use crate::wire::datagram::{Kind, Lane};
 use crate::wire::link::{LinkBody, LinkMessage};
 
@@ -279,7 +279,8 @@ impl Node {
             Ok(()) => {}
             Err(Refusal::Malformed) => return Err(Rejection::Malformed),
             Err(Refusal::Forged) => return Err(Rejection::Forged),
-            Err(Refusal::OverLimit) => self.shared.dropped.over_limit += 1,
+            Err(Refusal::OverLimit) => self.shared.overflows.add(Limit::OlsrMessageSize, 1),
+            Err(Refusal::Full(limit)) => self.shared.overflows.add(limit, 1),
         }
         Ok(())
     }
@@ -302,7 +303,7 @@ impl Node {
         }
         let mut lanes = (1..=MAX_LINKS).map(|slot| Lane(SPARE_LANE.0 + slot));
         let Some(lane) = lanes.find(|&lane| links.iter().all(|link| link.lane != lane)) else {
-            self.shared.dropped.over_limit += 1;
+            self.shared.overflows.add(Limit::Links, 1);
             return None;
         };
         if !mesh {

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::Node;
 use super::link::Link;
-use crate::types::{IfaceId, LinkStatus, NeighbourStatus, PathStatus, Status, Time};
+use crate::types::{IfaceId, Limit, LinkStatus, NeighbourStatus, PathStatus, Status, Time};
 
 impl Node {
     /// The node's neighbours, links, paths and counts.
@@ -18,17 +18,24 @@ impl Node {
             address: id.into(),
             mpr: self.olsr.is_mpr(id),
         };
-        Status {
+        let mut status = Status {
             name: own.name.clone(),
             addresses: vec![Ipv4Addr::from(own.id).into(), own.ipv6.into()],
             codec: self.config.codec.to_string(),
             weight: self.olsr.weight(),
             packets: self.shared.packets,
             dropped: self.shared.dropped,
+            limits: Default::default(),
             neighbours: neighbours.map(neighbour).collect(),
             links: self.peers.links().map(|link| self.link_status(link)).collect(),
             paths: self.path_statuses(now),
-        }
+        };
+        let mut overflows = self.shared.overflows;
+        overflows.add(Limit::Answers, self.discovery.refused());
+        overflows.add(Limit::CertificateRequests, self.directory.unasked);
+        status.count(&overflows);
+        status.count(&self.olsr.overflows());
+        status
     }
 
     pub(super) fn interface_name(&self, id: IfaceId) -> String {

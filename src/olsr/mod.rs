@@ -30,7 +30,7 @@ use ipnet::IpNet;
 
 use crate::config::OlsrSettings;
 use crate::topology::{Edge, Topology};
-use crate::types::{IfaceId, LinkId, NodeId, Time};
+use crate::types::{IfaceId, Limit, LinkId, NodeId, Overflows, Time};
 use message::flooded::{Key, Topic};
 use message::links::Status;
 use neighbourhood::Neighbourhood;
@@ -70,6 +70,7 @@ pub struct Olsr {
     held: BTreeMap<HeldKey, Held>,
     repair: Repair,
     queue: Queue,
+    refused_links: u64,
     ready: VecDeque<Outgoing>,
     tick_at: Time,
     deadline: Time,
@@ -107,9 +108,12 @@ pub enum Refusal {
     /// It does not come from the node that it names.
     #[error("the message does not come from its originator")]
     Forged,
-    /// It is too large, or a table or a rate limit has no room for it.
+    /// It is too large.
     #[error("the message exceeds a limit")]
     OverLimit,
+    /// A table or a rate limit has no room for it.
+    #[error("there is no room for the message")]
+    Full(Limit),
 }
 
 /// A packet to seal and send.
@@ -180,6 +184,7 @@ impl Olsr {
             held: BTreeMap::new(),
             repair: Repair::new(settings, jitter.fork()),
             queue: Queue::default(),
+            refused_links: 0,
             ready: VecDeque::new(),
             tick_at: Time::ZERO + jitter.up_to(settings.hello),
             deadline: Time::ZERO,
@@ -210,7 +215,7 @@ impl Olsr {
     /// Starts to keep a point-to-point link, or changes whether it is metered. Both ends call it.
     pub fn add_backbone_link(&mut self, now: Time, link: LinkId, metered: bool) {
         if self.neighbourhood.add_backbone_link(now, link, metered).is_err() {
-            tracing::warn!(?link, "cannot add a backbone link: it is invalid or one too many");
+            self.refused_links += 1;
         }
         self.review(now);
     }
@@ -257,6 +262,14 @@ impl Olsr {
     pub fn link_metric(&self, link: LinkId) -> Option<u32> {
         let link = self.neighbourhood.link(link)?;
         (link.status == Status::Symmetric).then(|| link.outgoing_metric())
+    }
+
+    /// The limits that it has reached, other than those given in a [`Refusal`].
+    pub fn overflows(&self) -> Overflows {
+        let mut overflows = Overflows::default();
+        overflows.add(Limit::Links, self.refused_links);
+        overflows.add(Limit::OlsrQueue, self.queue.dropped);
+        overflows
     }
 
     /// Whether this node has chosen `node` to forward its floods.

@@ -13,7 +13,7 @@ use super::weight::{Contacts, Weight};
 use super::{Destination, LinkReport, MAX_LINKS, Refusal};
 use crate::config::{MprSelection, OlsrSettings};
 use crate::topology::Edge;
-use crate::types::{IfaceId, LinkId, NodeId, Time};
+use crate::types::{IfaceId, Limit, LinkId, NodeId, Time};
 
 /// The intervals for which a HELLO holds. With the three of RFC 6130, a link that loses 30% would
 /// drop every two minutes; with ten, about once a week. The node's probes find dead links sooner.
@@ -380,7 +380,10 @@ impl Neighbourhood {
             let named = id.local != IfaceId::ANY && id.remote != IfaceId::ANY;
             require(named && id.neighbour != self.id, Refusal::Malformed)?;
             let parallel = self.links_to(id.neighbour).count();
-            require(self.links.len() < MAX_LINKS && parallel < MAX_PARALLEL, Refusal::OverLimit)?;
+            require(
+                self.links.len() < MAX_LINKS && parallel < MAX_PARALLEL,
+                Refusal::Full(Limit::Links),
+            )?;
         }
         let expires = now + self.validity();
         Ok(self.links.entry(id).or_insert_with(|| Link::new(expires)))

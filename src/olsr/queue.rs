@@ -12,6 +12,7 @@ const MAX_WAITING: usize = 1024;
 #[derive(Default)]
 pub struct Queue {
     waiting: BTreeMap<Destination, (Time, Vec<Vec<u8>>)>,
+    pub dropped: u64,
 }
 
 impl Queue {
@@ -20,6 +21,8 @@ impl Queue {
         *due = by.min(*due);
         if messages.len() < MAX_WAITING {
             messages.push(message);
+        } else {
+            self.dropped += 1;
         }
     }
 

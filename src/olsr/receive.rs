@@ -7,7 +7,7 @@ use super::message::hello::Hello;
 use super::message::{self, inventory, kind, require};
 use super::store::Novelty;
 use super::{Destination, Notary, Olsr, Refusal, Verdict};
-use crate::types::{LinkId, NodeId, Time};
+use crate::types::{Limit, LinkId, NodeId, Time};
 use crate::wire::rfc5444::{RawMessage, read_packet};
 
 /// Messages held for an unknown signer: what a node that joins a large mesh gets in a second.
@@ -47,6 +47,8 @@ impl Olsr {
         bytes: &[u8],
         notary: &mut impl Notary,
     ) -> Result<(), Refusal> {
+        // Compressed addresses take a thousand times their length once they are read.
+        require(bytes.len() <= message::MAX_PACKET, Refusal::OverLimit)?;
         let (header, messages) = read_packet(bytes)?;
         let mut outcome = Ok(());
         for message in messages {
@@ -137,7 +139,7 @@ impl Olsr {
         for (key, _) in entries.into_iter().filter(|&(key, at)| self.store.edition(key) >= Some(at))
         {
             for message in self.store.messages(now, key) {
-                require(state.handovers.try_spend(now), Refusal::OverLimit)?;
+                require(state.handovers.try_spend(now), Refusal::Full(Limit::OlsrHandovers))?;
                 self.queue.push(Destination::Link(link), now, flooded::handed_over(message));
             }
         }
@@ -193,7 +195,10 @@ impl Olsr {
 
     fn hold(&mut self, now: Time, link: LinkId, message: &Envelope) -> Result<(), Refusal> {
         let key = HeldKey { key: message.key, part: message.stamp.part, from: link.neighbour };
-        require(self.held.len() < MAX_HELD || self.held.contains_key(&key), Refusal::OverLimit)?;
+        require(
+            self.held.len() < MAX_HELD || self.held.contains_key(&key),
+            Refusal::Full(Limit::OlsrHeld),
+        )?;
         let bytes = message.raw.bytes.to_vec();
         self.held.insert(key, Held { until: now + HOLD_TIME, link, bytes });
         if message.stamp.parts == 1 {

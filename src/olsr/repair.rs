@@ -14,7 +14,7 @@ use super::pace::{Budget, Jitter, REPEATS, Trigger};
 use super::store::{MAX_RECORDS, Store};
 use super::{Destination, Refusal};
 use crate::config::OlsrSettings;
-use crate::types::{LinkId, Time};
+use crate::types::{Limit, LinkId, Time};
 
 /// Between lists of what is new. The first comes late enough for the flood itself to arrive.
 const NEWS_GAP: Duration = Duration::from_millis(60);
@@ -107,7 +107,9 @@ impl Repair {
         let due = match self.wants.get(&key) {
             Some(want) if want.edition > edition => return Ok(()),
             Some(want) => want.due,
-            None if self.wants.len() >= MAX_RECORDS => return Err(Refusal::OverLimit),
+            None if self.wants.len() >= MAX_RECORDS => {
+                return Err(Refusal::Full(Limit::OlsrRequests));
+            }
             None => self.jitter.soon(now + ASK_DELAY),
         };
         self.wants.insert(key, Want { edition, via, due, tries: 0 });

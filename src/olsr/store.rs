@@ -9,7 +9,7 @@ use super::message::inventory::Entry;
 use super::message::{Edition, Stamp, require};
 use super::mpr::Passage;
 use crate::topology::Channel;
-use crate::types::{LinkId, NodeId, Time};
+use crate::types::{Limit, LinkId, NodeId, Time};
 
 /// A TC and an IA for each of 4,096 nodes.
 pub const MAX_RECORDS: usize = 8192;
@@ -128,7 +128,7 @@ impl Store {
         let (key, stamp) = (message.key, message.stamp);
         let (Content { channels, .. }, validity) = message.open()?;
         let room = self.records.len() < MAX_RECORDS || self.records.contains_key(&key);
-        require(room || via.is_none(), Refusal::OverLimit)?;
+        require(room || via.is_none(), Refusal::Full(Limit::OlsrRecords))?;
 
         let record = self.records.entry(key).or_default();
         let (held, was_live) = (record.held(), record.live);

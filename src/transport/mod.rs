@@ -17,7 +17,7 @@ use sender::Sender;
 
 use crate::coding::Codecs;
 use crate::config::Sending;
-use crate::types::{CodecKind, DropCounts, Hop, LinkId, PacketCounts, Pool, Time};
+use crate::types::{CodecKind, DropCounts, Hop, LinkId, Overflows, PacketCounts, Pool, Time};
 use crate::wire::Malformed;
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Frame;
@@ -47,6 +47,8 @@ pub struct Shared {
     pub packets: PacketCounts,
     /// What the node has refused.
     pub dropped: DropCounts,
+    /// The limits that it has reached.
+    pub overflows: Overflows,
     pool: Pool,
     codecs: Codecs,
 }

@@ -11,6 +11,8 @@ pub const PORT: u16 = 7373;
 /// The default MTU of the TUN device. A packet of this size, or a projection of several, crosses
 /// a few relays in one 1,500-byte datagram; anything that does not fit is fragmented.
 pub const TUN_MTU: u16 = 1336;
+/// The largest that it can be given: a jumbo frame.
+pub const MAX_TUN_MTU: u16 = 9000;
 
 /// Where mesh broadcasts go over IPv4: LL-MANET-Routers (RFC 5498).
 pub const MESH_GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 109);

@@ -3,6 +3,7 @@
 mod codec;
 mod id;
 mod interface;
+mod limit;
 mod outbox;
 mod pool;
 mod rate;
@@ -14,8 +15,9 @@ mod window;
 pub use codec::CodecKind;
 pub use id::{Hop, IfaceId, LinkId, NodeId};
 pub use interface::{
-    ChannelReading, Endpoints, Interface, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU,
+    ChannelReading, Endpoints, Interface, MAX_TUN_MTU, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU,
 };
+pub use limit::{Limit, Overflows};
 pub use outbox::{Outbox, Transmit};
 pub use pool::Pool;
 pub use rate::Rate;

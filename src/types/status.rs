@@ -1,9 +1,12 @@
 //! What a node reports of itself. The field names are those of `tresse status --json`.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
+
+use super::Overflows;
 
 /// The state of a node.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,12 +24,20 @@ pub struct Status {
     pub packets: PacketCounts,
     /// What it refused since it started, by cause.
     pub dropped: DropCounts,
+    /// `dropped.over_limit`, by the name of the limit.
+    pub limits: BTreeMap<String, u64>,
     /// The nodes one hop away.
     pub neighbours: Vec<NeighbourStatus>,
     /// Its links to them.
     pub links: Vec<LinkStatus>,
     /// Its paths to the nodes that it exchanges packets with.
     pub paths: Vec<PathStatus>,
+}
+
+impl Status {
+    pub(crate) fn count(&mut self, overflows: &Overflows) {
+        self.dropped.over_limit += overflows.report(&mut self.limits);
+    }
 }
 
 /// Counts of packets and descriptions.
@@ -69,9 +80,9 @@ pub struct DropCounts {
     pub forbidden: u64,
     /// Packets or datagrams with no route to their destination.
     pub no_route: u64,
-    /// Packets dropped from a flow queue, to signal congestion or because it was full.
+    /// Packets dropped from a flow queue to signal congestion.
     pub congestion: u64,
-    /// Anything refused because a table was full.
+    /// Anything that a limit refused, pushed out or held up.
     pub over_limit: u64,
 }
 

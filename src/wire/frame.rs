@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use super::Malformed;
 use super::datagram::Lane;
 use super::reader::{Reader, put_varint};
-use crate::types::CodecKind;
+use crate::types::{CodecKind, MAX_TUN_MTU};
 
 /// How many streams of rows a session has each way. A block never mixes streams.
 pub const STREAMS: usize = 8;
@@ -140,7 +140,14 @@ impl<'a> Frame<'a> {
             5 => Self::Unreported,
             _ => return Err(Malformed),
         };
-        *bytes = reader.0;
+        // Fragments could add up to far longer rows, and the receiver keeps thousands.
+        match frame {
+            Self::Source(Source { row, .. }) if row.len() > Row::MAX => return Err(Malformed),
+            Self::Repair(Repair { width, .. }) if usize::from(width) > Row::MAX => {
+                return Err(Malformed);
+            }
+            _ => *bytes = reader.0,
+        }
         Ok(frame)
     }
 
@@ -216,6 +223,8 @@ impl Order {
 impl<'a> Row<'a> {
     /// The bytes before the packet.
     pub const HEADER: usize = 8;
+    /// No row is longer.
+    pub const MAX: usize = Self::HEADER + MAX_TUN_MTU as usize;
 
     /// Reads a row, past whose end a decoder may have left zeros.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {

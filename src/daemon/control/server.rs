@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, bail, ensure};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{OnceCell, Semaphore};
+use tokio::sync::OnceCell;
 
 use super::{PATIENCE, Request, VERSION, Verb};
 use crate::config::Config;
@@ -15,6 +15,7 @@ use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::exit;
 use crate::host::{self, Overlay, Tun};
 use crate::identity::Folder;
+use crate::types::Limit;
 
 /// Far longer than any request.
 const MAX_REQUEST: u64 = 4096;
@@ -59,8 +60,9 @@ impl Drop for Server {
 }
 
 async fn accept(listener: UnixListener, daemon: Arc<Daemon>) {
-    let places = Arc::new(Semaphore::new(MAX_CLIENTS));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    let places = daemon.engine.tally.places(MAX_CLIENTS, Limit::ControlClients);
+    loop {
+        let place = places.take().await;
         let Ok((stream, _)) = listener.accept().await else {
             // Out of descriptors, most likely, and trying again at once would spin.
             tokio::time::sleep(PATIENCE).await;

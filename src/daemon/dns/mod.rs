@@ -13,6 +13,7 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::exit;
+use super::places::Tally;
 use crate::config::Config;
 use crate::types::Listing;
 use message::{Code, Query};
@@ -41,6 +42,7 @@ pub struct Forwarder {
     pub overlay: Ipv4Net,
     pub directory: watch::Receiver<Vec<Listing>>,
     pub upstream: watch::Receiver<Upstream>,
+    pub tally: Tally,
 }
 
 #[derive(Debug, PartialEq)]
@@ -150,6 +152,7 @@ mod tests {
             overlay: Ipv4Net::new_assert(OWN.into(), 24),
             directory: watch::channel(vec![server]).1,
             upstream: watch::channel(Upstream { servers: Vec::new(), through_exit }).1,
+            tally: Tally::default(),
         }
     }
 

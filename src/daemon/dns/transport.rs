@@ -8,11 +8,11 @@ use std::time::Duration;
 use socket2::{Domain, Socket, Type};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
-use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::{Forwarder, message};
 use crate::host;
+use crate::types::Limit;
 
 /// The port of DNS.
 pub const PORT: u16 = 53;
@@ -97,8 +97,9 @@ impl Protocol {
 }
 
 async fn serve_udp(socket: Arc<UdpSocket>, forwarder: Arc<Forwarder>) {
-    let places = Arc::new(Semaphore::new(MAX_QUERIES));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    let places = forwarder.tally.places(MAX_QUERIES, Limit::DnsQueries);
+    loop {
+        let place = places.take().await;
         let mut query = Vec::with_capacity(MAX_DATAGRAM);
         let client = match socket.recv_buf_from(&mut query).await {
             Ok((_, client)) if forwarder.serves(client.ip()) => client,
@@ -119,8 +120,9 @@ async fn serve_udp(socket: Arc<UdpSocket>, forwarder: Arc<Forwarder>) {
 }
 
 async fn serve_tcp(listener: TcpListener, forwarder: Arc<Forwarder>) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = places.clone().acquire_owned().await {
+    let places = forwarder.tally.places(MAX_CONNECTIONS, Limit::DnsConnections);
+    loop {
+        let place = places.take().await;
         let (stream, client) = match listener.accept().await {
             Ok((stream, client)) if forwarder.serves(client.ip()) => (stream, client.ip()),
             Ok(_) => continue,

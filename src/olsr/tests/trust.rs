@@ -125,7 +125,7 @@ fn the_links_of_a_node_and_those_to_one_neighbour_are_limited() {
         |node, remote| LinkId { neighbour: id(node), local: IfaceId(1), remote: IfaceId(remote) };
     let outcomes: Vec<_> =
         (1..=33).map(|remote| olsr.handle_packet(now, link(0, remote), hello, notary)).collect();
-    assert_eq!(outcomes[31..], [Ok(()), Err(Refusal::OverLimit)]);
+    assert_eq!(outcomes[31..], [Ok(()), Err(Refusal::Full(crate::types::Limit::Links))]);
 
     for node in 2..2 + MAX_LINKS {
         olsr.add_backbone_link(now, link(node, 1), false);

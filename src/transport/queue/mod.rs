@@ -15,7 +15,7 @@ pub use codel::Tolerance;
 use demand::Demand;
 
 use super::{FULL_DATAGRAM, Shared};
-use crate::types::{Rate, Time};
+use crate::types::{Limit, Rate, Time};
 use crate::wire::frame::{Order, Row};
 use crate::wire::ip::{self, FlowKey, Summary};
 
@@ -111,7 +111,7 @@ impl FlowQueue {
         if self.packets >= MAX_PACKETS {
             self.shed(shared);
         }
-        let number = self.number_of(summary.flow);
+        let number = self.number_of(summary.flow, shared);
         let flow = &mut self.flows[usize::from(number)];
         if !summary.is_marked_interactive() && !summary.flow.bare_ack {
             flow.demand.arrive(now, packet.len(), policy.ceiling);
@@ -196,7 +196,7 @@ impl FlowQueue {
         }
     }
 
-    fn number_of(&mut self, key: FlowKey) -> u16 {
+    fn number_of(&mut self, key: FlowKey, shared: &mut Shared) -> u16 {
         if let Some(&number) = self.numbers.get(&key) {
             return number;
         }
@@ -208,6 +208,7 @@ impl FlowQueue {
             }
             // With every number taken, flows share, as they do in the RFC's hash table.
             None => {
+                shared.overflows.add(Limit::Flows, 1);
                 return (key.ports.wrapping_mul(0x9e37_79b9) >> 16) as u16 % Order::FLOWS as u16;
             }
         };
@@ -225,7 +226,7 @@ impl FlowQueue {
                 && let Some(head) = flow.pop()
             {
                 shared.pool.give(head.row);
-                shared.dropped.congestion += 1;
+                shared.overflows.add(Limit::QueuedPackets, 1);
                 self.packets -= 1;
             }
         }

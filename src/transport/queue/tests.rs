@@ -86,5 +86,6 @@ fn the_queue_and_its_flow_table_stay_within_their_limits() {
     let mut bench = Bench::default();
     (0..30_000).for_each(|port| bench.offer(port, 0, 100));
     assert!(bench.queue.packets <= MAX_PACKETS && bench.queue.flows.len() == Order::FLOWS);
-    assert_eq!(bench.queue.packets as u64 + bench.shared.dropped.congestion, 30_000);
+    assert_eq!(bench.queue.packets as u64 + bench.shared.overflows[Limit::QueuedPackets], 30_000);
+    assert_eq!(bench.shared.overflows[Limit::Flows], 30_000 - Order::FLOWS as u64);
 }

@@ -1,20 +1,28 @@
 //! Joins the fragments of frames that were too large for their path.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use crate::transport::Arrival;
-use crate::types::Pool;
+use crate::types::{Pool, Time};
 use crate::wire::Malformed;
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Fragment;
 
 /// A frame's fragments leave back to back, so few frames are ever incomplete and still alive.
 const MAX_HELD: usize = 256;
+/// A fragment that has waited this long has lost its fellows, and nothing is lost with it.
+const HOPELESS: Duration = Duration::from_millis(100);
+
+/// A lane, and the number of a frame's first datagram in it.
+type FrameId = (Lane, u64);
 
 #[derive(Default)]
 pub(super) struct Fragments {
-    /// In order of arrival, by lane and by the number of the frame's first datagram.
-    held: VecDeque<((Lane, u64), u8, Vec<u8>)>,
+    /// In order of arrival, each with its place and its time.
+    held: VecDeque<(FrameId, u8, Vec<u8>, Time)>,
+    /// Fragments pushed out while they might still have been joined.
+    pub overflows: u64,
 }
 
 impl Fragments {
@@ -31,18 +39,20 @@ impl Fragments {
             .filter(|_| fragment.index < fragment.count);
         let frame = (arrival.lane, first.ok_or(Malformed)?);
         if self.held.len() == MAX_HELD
-            && let Some((_, _, bytes)) = self.held.pop_front()
+            && let Some((_, _, bytes, since)) = self.held.pop_front()
         {
+            self.overflows += u64::from(arrival.now - since < HOPELESS);
             pool.give(bytes);
         }
-        self.held.push_back((frame, fragment.index, pool.copy(fragment.bytes)));
+        self.held.push_back((frame, fragment.index, pool.copy(fragment.bytes), arrival.now));
         if self.held.iter().filter(|held| held.0 == frame).count() < fragment.count.into() {
             return Ok(None);
         }
         let mut whole = pool.take();
         for index in 0..fragment.count {
             let place = self.held.iter().rposition(|held| (held.0, held.1) == (frame, index));
-            let (_, _, bytes) = place.and_then(|place| self.held.remove(place)).ok_or(Malformed)?;
+            let (_, _, bytes, _) =
+                place.and_then(|place| self.held.remove(place)).ok_or(Malformed)?;
             whole.extend_from_slice(&bytes);
             pool.give(bytes);
         }

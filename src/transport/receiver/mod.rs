@@ -3,6 +3,10 @@
 mod arrivals;
 mod fragments;
 mod reorder;
+#[cfg(test)]
+mod tests;
+
+use std::mem::take;
 
 pub use arrivals::Arrivals;
 use fragments::Fragments;
@@ -10,7 +14,7 @@ use reorder::Reorder;
 
 use super::{Arrival, Shared};
 use crate::coding::{Origin, Rebuilder};
-use crate::types::{Pool, Time};
+use crate::types::{Limit, Pool, Time};
 use crate::wire::Malformed;
 use crate::wire::frame::{Frame, Row, STREAMS};
 
@@ -52,7 +56,12 @@ impl Receiver {
     }
 
     pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
-        self.streams.iter_mut().flatten().for_each(|stream| stream.expire(now, &mut shared.pool));
+        for stream in self.streams.iter_mut().flatten() {
+            stream.expire(now, &mut shared.pool);
+            shared.overflows.add(Limit::Decoding, take(&mut stream.overflows));
+        }
+        shared.overflows.add(Limit::Fragments, take(&mut self.fragments.overflows));
+        shared.overflows.add(Limit::Reordering, take(&mut self.reorder.overflows));
     }
 
     fn handle_whole(

@@ -16,6 +16,8 @@ pub(super) struct Reorder {
     /// When each held packet is due, with its flow and number. Delivered ones are skipped.
     deadlines: VecDeque<(Time, u16, u32)>,
     places: usize,
+    /// Gaps given up early for want of room.
+    pub overflows: u64,
 }
 
 #[derive(Default)]
@@ -45,6 +47,7 @@ impl Reorder {
         };
         self.places -= flow.held.len();
         if ahead == 0 || self.places + ahead >= MAX_PLACES {
+            self.overflows += u64::from(ahead > 0);
             flow.advance(ahead, pool, deliver);
             deliver(packet);
             flow.advance(1, pool, deliver);
@@ -70,6 +73,7 @@ impl Reorder {
                 if now < due && self.deadlines.len() < 4 * MAX_PLACES {
                     return due;
                 }
+                self.overflows += u64::from(now < due);
                 self.places -= flow.held.len();
                 flow.advance(ahead, pool, deliver);
                 flow.release_ready(pool, deliver);
