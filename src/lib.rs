@@ -6,6 +6,9 @@
 pub mod cli;
 
 mod daemon;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 #[doc(hidden)]
 pub mod lab;
 pub mod sim;

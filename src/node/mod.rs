@@ -9,6 +9,8 @@ mod bandwidth;
 mod channel;
 mod directory;
 mod discovery;
+#[cfg(any(test, fuzzing))]
+mod forgery;
 mod handshake;
 mod ingress;
 mod intake;

@@ -4,19 +4,11 @@ use std::time::Duration;
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::control::Control;
-use super::datagram::{Header, Kind, Signal};
-use super::frame::{Frame, Order, Row};
+use super::frame::{Order, Row};
 use super::ip::{self, Summary};
 use super::link::{LinkBody, LinkMessage};
 use super::source_route::SourceRoute;
 use crate::types::{Hop, IfaceId, NodeId};
-
-/// Random bytes, mostly small so that lengths and counts often fit.
-fn junk() -> impl Strategy<Value = Vec<u8>> {
-    (any::<u8>(), vec(prop_oneof![3 => Just(0), 2 => 0..4u8, 1 => any::<u8>()], 0..80))
-        .prop_map(|(first, rest)| [vec![first], rest].concat())
-}
 
 fn emitted(emit: impl FnOnce(&mut Vec<u8>)) -> Vec<u8> {
     let mut out = Vec::new();
@@ -40,32 +32,6 @@ fn ones_sum(bytes: &[u8]) -> u16 {
 
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(4_000))]
-
-    #[test]
-    fn whatever_parses_is_written_back_to_the_same_value(bytes in junk()) {
-        if let Ok(header) = Header::parse(&bytes) {
-            prop_assert_eq!(&header.emit(), &bytes[..10]);
-        }
-        if let Ok(signal) = Signal::parse(&bytes) {
-            let again = emitted(|out| signal.emit(out));
-            prop_assert_eq!((Kind::of(&again), Signal::parse(&again)), (Ok(Kind::Signal), Ok(signal)));
-        }
-        if let Ok(frame) = Frame::parse(&mut &bytes[..]) {
-            let again = emitted(|out| frame.emit(out));
-            prop_assert_eq!(Frame::parse(&mut &again[..]), Ok(frame));
-        }
-        if let Ok(message) = LinkMessage::parse(&bytes) {
-            let again = emitted(|out| message.emit(out));
-            prop_assert_eq!(LinkMessage::parse(&again), Ok(message));
-        }
-        if let Ok(route) = SourceRoute::parse(&bytes) {
-            prop_assert_eq!(&emitted(|out| route.emit(out)), &bytes);
-        }
-        if let Ok(Some(control)) = Control::parse(&bytes) {
-            prop_assert!(Control::parse(&control.emit()) == Ok(Some(control)));
-        }
-        prop_assert!(Summary::parse(&bytes).is_err() || bytes.len() >= 20);
-    }
 
     #[test]
     fn a_row_is_read_back_whatever_zeros_follow_it(
