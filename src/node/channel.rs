@@ -34,7 +34,6 @@ pub struct Channel {
     avoided: Vec<Vec<Hop>>,
     spell: Spell,
     review_at: Time,
-    due: Time,
 }
 
 impl Node {
@@ -65,7 +64,7 @@ impl Node {
             channel.review_at = now + REVIEW_EVERY;
         }
         channel.transport.enqueue(now, packet, summary, &mut self.shared);
-        channel.due = now;
+        self.agenda.wake(id);
     }
 
     /// Takes the opened text of a datagram on one of a peer's paths.
@@ -77,7 +76,7 @@ impl Node {
         out: &mut Outbox,
     ) -> Result<(), Malformed> {
         let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
-        channel.due = arrival.now;
+        self.agenda.wake(id);
         let mut admission = Admission::new(id);
         let mut deliver = |packet: &[u8]| admission.deliver(packet, &self.directory, out);
         let outcome = channel.transport.handle(arrival, text, &mut self.shared, &mut deliver);
@@ -88,25 +87,27 @@ impl Node {
     }
 
     pub(super) fn wake_channel(&mut self, id: NodeId) {
-        if let Some(channel) = self.channels.get_mut(&id) {
-            channel.due = Time::ZERO;
+        if self.channels.contains_key(&id) {
+            self.agenda.wake(id);
         }
     }
 
     /// Polls the transports that have had input or are due, and returns when the next is.
     pub(super) fn poll_channels(&mut self, now: Time, out: &mut Outbox) -> Time {
-        let (mut channels, mut deadline, version) =
-            (std::mem::take(&mut self.channels), Time::NEVER, self.olsr.version());
-        for (&id, channel) in &mut channels {
-            if now >= channel.due
-                || channel.routed != Some(version) && channel.transport.is_active(now)
-            {
-                channel.due = self.poll_channel(now, id, channel, out);
-            }
-            deadline = deadline.min(channel.due);
+        let (mut channels, version) = (std::mem::take(&mut self.channels), self.olsr.version());
+        if self.rerouted.replace(version) != Some(version) {
+            let active = channels.iter().filter(|(_, channel)| channel.transport.is_active(now));
+            active.for_each(|(&id, _)| self.agenda.wake(id));
+        }
+        for _ in 0..self.agenda.count_due(now) {
+            let Some(id) = self.agenda.pop() else { break };
+            let channel = channels.get_mut(&id);
+            let due =
+                channel.map_or(Time::NEVER, |channel| self.poll_channel(now, id, channel, out));
+            self.agenda.set(id, due);
         }
         self.channels = channels;
-        deadline
+        self.agenda.next_timer()
     }
 
     pub(super) fn tidy_channels(&mut self, now: Time) {
@@ -233,7 +234,6 @@ impl Channel {
             avoided: Vec::new(),
             spell: Spell::new(seed),
             review_at: Time::ZERO,
-            due: Time::ZERO,
         }
     }
 }

@@ -4,6 +4,7 @@
 //! delivers what has gathered in the [`Outbox`].
 
 mod admission;
+mod agenda;
 mod backbone;
 mod bandwidth;
 mod channel;
@@ -24,6 +25,7 @@ mod switchboard;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+use agenda::Agenda;
 use backbone::Backbone;
 use channel::Channel;
 use directory::Directory;
@@ -101,6 +103,9 @@ pub struct Node {
     router: Router,
     directory: Directory,
     channels: BTreeMap<NodeId, Channel>,
+    agenda: Agenda,
+    /// The version of the topology that the channels in use were last woken for.
+    rerouted: Option<u64>,
     shared: Shared,
     /// When the work that is not done for each batch is next due.
     upkeep_at: Time,
@@ -153,6 +158,8 @@ impl Node {
             olsr_stirred: true,
             router: Router::new(config.routing),
             channels: BTreeMap::new(),
+            agenda: Agenda::default(),
+            rerouted: None,
             shared: Shared::new(config.codec, config.redundancy, config.transport),
             directory: Directory::new(identity, &config),
             config,

@@ -16,6 +16,7 @@ mod reconcile;
 mod resolver;
 mod route;
 mod rule;
+mod runs;
 mod socket;
 mod survey;
 mod sysctl;
@@ -29,6 +30,7 @@ pub use channel::read_channel;
 pub use clock::Clock;
 pub use machine::Machine;
 pub use resolver::Resolver;
+pub(super) use runs::Runs;
 #[cfg(test)]
 pub use socket::set_option;
 pub use socket::{dns_socket, listen};

@@ -76,6 +76,10 @@ impl Path {
         cargo: Option<Cargo>,
         carrier: &mut dyn Carrier,
     ) {
+        // Spares a large row being written twice.
+        if matches!(frame, Frame::Source(source) if source.row.len() > self.spare_room()) {
+            self.flush(now, carrier);
+        }
         let held = self.draft.text.len();
         frame.emit(&mut self.draft.text);
         let len = self.draft.text.len() - held;
@@ -123,6 +127,13 @@ impl Path {
     ) {
         self.put(now, &Frame::Ping(padding), None, carrier);
         self.flush(now, carrier);
+    }
+
+    /// Sends the datagram being filled with `bytes` more, if it has the room.
+    pub(in crate::transport) fn pad(&mut self, now: Time, bytes: usize, carrier: &mut dyn Carrier) {
+        if (1..=self.spare_room()).contains(&bytes) {
+            self.ping(now, bytes - 1, carrier);
+        }
     }
 
     /// Sends the next probe of the search for the MTU, if one is due, and a ping to show its fate.

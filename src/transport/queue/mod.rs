@@ -57,6 +57,8 @@ pub struct Policy {
     pub ceiling: Rate,
     /// How long the receiver may hold a packet for those before it.
     pub hold: Duration,
+    /// The bytes that a flow sends in its turn.
+    pub quantum: usize,
 }
 
 /// The packets that wait for one peer.
@@ -64,6 +66,8 @@ pub struct Policy {
 pub struct FlowQueue {
     /// Keyed at random, since the flows may come from the Internet. Its order is never used.
     numbers: HashMap<FlowKey, u16>,
+    /// Packets come in runs of one flow, which this spares the hashing.
+    latest: u16,
     flows: Vec<Flow>,
     free: Vec<u16>,
     rings: [VecDeque<u16>; 2],
@@ -111,7 +115,14 @@ impl FlowQueue {
         if self.packets >= MAX_PACKETS {
             self.shed(shared);
         }
-        let number = self.number_of(summary.flow, shared);
+        if self
+            .flows
+            .get(usize::from(self.latest))
+            .is_none_or(|flow| flow.key != Some(summary.flow))
+        {
+            self.latest = self.number_of(summary.flow, shared);
+        }
+        let number = self.latest;
         let flow = &mut self.flows[usize::from(number)];
         if !summary.is_marked_interactive() && !summary.flow.bare_ack {
             flow.demand.arrive(now, packet.len(), policy.ceiling);
@@ -128,7 +139,7 @@ impl FlowQueue {
         flow.waiting.push_back(Waiting { row, since: now, layer: summary.layer() as u8 });
         self.packets += 1;
         if !flow.in_ring {
-            (flow.in_ring, flow.deficit) = (true, FULL_DATAGRAM as isize);
+            (flow.in_ring, flow.deficit) = (true, policy.quantum as isize);
             self.rings[flow.tier(now) as usize].push_back(number);
         }
     }
@@ -145,7 +156,7 @@ impl FlowQueue {
             let number = self.rings[tier as usize].pop_front()?;
             let flow = &mut self.flows[usize::from(number)];
             if flow.deficit <= 0 || flow.tier(now) != tier {
-                flow.deficit = (flow.deficit + FULL_DATAGRAM as isize).min(FULL_DATAGRAM as isize);
+                flow.deficit = flow.deficit.min(0) + policy.quantum as isize;
                 self.rings[flow.tier(now) as usize].push_back(number);
                 continue;
             }

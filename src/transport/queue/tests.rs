@@ -4,6 +4,7 @@ const POLICY: Policy = Policy {
     tolerance: Tolerance { target: Duration::from_millis(5), interval: Duration::from_millis(100) },
     ceiling: Rate::from_mbit(10.0),
     hold: Duration::from_millis(80),
+    quantum: FULL_DATAGRAM,
 };
 
 #[derive(Default)]

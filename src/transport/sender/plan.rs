@@ -40,6 +40,13 @@ const MIN_INTERVAL: Duration = Duration::from_millis(100);
 const UNSETTLED_TARGET: Duration = Duration::from_millis(500);
 /// A packet is held for this many timeouts: enough for a repair that is itself lost twice.
 const HOLD_TIMEOUTS: u32 = 6;
+/// A flow's turn lasts this long, within the bounds below. On a fast path its packets then stay
+/// together, and the far end delivers and acknowledges them as one.
+const TURN: Duration = Duration::from_micros(250);
+/// From RFC 8290's quantum to the most that a kernel takes at once.
+const QUANTA: (usize, usize) = (FULL_DATAGRAM, 65_536);
+/// From this rate on, datagrams leave dozens at a time, and system calls cost more than bytes.
+const BATCHING_RATE: Rate = Rate::from_mbit(500.0);
 /// The plan follows estimates that move by the round trip, so it need not be made for each batch.
 const LIFETIME: Duration = Duration::from_millis(4);
 
@@ -53,6 +60,8 @@ pub struct Plan {
     pub bulk: Option<(usize, Duration)>,
     /// The loss that bulk meets, and the part of it that the code must leave at most.
     pub bulk_loss: (f64, f64),
+    /// A block's repairs are padded to one length, so that one system call sends them.
+    pub pads_repairs: bool,
     /// What the paths carry together, once all of them have been filled.
     pub capacity: Option<Rate>,
     /// The most bytes that the paths have lately held in flight.
@@ -64,7 +73,13 @@ impl Default for Plan {
     fn default() -> Self {
         let tolerance = Tolerance { target: UNSETTLED_TARGET, interval: MIN_INTERVAL };
         Self {
-            policy: Policy { tolerance, ceiling: INTERACTIVE_CEILING, hold: BULK_DEADLINE },
+            policy: Policy {
+                tolerance,
+                ceiling: INTERACTIVE_CEILING,
+                hold: BULK_DEADLINE,
+                quantum: QUANTA.0,
+            },
+            pads_repairs: false,
             interactive: (INTERACTIVE_ROWS, SPANS.0),
             bulk: None,
             bulk_loss: (0.0, RESIDUAL_LOSS),
@@ -87,6 +102,7 @@ impl Plan {
     ) -> Self {
         let Some(best) = paths.best() else { return Self::default() };
         let total: Rate = paths.carrying().map(|path| path.congestion.bandwidth()).sum();
+        let measured: Rate = paths.carrying().map(|path| path.congestion.measured()).sum();
         let rtt = paths.carrying().map(|path| path.delay.rtt).max().unwrap_or_default();
         let timeout = paths.carrying().map(|path| path.delay.timeout()).max().unwrap_or_default();
         let loss: f64 = paths
@@ -116,6 +132,7 @@ impl Plan {
                 .filter(|_| contended)
                 .map_or(INTERACTIVE_CEILING, |all| (all * 0.5).min(INTERACTIVE_CEILING)),
             hold: (HOLD_TIMEOUTS * timeout).clamp(BULK_DEADLINE, Order::MAX_HOLD),
+            quantum: measured.bytes_in(TURN).clamp(QUANTA.0, QUANTA.1),
         };
 
         let second = paths
@@ -140,6 +157,7 @@ impl Plan {
             interactive: (INTERACTIVE_ROWS, span),
             bulk,
             bulk_loss,
+            pads_repairs: measured > BATCHING_RATE,
             capacity,
             widest_pipe,
             expires: now + LIFETIME,

@@ -37,7 +37,15 @@ pub enum Cargo {
 #[derive(Debug)]
 pub enum Description {
     Row(RowId),
-    Repair { first: RowId, rows: u8, index: u8, width: u16, bytes: Vec<u8> },
+    Repair {
+        first: RowId,
+        rows: u8,
+        index: u8,
+        width: u16,
+        bytes: Vec<u8>,
+        /// How much shorter it is than the block's longest.
+        slack: u16,
+    },
 }
 
 #[derive(Default)]
@@ -139,7 +147,9 @@ impl Rows {
             repairs_arrived: 0,
         });
         self.review(first);
-        let describe = |(index, bytes)| Description::Repair {
+        let longest = repairs.last().map_or(0, Vec::len);
+        let describe = |(index, bytes): (u8, Vec<u8>)| Description::Repair {
+            slack: (longest - bytes.len()) as u16,
             first,
             rows: k,
             index,
@@ -161,7 +171,7 @@ impl Rows {
                     row: &row.bytes,
                 }))
             }
-            Description::Repair { first, rows, index, width, ref bytes } => {
+            Description::Repair { first, rows, index, width, ref bytes, .. } => {
                 let (stream, codec) = (first.stream as u8, shared.codec);
                 // A fixed redundancy is sent as asked, needed or not.
                 let wanted = shared.redundancy.is_some()

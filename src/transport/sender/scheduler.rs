@@ -219,7 +219,10 @@ impl Sender {
         };
         self.paths.slots[lane].path.put(now, &frame, Some(description.cargo()), carrier);
         drop(frame);
-        if let Description::Repair { bytes, .. } = description {
+        if let Description::Repair { bytes, slack, .. } = description {
+            if self.plan.pads_repairs {
+                self.paths.slots[lane].path.pad(now, slack.into(), carrier);
+            }
             shared.pool.give(bytes);
         }
         true
