@@ -76,29 +76,13 @@ pub fn spawn(
     open_tun: impl FnOnce() -> anyhow::Result<Box<dyn Packets>>,
 ) -> anyhow::Result<(Handle, JoinHandle<anyhow::Result<()>>)> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-    let (command_sender, commands) = mpsc::unbounded_channel();
-    let (directory, directory_receiver) = watch::channel(Vec::new());
     let _registering = runtime.enter();
-    let engine = Engine {
-        node,
-        clock: Clock::start()?,
-        tun: open_tun()?,
-        apps: None,
-        ports: Vec::new(),
-        inbox: Inbox::default(),
-        outbox: Outbox::default(),
-        commands,
-        directory,
-        directory_version: None,
-        tally: Tally::default(),
-        stopping: false,
-    };
-    let tally = engine.tally.clone();
+    let (handle, engine) = Engine::new(node, open_tun()?)?;
     // As a task it is woken without a system call, which the future of `block_on` is not.
     let task = runtime.spawn(engine.run());
     let thread = std::thread::Builder::new().name("engine".into());
     let thread = thread.spawn(move || runtime.block_on(task)?)?;
-    Ok((Handle { commands: command_sender, directory: directory_receiver, tally }, thread))
+    Ok((handle, thread))
 }
 
 impl Handle {
@@ -174,6 +158,27 @@ impl Engine {
     /// What the node reports of itself.
     pub fn status(&mut self) -> Status {
         self.tally.complete(self.node.status(self.clock.now()))
+    }
+
+    fn new(node: Node, tun: Box<dyn Packets>) -> std::io::Result<(Handle, Self)> {
+        let (command_sender, commands) = mpsc::unbounded_channel();
+        let (directory, directory_receiver) = watch::channel(Vec::new());
+        let engine = Self {
+            node,
+            clock: Clock::start()?,
+            tun,
+            apps: None,
+            ports: Vec::new(),
+            inbox: Inbox::default(),
+            outbox: Outbox::default(),
+            commands,
+            directory,
+            directory_version: None,
+            tally: Tally::default(),
+            stopping: false,
+        };
+        let tally = engine.tally.clone();
+        Ok((Handle { commands: command_sender, directory: directory_receiver, tally }, engine))
     }
 
     async fn run(mut self) -> anyhow::Result<()> {
@@ -303,3 +308,6 @@ fn read_tun(
     }
     Ok(Load::More)
 }
+
+#[cfg(test)]
+mod tests;

@@ -111,12 +111,16 @@ impl Node {
     }
 
     pub(super) fn tidy_channels(&mut self, now: Time) {
-        for channel in self.channels.values_mut() {
+        for (&id, channel) in &mut self.channels {
             channel.transport.tidy(now, &mut self.shared);
             if now >= channel.review_at && channel.spell.review(channel.transport.is_active(now)) {
                 (channel.routed, channel.review_at) = (None, now + REVIEW_EVERY);
+                self.agenda.wake(id);
             }
         }
+
+        let active = self.channels.values().filter(|channel| channel.transport.is_active(now));
+        self.shared.set_active_peers(active.count());
         self.channels.retain(|&id, channel| {
             self.peers.get(id).is_some() || channel.transport.is_active(now)
         });

@@ -17,6 +17,8 @@ const ECHOES: u32 = 9;
 const SLOWEST_RETRY: Duration = Duration::from_secs(1);
 /// How often the round trip of a quiet link is measured.
 const MEASURE_EVERY: Duration = Duration::from_secs(30);
+/// One sample can raise the round trip by a quarter, or by this much on a short link.
+const LEAST_RISE: Duration = Duration::from_millis(1);
 /// Keeps open a NAT that forgets after 15 s, for under 2 MB a day.
 pub const KEEP_ALIVE: Duration = Duration::from_secs(12);
 /// A link that has been silent for this long is forgotten.
@@ -139,9 +141,13 @@ impl Link {
         if let Some(rtt) = rtt {
             self.drained_at = Time::ZERO + now.elapsed().saturating_sub(rtt);
         }
-        // Queues only ever add to it, so a lower sample is believed and a higher one doubted.
+        // Queues only ever add to it, so a lower sample is believed and a higher one doubted. Samples
+        // are few, and one that met a stall must not move the metric, which would be flooded.
+        let raised = |old: Duration, rtt: Duration| {
+            ((7 * old + rtt) / 8).min(old + (old / 4).max(LEAST_RISE))
+        };
         self.rtt =
-            rtt.map(|rtt| self.rtt.map_or(rtt, |old| rtt.min((7 * old + rtt) / 8))).or(self.rtt);
+            rtt.map(|rtt| self.rtt.map_or(rtt, |old| rtt.min(raised(old, rtt)))).or(self.rtt);
     }
 
     /// When the next echo is due. `standby` says that the link is metered and not needed.

@@ -28,6 +28,10 @@ const FEEDBACK_DELAY: Duration = Duration::from_millis(5);
 /// The size of a full datagram with its IP header, where a rule of thumb needs one.
 const FULL_DATAGRAM: usize = 1_500;
 
+/// With many peers each gets too little in a wake-up to fill a batch. So bulk to one peer rests
+/// this long for each other peer, up to what the pacer can make up for.
+const BURST_GAPS: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(2));
+
 /// Seals a path's datagrams and sends them.
 pub trait Carrier {
     /// Sends `text` along `hops`, and returns the datagram's number in `lane`. Numbers are consecutive.
@@ -49,6 +53,8 @@ pub struct Shared {
     pub dropped: DropCounts,
     /// The limits that it has reached.
     pub overflows: Overflows,
+    /// How long bulk to one peer rests after it has sent.
+    burst_gap: Duration,
     pool: Pool,
     codecs: Codecs,
 }
@@ -76,6 +82,11 @@ impl Shared {
     /// For a node with these settings.
     pub fn new(codec: CodecKind, redundancy: Option<f64>, sending: Sending) -> Self {
         Self { codec, redundancy, sending, ..Self::default() }
+    }
+
+    /// Takes the number of peers that packets are being sent to.
+    pub fn set_active_peers(&mut self, peers: usize) {
+        self.burst_gap = (BURST_GAPS.0 * peers.saturating_sub(1) as u32).min(BURST_GAPS.1);
     }
 }
 

@@ -55,6 +55,8 @@ pub struct Policy {
     pub tolerance: Tolerance,
     /// The rate above which an unmarked flow is bulk.
     pub ceiling: Rate,
+    /// What the paths carry together, once all of them have been filled.
+    pub capacity: Option<Rate>,
     /// How long the receiver may hold a packet for those before it.
     pub hold: Duration,
     /// The bytes that a flow sends in its turn.
@@ -122,10 +124,10 @@ impl FlowQueue {
         {
             self.latest = self.number_of(summary.flow, shared);
         }
-        let number = self.latest;
+        let (number, ceiling) = (self.latest, self.ceiling(summary.flow, policy));
         let flow = &mut self.flows[usize::from(number)];
         if !summary.is_marked_interactive() && !summary.flow.bare_ack {
-            flow.demand.arrive(now, packet.len(), policy.ceiling);
+            flow.demand.arrive(now, packet.len(), ceiling);
         }
         if self.tcp_is_bulk && summary.flow.protocol == ip::TCP && !summary.is_marked_interactive()
         {
@@ -204,6 +206,18 @@ impl FlowQueue {
                 self.numbers.remove(&key);
                 self.free.push(number);
             }
+        }
+    }
+
+    /// Among many transfers each is slow, so TCP is bulk from half of its fair share. Other
+    /// protocols keep the whole ceiling, since a video call may need more than its share.
+    fn ceiling(&self, flow: FlowKey, policy: &Policy) -> Rate {
+        let waiting: usize = self.rings.iter().map(VecDeque::len).sum();
+        match policy.capacity {
+            Some(all) if flow.protocol == ip::TCP && waiting > 1 => {
+                policy.ceiling.min(all * (0.5 / waiting as f64))
+            }
+            _ => policy.ceiling,
         }
     }
 

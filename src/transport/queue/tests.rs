@@ -5,6 +5,7 @@ const POLICY: Policy = Policy {
     ceiling: Rate::from_mbit(10.0),
     hold: Duration::from_millis(80),
     quantum: FULL_DATAGRAM,
+    capacity: None,
 };
 
 #[derive(Default)]
@@ -89,4 +90,29 @@ fn the_queue_and_its_flow_table_stay_within_their_limits() {
     assert!(bench.queue.packets <= MAX_PACKETS && bench.queue.flows.len() == Order::FLOWS);
     assert_eq!(bench.queue.packets as u64 + bench.shared.overflows[Limit::QueuedPackets], 30_000);
     assert_eq!(bench.shared.overflows[Limit::Flows], 30_000 - Order::FLOWS as u64);
+}
+
+#[test]
+fn among_many_transfers_each_is_bulk_and_a_video_call_of_the_same_rate_is_not() {
+    let policy = Policy { capacity: Some(Rate::from_mbit(100.0)), quantum: 65_536, ..POLICY };
+    let Bench { mut queue, mut shared, mut now } = Bench::default();
+    let mut classes = Vec::new();
+    for _ in 0..100 {
+        now += Duration::from_millis(10);
+        for port in (0..50).flat_map(|port| [port; 2]) {
+            let mut packet = [0; 1_250];
+            (packet[0], packet[21]) = (0x45, port);
+            packet[9] = if port == 49 { ip::UDP } else { ip::TCP };
+            queue.enqueue(now, &packet, Summary::parse(&packet).unwrap(), &policy, &mut shared);
+        }
+        classes.clear();
+        for tier in [Tier::Light, Tier::Bulk] {
+            while let Some((row, class)) = queue.dequeue(now, tier, &policy, &mut shared) {
+                classes.push((row[Row::HEADER + 21], class));
+            }
+        }
+    }
+    // The first to arrive in each round find few others waiting.
+    assert!((30..49).all(|port| classes.contains(&(port, Class::Bulk))), "{classes:?}");
+    assert!(classes.contains(&(49, Class::Interactive(0))));
 }

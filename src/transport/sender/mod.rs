@@ -49,6 +49,7 @@ pub(super) struct Sender {
     width: usize,
     /// The bytes that bulk is owed for having waited behind light flows.
     owed_to_bulk: usize,
+    next_burst: Time,
     active_until: Time,
     turn: u32,
     round_robin: RoundRobin,
@@ -68,6 +69,7 @@ impl Sender {
             staged_size: FULL_DATAGRAM,
             width: 0,
             owed_to_bulk: 0,
+            next_burst: Time::ZERO,
             active_until: Time::ZERO,
             turn: 0,
             round_robin: RoundRobin::default(),

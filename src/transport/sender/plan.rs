@@ -62,8 +62,7 @@ pub struct Plan {
     pub bulk_loss: (f64, f64),
     /// A block's repairs are padded to one length, so that one system call sends them.
     pub pads_repairs: bool,
-    /// What the paths carry together, once all of them have been filled.
-    pub capacity: Option<Rate>,
+
     /// The most bytes that the paths have lately held in flight.
     widest_pipe: f64,
     pub expires: Time,
@@ -78,12 +77,12 @@ impl Default for Plan {
                 ceiling: INTERACTIVE_CEILING,
                 hold: BULK_DEADLINE,
                 quantum: QUANTA.0,
+                capacity: None,
             },
-            pads_repairs: false,
             interactive: (INTERACTIVE_ROWS, SPANS.0),
             bulk: None,
             bulk_loss: (0.0, RESIDUAL_LOSS),
-            capacity: None,
+            pads_repairs: false,
             widest_pipe: 0.0,
             expires: Time::ZERO,
         }
@@ -131,6 +130,7 @@ impl Plan {
             ceiling: capacity
                 .filter(|_| contended)
                 .map_or(INTERACTIVE_CEILING, |all| (all * 0.5).min(INTERACTIVE_CEILING)),
+            capacity,
             hold: (HOLD_TIMEOUTS * timeout).clamp(BULK_DEADLINE, Order::MAX_HOLD),
             quantum: measured.bytes_in(TURN).clamp(QUANTA.0, QUANTA.1),
         };
@@ -158,7 +158,6 @@ impl Plan {
             bulk,
             bulk_loss,
             pads_repairs: measured > BATCHING_RATE,
-            capacity,
             widest_pipe,
             expires: now + LIFETIME,
         }

@@ -178,10 +178,10 @@ impl Sender {
                 .sum::<usize>(),
         );
         let period = now - std::mem::replace(&mut self.layers_closed, now);
-        let affordable = self
-            .plan
-            .capacity
-            .map_or(usize::MAX, |all| all.bytes_in(period).saturating_sub(bytes) / (bytes / total));
+        let affordable =
+            self.plan.policy.capacity.map_or(usize::MAX, |all| {
+                all.bytes_in(period).saturating_sub(bytes) / (bytes / total)
+            });
         if rows.iter().filter(|&&rows| rows > 0).count() > 1
             && (affordable < wanted || shared.redundancy.is_some())
         {

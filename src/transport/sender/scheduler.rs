@@ -128,6 +128,9 @@ impl Sender {
     /// as far back as the faster ones will get while its datagram travels, so all arrives in order.
     /// If the line is not that long, the faster paths would deliver first, and the slower stays idle.
     fn send_bulk(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        if now < self.next_burst && (self.queue.has(Tier::Bulk) || !self.staged.is_empty()) {
+            return self.next_burst;
+        }
         let (mut deadline, mut depth, mut faster, mut transit) =
             (Time::NEVER, 0, Rate::ZERO, Duration::ZERO);
         for lane in self.paths.helpful.clone() {
@@ -148,6 +151,7 @@ impl Sender {
                     break;
                 }
                 self.send_staged(now, lane, place, shared, carrier);
+                self.next_burst = now + shared.burst_gap;
             }
         }
         deadline

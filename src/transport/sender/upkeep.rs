@@ -48,7 +48,7 @@ impl Sender {
     /// Probes the paths that need it, and returns when the next one does.
     pub(super) fn probe(&mut self, now: Time, carrier: &mut dyn Carrier) -> Time {
         let mut deadline = Time::NEVER;
-        let saturated = self.queue.has(Tier::Bulk) && self.plan.capacity.is_some();
+        let saturated = self.queue.has(Tier::Bulk) && self.plan.policy.capacity.is_some();
         for lane in self.paths.awake.clone() {
             let on_trial = saturated
                 && self.paths.usable.contains(&lane)

@@ -146,3 +146,18 @@ proptest! {
         prop_assert_eq!(split, packets);
     }
 }
+
+#[test]
+fn joining_allocates_nothing_once_the_buffers_exist() {
+    let packets: Vec<_> = Flow::all()
+        .iter_mut()
+        .flat_map(|flow| [(); 3].map(|()| flow.next(900, |_, _| {})))
+        .collect();
+    let mut runs = Runs::new(true);
+    let mut join = || {
+        packets.iter().for_each(|packet| runs.push(packet, |_| {}));
+        runs.flush(|_| {});
+    };
+    assert!(allocation_counter::measure(&mut join).count_total > 0);
+    assert_eq!(allocation_counter::measure(&mut join).count_total, 0);
+}
