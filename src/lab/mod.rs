@@ -50,5 +50,5 @@ pub use {
 
 pub use crate::emulator::LinkModel;
 #[cfg(target_os = "linux")]
-pub use crate::host::namespace::{acquire_privilege, check_privilege};
+pub use crate::host::namespace::{acquire_privilege, check_privilege, raise_descriptor_limit};
 pub use crate::types::{Rate, Status};

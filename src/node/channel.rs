@@ -95,7 +95,7 @@ impl Node {
     /// Polls the transports that have had input or are due, and returns when the next is.
     pub(super) fn poll_channels(&mut self, now: Time, out: &mut Outbox) -> Time {
         let (mut channels, version) = (std::mem::take(&mut self.channels), self.olsr.version());
-        if self.rerouted.replace(version) != Some(version) {
+        if self.woken_for.replace(version) != Some(version) {
             let active = channels.iter().filter(|(_, channel)| channel.transport.is_active(now));
             active.for_each(|(&id, _)| self.agenda.wake(id));
         }

@@ -105,7 +105,7 @@ pub struct Node {
     channels: BTreeMap<NodeId, Channel>,
     agenda: Agenda,
     /// The version of the topology that the channels in use were last woken for.
-    rerouted: Option<u64>,
+    woken_for: Option<u64>,
     shared: Shared,
     /// When the work that is not done for each batch is next due.
     upkeep_at: Time,
@@ -159,7 +159,7 @@ impl Node {
             router: Router::new(config.routing),
             channels: BTreeMap::new(),
             agenda: Agenda::default(),
-            rerouted: None,
+            woken_for: None,
             shared: Shared::new(config.codec, config.redundancy, config.transport),
             directory: Directory::new(identity, &config),
             config,

@@ -1,0 +1,172 @@
+//! The tunnel beside wireguard-go, between namespaces joined by bare veth pairs, in one run.
+//!
+//! `cargo bench --bench tunnel [-- TASK...]` prints a Markdown table for each task.
+//! `WIREGUARD_GO` names the peer's program, `TRESSE` another build of Tresse, and `PLOT` an SVG file
+//! to draw the ratios in.
+
+mod load;
+mod plot;
+mod table;
+mod tunnels;
+mod usage;
+
+use std::time::Duration;
+use std::{env, thread};
+
+use anyhow::{Result, bail};
+use table::Table;
+use tunnels::{Tunnel, WireGuard};
+
+/// The contenders take turns and each keeps its median, so that a noisy moment favours none.
+const ROUNDS: usize = 5;
+/// Longer than the timers of an idle node, and than its memory of the last packet.
+const REST: Duration = Duration::from_secs(10);
+
+type Task = fn(&mut Bench) -> Result<()>;
+
+const TASKS: [(&str, Task); 7] = [
+    ("tcp", Bench::tcp),
+    ("small", Bench::small_packets),
+    ("ping", Bench::ping),
+    ("relay", Bench::relay),
+    ("peers", Bench::peers),
+    ("flows", Bench::flows),
+    ("idle", Bench::idle),
+];
+
+struct Bench {
+    wireguard: Option<WireGuard>,
+    /// How many times better than wireguard-go Tresse did, and at what.
+    ratios: Vec<(String, f64)>,
+}
+
+fn main() -> Result<()> {
+    let chosen: Vec<String> = env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let names = TASKS.map(|(name, _)| name);
+    if let Some(word) = chosen.iter().find(|word| !names.contains(&word.as_str())) {
+        bail!("there is no task named {word}; choose among {}", names.join(", "));
+    }
+    tresse::lab::acquire_privilege()?;
+    tresse::lab::raise_descriptor_limit();
+    let wireguard = WireGuard::find().inspect_err(|error| println!("{error:#}")).ok();
+    let mut bench = Bench { wireguard, ratios: Vec::new() };
+    for (name, task) in TASKS {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            task(&mut bench)?;
+        }
+    }
+    env::var_os("PLOT").map_or(Ok(()), |path| plot::draw(path.as_ref(), &bench.ratios))
+}
+
+impl Bench {
+    fn tcp(&mut self) -> Result<()> {
+        let tunnels = self.beside_wireguard(vec![
+            ("Tresse", Tunnel::pair(1, "")?),
+            ("Tresse, 25% redundancy", Tunnel::pair(1, "redundancy = 0.25")?),
+            ("Tresse, two paths", Tunnel::pair(2, "")?),
+        ])?;
+        let columns = ["Gbit/s", "Sender, CPU ns/B", "Receiver, CPU ns/B", "Peak MB"];
+        let table = Table::measure("One TCP flow", columns, &tunnels, |tunnel| {
+            let stream = load::streams(tunnel, 1)?;
+            let [sender, receiver] = [0, 1].map(|end| stream.cpu[end] * 1e9 / stream.bytes);
+            Ok([stream.gbit(), sender, receiver, tunnel.most(usage::peak_megabytes)?])
+        })?;
+        self.compare(&table, |ours, theirs| ours / theirs);
+        Ok(())
+    }
+
+    fn small_packets(&mut self) -> Result<()> {
+        let tunnels = self.beside_wireguard(vec![("Tresse", Tunnel::pair(1, "")?)])?;
+        let columns = ["Thousands delivered a second", "Peak MB"];
+        let table = Table::measure("64-byte UDP", columns, &tunnels, |tunnel| {
+            Ok([load::flood(tunnel)? / 1e3, tunnel.most(usage::peak_megabytes)?])
+        })?;
+        self.compare(&table, |ours, theirs| ours / theirs);
+        Ok(())
+    }
+
+    fn ping(&mut self) -> Result<()> {
+        let tunnels = self.beside_wireguard(vec![("Tresse", Tunnel::pair(1, "")?)])?;
+        let table = Table::measure("Idle ping", ["Median round trip, µs"], &tunnels, |tunnel| {
+            Ok([load::round_trip(tunnel)? * 1e6])
+        })?;
+        self.compare(&table, |ours, theirs| theirs / ours);
+        Ok(())
+    }
+
+    fn relay(&mut self) -> Result<()> {
+        let columns = ["Gbit/s", "Sender, CPU ns/B", "Receiver, CPU ns/B", "Relay, CPU ns/B"];
+        Table::measure("Through a relay", columns, &[("Tresse", Tunnel::chain()?)], |tunnel| {
+            let stream = load::streams(tunnel, 1)?;
+            let [sender, receiver, relay] = [0, 1, 2].map(|at| stream.cpu[at] * 1e9 / stream.bytes);
+            Ok([stream.gbit(), sender, receiver, relay])
+        })
+        .map(drop)
+    }
+
+    fn peers(&mut self) -> Result<()> {
+        let stars = [
+            ("1 peer", Tunnel::star(1)?),
+            ("10 peers", Tunnel::star(10)?),
+            ("100 peers", Tunnel::star(100)?),
+        ];
+        let columns = ["Server, CPU ns/packet"];
+        Table::measure("A video stream to each", columns, &stars, |star| {
+            let streams = load::videos(star)?;
+            Ok([streams.cpu[0] * 1e9 / streams.packets])
+        })?;
+        Table::measure("A download by each", SERVER_COLUMNS, &stars, |star| serve(star, 1))
+            .map(drop)
+    }
+
+    fn flows(&mut self) -> Result<()> {
+        let stars = [("1 flow", (Tunnel::star(1)?, 1)), ("1,000 flows", (Tunnel::star(1)?, 1_000))];
+        Table::measure("Downloads by one peer", SERVER_COLUMNS, &stars, |(star, flows)| {
+            serve(star, *flows)
+        })
+        .map(drop)
+    }
+
+    fn idle(&mut self) -> Result<()> {
+        let tunnels = self.beside_wireguard(vec![("Tresse", Tunnel::pair(1, "")?)])?;
+        thread::sleep(REST);
+        Table::measure("Idle, one peer", ["Resident MB", "Wake-ups a second"], &tunnels, |tunnel| {
+            let before = usage::wake_ups(&tunnel.daemons[0])?;
+            thread::sleep(REST / 2);
+            let wake_ups = usage::wake_ups(&tunnel.daemons[0])? - before;
+            Ok([tunnel.most(usage::resident_megabytes)?, wake_ups / (REST / 2).as_secs_f64()])
+        })
+        .map(drop)
+    }
+
+    fn beside_wireguard<'a>(
+        &self,
+        mut tunnels: Vec<(&'a str, Tunnel)>,
+    ) -> Result<Vec<(&'a str, Tunnel)>> {
+        if let Some(wireguard) = &self.wireguard {
+            tunnels.insert(0, ("wireguard-go", wireguard.pair()?));
+        }
+        Ok(tunnels)
+    }
+
+    /// Notes how each line's first figure stands to wireguard-go's.
+    fn compare(&mut self, table: &Table, advantage: fn(f64, f64) -> f64) {
+        let Some(((_, theirs), lines)) =
+            table.lines.split_first().filter(|_| self.wireguard.is_some())
+        else {
+            return;
+        };
+        for (name, ours) in lines {
+            let what = name.replacen("Tresse", table.title, 1);
+            self.ratios.push((what, advantage(*ours, *theirs)));
+        }
+    }
+}
+
+const SERVER_COLUMNS: [&str; 3] = ["Server, CPU ns/packet", "Gbit/s", "Server, peak MB"];
+
+fn serve(star: &Tunnel, flows: usize) -> Result<[f64; 3]> {
+    let streams = load::streams(star, flows)?;
+    let peak = usage::peak_megabytes(&star.daemons[0])?;
+    Ok([streams.cpu[0] * 1e9 / streams.packets, streams.gbit(), peak])
+}
