@@ -1,6 +1,7 @@
 //! The control socket. A request is one line of JSON. The answer is one byte, which may carry a
 //! descriptor, and then JSON up to the end of the stream.
 
+mod caller;
 mod server;
 
 use std::io::{self, Write};

@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::OnceCell;
 
-use super::{PATIENCE, Request, VERSION, Verb};
+use super::{PATIENCE, Request, VERSION, Verb, caller};
 use crate::config::Config;
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::exit;
@@ -29,6 +29,7 @@ pub struct Server {
 
 /// What the answers are drawn from.
 struct Daemon {
+    folder: Folder,
     engine: Handle,
     config: Arc<Config>,
     overlay: Overlay,
@@ -47,7 +48,8 @@ impl Server {
         let listener = host::control::listen(&path)
             .and_then(UnixListener::from_std)
             .with_context(|| format!("cannot listen at {}", path.display()))?;
-        let daemon = Daemon { engine, config, overlay, app_namespace: OnceCell::new() };
+        let folder = folder.clone();
+        let daemon = Daemon { folder, engine, config, overlay, app_namespace: OnceCell::new() };
         tokio::spawn(accept(listener, Arc::new(daemon)));
         Ok(Self { path })
     }
@@ -80,7 +82,11 @@ impl Daemon {
     async fn converse(&self, mut stream: UnixStream) -> anyhow::Result<()> {
         let mut request = String::new();
         BufReader::new((&mut stream).take(MAX_REQUEST)).read_line(&mut request).await?;
-        let (answer, descriptor) = match self.answer(&request).await {
+        let outcome = async {
+            caller::check(&stream, self.folder.path())?;
+            self.answer(&request).await
+        };
+        let (answer, descriptor) = match outcome.await {
             Ok((answer, descriptor)) => (Ok(answer), descriptor),
             Err(error) => (Err(format!("{error:#}")), None),
         };
