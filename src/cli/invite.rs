@@ -1,14 +1,14 @@
 //! `tresse invite`: enrols a node.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use ipnet::IpNet;
 
-use super::{DirArg, tell};
+use super::{AuthorityArg, DirArg, qr, tell};
 use crate::config::Config;
-use crate::identity::{Folder, Grants, Invitation};
+use crate::identity::{Applicant, Folder, Grants};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,6 +23,14 @@ pub struct Args {
     /// Let it offer this LAN prefix, or any part of it; may be repeated
     #[arg(long = "allow-prefix", value_name = "CIDR")]
     prefixes: Vec<IpNet>,
+    /// What `tresse key` printed on the new node, whose private key then never travels
+    #[arg(long)]
+    key: Option<String>,
+    /// Also draw the invitation as a QR code, on standard error
+    #[arg(long)]
+    qr: bool,
+    #[command(flatten)]
+    authority: AuthorityArg,
     #[command(flatten)]
     dir: DirArg,
 }
@@ -30,21 +38,32 @@ pub struct Args {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let folder = Folder::new(args.dir.path());
     // Comes first because its errors tell what to do about a wrong or forbidden folder.
-    folder.identity()?;
+    let authority = folder.authority(args.authority.path())?;
     let endpoints = Config::load(folder.config_path())?.endpoints;
+    let key = args.key.as_deref().map(str::parse).transpose()?;
     let grants = Grants { exit: args.allow_exit, prefixes: args.prefixes };
-    let identity = folder.invite(&args.name, args.address, grants, |identity| {
-        let invitation = Invitation { identity: identity.clone(), endpoints: endpoints.clone() };
+    let applicant = Applicant { name: &args.name, address: args.address, grants, key };
+    let member = folder.invite(&authority, applicant, &endpoints, |invitation| {
         let mut output = io::stdout();
         output.write_all(format!("{invitation}\n").as_bytes())?;
-        output.flush()
+        output.flush()?;
+        if args.qr {
+            match qr::draw(invitation, io::stderr().is_terminal()) {
+                // The invitation is out by now, so this must not count as a failure to deliver it.
+                Some(picture) => drop(writeln!(io::stderr(), "{picture}")),
+                None => tell("The invitation is too long for a QR code."),
+            }
+        }
+        Ok(())
     })?;
-    let member = identity.member();
     tell(format!(
         "Invited {} as {}. On that machine, run `tresse join -`.",
         member.name, member.id
     ));
-    tell("The invitation holds its private key, so send it privately.");
+    tell(match key {
+        Some(_) => "Only that machine can use the invitation, but do not publish it.",
+        None => "The invitation holds its private key, so send it privately.",
+    });
     if endpoints.is_empty() {
         tell("This node has no `endpoints`, so the new one needs --mesh or `peers` to find it.");
     }

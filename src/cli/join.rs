@@ -29,9 +29,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     } else {
         args.invitation.concat()
     };
-    let Invitation { identity, endpoints } = text.parse()?;
+    let folder = Folder::new(args.dir.path());
+    let Invitation { identity, endpoints } = folder.read_invitation(&text)?;
     let starter = Starter::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
-    create_node(&Folder::new(args.dir.path()), &identity, None, &starter)?;
+    create_node(&folder, &identity, None, &starter)?;
     tell("Start it with `sudo tresse up`.");
     Ok(ExitCode::SUCCESS)
 }

@@ -5,9 +5,13 @@ mod exec;
 mod init;
 mod invite;
 mod join;
+mod key;
 mod lab;
+mod members;
 mod olsr;
 mod progress;
+mod qr;
+mod revoke;
 mod sim;
 mod status;
 mod table;
@@ -17,6 +21,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::{Parser, Subcommand};
 use nix::unistd::{Uid, User};
 
@@ -32,6 +37,9 @@ pub fn main() -> ExitCode {
         Verb::Init(args) => init::run(args),
         Verb::Invite(args) => invite::run(args),
         Verb::Join(args) => join::run(args),
+        Verb::Key(args) => key::run(args),
+        Verb::Members(args) => members::run(args),
+        Verb::Revoke(args) => revoke::run(args),
         Verb::Demo => demo::run(),
         Verb::Lab(args) => lab::run(args),
         Verb::Sim(args) => sim::run(args),
@@ -62,6 +70,12 @@ enum Verb {
     Invite(invite::Args),
     /// Become the node that an invitation names
     Join(join::Args),
+    /// Print this node's public key; before joining, make one to be invited with
+    Key(key::Args),
+    /// List the nodes of the network
+    Members(members::Args),
+    /// Put a node out of the network
+    Revoke(revoke::Args),
     /// Watch a call survive loss and the death of a link, in under 30 seconds
     Demo,
     /// Run real daemons on an emulated network, and measure their traffic
@@ -81,6 +95,29 @@ enum Verb {
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.
 fn tell(line: impl AsRef<str>) {
     let _ = writeln!(io::stderr(), "{}", line.as_ref());
+}
+
+/// Prints on standard output, and returns whether anyone is still reading.
+fn print(text: &str) -> anyhow::Result<bool> {
+    match io::stdout().write_all(text.as_bytes()) {
+        // The reader has seen enough, as `head` does.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        written => written.map(|()| true).context("cannot write to standard output"),
+    }
+}
+
+// The `--authority` flag of the verbs that sign.
+#[derive(clap::Args)]
+struct AuthorityArg {
+    /// Where authority.toml is, if it is kept outside the node's folder
+    #[arg(long, value_name = "PATH")]
+    authority: Option<PathBuf>,
+}
+
+impl AuthorityArg {
+    fn path(&self) -> Option<&Path> {
+        self.authority.as_deref()
+    }
 }
 
 // The `--dir` flag of every verb that belongs to a node.

@@ -14,7 +14,7 @@ use super::meter::Meter;
 use super::places::Tally;
 use crate::host::{Clock, Family, Inbox, Packets, Socket};
 use crate::node::Node;
-use crate::types::{ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status};
+use crate::types::{ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time};
 
 /// How many packets to take from a TUN device before the sockets have their turn: a couple of
 /// the kernel's runs of segments, which keeps batches large and their data in the cache.
@@ -94,6 +94,14 @@ impl Handle {
         let (answer, answered) = oneshot::channel();
         self.commands.send(Box::new(|engine| drop(answer.send(command(engine))))).ok();
         answered.await.map_err(|_| anyhow!("the node has stopped"))
+    }
+
+    /// The same for a command that needs only the node.
+    pub async fn on_node<T: Send + 'static>(
+        &self,
+        act: impl FnOnce(&mut Node, Time, &mut Outbox) -> T + Send + 'static,
+    ) -> anyhow::Result<T> {
+        self.call(|engine| act(&mut engine.node, engine.clock.now(), &mut engine.outbox)).await
     }
 
     /// Follows the members that the node knows. It closes when the engine ends.

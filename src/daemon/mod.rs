@@ -17,6 +17,7 @@ mod flows;
 mod interfaces;
 mod meter;
 mod places;
+mod revocations;
 pub mod router;
 mod steward;
 
@@ -33,6 +34,7 @@ use crate::config::Config;
 use crate::host::{self, Machine, Overlay, Tun};
 use crate::identity::{Folder, Identity};
 use crate::node::{Node, Setup};
+use crate::types::Time;
 use steward::Steward;
 
 /// Runs the node in `folder` until a signal stops it, then undoes its changes to the machine.
@@ -79,13 +81,16 @@ fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
 }
 
 fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Result<Node> {
-    Ok(Node::new(Setup {
+    let revoked = revocations::load(folder, &identity)?;
+    let mut node = Node::new(Setup {
         identity,
         config: config.clone(),
         boot: folder.next_boot(unix_seconds())?,
         seed: fastrand::u64(..),
         epoch: Instant::now(),
-    })?)
+    })?;
+    node.revoke(Time::ZERO, revoked);
+    Ok(node)
 }
 
 fn lock(folder: &Path) -> anyhow::Result<File> {

@@ -13,7 +13,7 @@ use super::engine::Handle;
 use super::exit::{self, ExitWatch};
 use super::interfaces::Interfaces;
 use super::meter::Meters;
-use super::{battery, channels, control, endpoints, unix_seconds};
+use super::{battery, channels, control, endpoints, revocations, unix_seconds};
 use crate::config::Config;
 use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
 use crate::identity::Folder;
@@ -100,6 +100,7 @@ impl<'a> Steward<'a> {
         tokio::spawn(channels::follow(engine.clone(), config.clone()));
         tokio::spawn(battery::follow(engine.clone()));
         let _control = control::Server::start(folder, engine, config, self.overlay)?;
+        tokio::spawn(revocations::follow(folder.clone(), self.engine.clone()));
         tracing::info!("running as {} on {}", self.overlay.ipv4.addr(), self.machine.tun_name());
 
         let mut stop = std::pin::pin!(stop);

@@ -106,7 +106,7 @@ pub fn datagram(input: &[u8]) -> bool {
     match tape.byte() % 3 {
         0 => drop(sealer.seal(Kind::Sealed, lane, tape.bytes(32), &mut sealed)),
         1 => sealer.wrap(lane, tape.bytes(32), &[1; 16], &mut sealed),
-        _ => sealed = gate.emit(&Signal::UnknownSession(tape.number())),
+        _ => sealed = gate.emit(&Signal::UnknownSession { index: tape.number(), token: 0 }),
     }
     let mut opens = |datagram: &[u8]| {
         let copy = &mut datagram.to_vec();

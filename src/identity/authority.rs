@@ -2,12 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ipnet::{IpNet, Ipv4Net};
 
 use super::certificate::{self, Claims, MAX_PREFIXES};
 use super::key::{Key, PublicKey, random_secret};
 use super::member::is_valid_name;
-use super::{Grants, Identity, Network};
+use super::{Grants, Identity, Member, Network};
 
 /// The key that admits nodes to a network. It does not remember whom it has admitted.
 pub struct Authority {
@@ -36,11 +36,17 @@ pub enum EnrolError {
     #[error("a node can be allowed at most {MAX_PREFIXES} prefixes; allow a wider one")]
     TooManyPrefixes,
     /// A member has that name.
-    #[error("{0} is already a member, at {1}; choose another name")]
+    #[error("{0} is already a member, at {1}; choose another name, or revoke it first")]
     NameTaken(String, Ipv4Addr),
     /// A member has that address.
     #[error("{0} already belongs to {1}; choose another address, or leave it out")]
     AddressTaken(Ipv4Addr, String),
+    /// A member has that key.
+    #[error("that key already belongs to {0}; run `tresse key` on the new node")]
+    KeyTaken(String),
+    /// The key can never be used again.
+    #[error("that key has been revoked; make a new one with `tresse key`, in an empty folder")]
+    KeyRevoked,
     /// Members have all the addresses.
     #[error("every address of {0} is taken; found a network with a larger subnet")]
     Full(Ipv4Net),
@@ -59,8 +65,7 @@ impl Authority {
         let key = Key::from_seed(random_secret()?);
         let network = Network::new(address, key.public(), random_secret()?);
         let authority = Self { key, network };
-        let prefixes = vec![Ipv4Net::default().into(), Ipv6Net::default().into()];
-        let founder = authority.enrol(name, address.addr(), Grants { exit: true, prefixes })?;
+        let founder = authority.enrol(name, address.addr(), Grants::everything())?;
         Ok((authority, founder))
     }
 
@@ -72,18 +77,18 @@ impl Authority {
         grants: Grants,
     ) -> Result<Identity, EnrolError> {
         let key = Key::from_seed(random_secret()?);
-        let certificate = self.certify(name, address, key.public(), grants)?;
-        Ok(Identity::assemble(self.network.clone(), key, &certificate)
-            .expect("an authority's own certificates are valid"))
+        let member = self.certify(name, address, key.public(), grants)?;
+        Ok(Identity { member, network: self.network.clone(), key: key.into() })
     }
 
-    fn certify(
+    /// Makes a certificate for a node that has its own key.
+    pub(super) fn certify(
         &self,
         name: &str,
         address: Ipv4Addr,
         key: PublicKey,
         mut grants: Grants,
-    ) -> Result<Vec<u8>, EnrolError> {
+    ) -> Result<Member, EnrolError> {
         let network = &self.network;
         if !is_valid_name(name) {
             return Err(EnrolError::BadName(name.to_owned()));
@@ -101,7 +106,9 @@ impl Authority {
                 return Err(EnrolError::OverlayPrefix(*prefix));
             }
         }
-        Ok(certificate::issue(&self.key, network, &Claims { name, address, key, grants: &grants }))
+        let claims = Claims { name, address, key, grants: &grants };
+        let certificate = certificate::issue(&self.key, network, &claims);
+        Ok(network.verify(&certificate).expect("an authority's own certificates are valid"))
     }
 }
 

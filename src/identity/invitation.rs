@@ -11,13 +11,15 @@ use ipnet::Ipv4Net;
 use ring::digest::{SHA256, digest};
 
 use super::key::{Key, PublicKey};
-use super::{CertificateError, Identity, Network};
+use super::{CertificateError, Identity, Member, Network};
 
 const SCHEME: &str = "tresse";
 const VERSION: u32 = 1;
 
 /// Enough to notice an accident. Forgery is the certificate's concern.
-const CHECKSUM_BYTES: usize = 4;
+pub const CHECKSUM_BYTES: usize = 4;
+/// Stands in the private key's place, for a node that has made its own.
+const NO_SEED: [u8; 32] = [0; 32];
 
 /// A new node's identity, private key included, and where to find the network.
 #[derive(Clone, Debug)]
@@ -46,6 +48,9 @@ pub enum InvitationError {
     /// Its format came after this program.
     #[error("the invitation has format {0}, from a newer Tresse; upgrade this node")]
     Newer(u32),
+    /// It holds no private key, and the one that it was made for is not at hand.
+    #[error("the invitation is for a key that is not here; join where `tresse key` made that key")]
+    NoKey,
     /// Its certificate is wrong.
     #[error("the invitation cannot be used: {0}")]
     Certificate(CertificateError),
@@ -54,21 +59,7 @@ pub enum InvitationError {
 impl fmt::Display for Invitation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Identity { member, network, key } = &self.identity;
-        let fields = [
-            &network.ipv4.addr().octets()[..],
-            &[network.ipv4.prefix_len()],
-            &network.authority.0,
-            network.secret(),
-            key.seed(),
-            &(member.certificate.len() as u16).to_be_bytes(),
-            &member.certificate,
-            self.endpoints.join(" ").as_bytes(),
-        ]
-        .concat();
-        let total = u16::try_from(2 + fields.len() + CHECKSUM_BYTES).map_err(|_| fmt::Error)?;
-        let mut bytes = [&total.to_be_bytes()[..], &fields].concat();
-        bytes.extend(checksum(&bytes));
-        write!(f, "{SCHEME}{VERSION}:{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase())
+        f.write_str(&write(network, member, Some(key), &self.endpoints).ok_or(fmt::Error)?)
     }
 }
 
@@ -77,8 +68,14 @@ impl FromStr for Invitation {
 
     /// Finds the invitation in `text`, however it was wrapped, indented, quoted or surrounded.
     fn from_str(text: &str) -> Result<Self, InvitationError> {
-        let mut text = text.to_ascii_lowercase();
-        text.retain(|c| c.is_ascii_alphanumeric() || c == ':');
+        Self::read(text, None)
+    }
+}
+
+impl Invitation {
+    /// As [`str::parse`], with the key to use if the invitation holds none.
+    pub(super) fn read(text: &str, own_key: Option<&Key>) -> Result<Self, InvitationError> {
+        let text = squeeze(text);
         let mut outcome: Result<Self, _> = Err(InvitationError::Missing);
         for (at, _) in text.match_indices(SCHEME) {
             let rest = &text[at + SCHEME.len()..];
@@ -92,7 +89,7 @@ impl FromStr for Invitation {
                 0 => continue,
                 newer => Err(InvitationError::Newer(newer)),
             };
-            match (&outcome, found.and_then(|fields| read_fields(&fields))) {
+            match (&outcome, found.and_then(|fields| read_fields(&fields, own_key))) {
                 (Ok(first), Ok(next)) if first.identity.member != next.identity.member => {
                     return Err(InvitationError::Several);
                 }
@@ -102,6 +99,37 @@ impl FromStr for Invitation {
         }
         outcome
     }
+}
+
+/// The text of an invitation, unless it would be too long.
+pub fn write(
+    network: &Network,
+    member: &Member,
+    key: Option<&Key>,
+    endpoints: &[String],
+) -> Option<String> {
+    let fields = [
+        &network.ipv4.addr().octets()[..],
+        &[network.ipv4.prefix_len()],
+        &network.authority.0,
+        network.secret(),
+        &key.map_or(NO_SEED, |key| *key.seed()),
+        &(member.certificate.len() as u16).to_be_bytes(),
+        &member.certificate,
+        endpoints.join(" ").as_bytes(),
+    ]
+    .concat();
+    let total = u16::try_from(2 + fields.len() + CHECKSUM_BYTES).ok()?;
+    let mut bytes = [&total.to_be_bytes()[..], &fields].concat();
+    bytes.extend(checksum(&bytes));
+    Some(format!("{SCHEME}{VERSION}:{}", BASE32_NOPAD.encode(&bytes).to_ascii_lowercase()))
+}
+
+/// Leaves of a pasted text only what a mail or chat program does not add.
+pub fn squeeze(text: &str) -> String {
+    let mut text = text.to_ascii_lowercase();
+    text.retain(|c| c.is_ascii_alphanumeric() || c == ':');
+    text
 }
 
 /// Returns what lies between the length and the checksum. Words may follow the body.
@@ -122,19 +150,22 @@ fn unwrap_body(body: &str) -> Result<Vec<u8>, InvitationError> {
     }
 }
 
-fn read_fields(mut fields: &[u8]) -> Result<Invitation, InvitationError> {
-    use InvitationError::Damaged;
+fn read_fields(mut fields: &[u8], own_key: Option<&Key>) -> Result<Invitation, InvitationError> {
+    use InvitationError::{Damaged, NoKey};
 
     let (address, [prefix_len]) = (take::<4>(&mut fields)?, take(&mut fields)?);
     let subnet = Ipv4Net::new(address.into(), prefix_len).map_err(|_| Damaged)?;
     let network = Network::new(subnet, PublicKey(take(&mut fields)?), take(&mut fields)?);
-    let key = Key::from_seed(take(&mut fields)?);
+    let given = Some(take(&mut fields)?).filter(|&seed| seed != NO_SEED);
+    let key = Key::from_seed(given.or(own_key.map(|key| *key.seed())).ok_or(NoKey)?);
     let length = u16::from_be_bytes(take(&mut fields)?);
     let (certificate, endpoints) = fields.split_at_checked(length.into()).ok_or(Damaged)?;
     let endpoints = str::from_utf8(endpoints).map_err(|_| Damaged)?;
     Ok(Invitation {
-        identity: Identity::assemble(network, key, certificate)
-            .map_err(InvitationError::Certificate)?,
+        identity: Identity::assemble(network, key, certificate).map_err(|error| match error {
+            CertificateError::OtherKey if given.is_none() => NoKey,
+            _ => InvitationError::Certificate(error),
+        })?,
         endpoints: endpoints.split_whitespace().map(str::to_owned).collect(),
     })
 }
@@ -145,7 +176,7 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], InvitationError> {
     Ok(*head)
 }
 
-fn checksum(bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
+pub fn checksum(bytes: &[u8]) -> [u8; CHECKSUM_BYTES] {
     let hash = digest(&SHA256, bytes);
     std::array::from_fn(|at| hash.as_ref()[at])
 }
@@ -220,7 +251,7 @@ mod tests {
             fields in prop::collection::vec(0..32_u8, 0..1500),
         ) {
             prop_assert!(reprint(&text).is_err());
-            prop_assert!(read_fields(&fields).is_err());
+            prop_assert!(read_fields(&fields, None).is_err());
         }
     }
 }

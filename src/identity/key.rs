@@ -12,7 +12,7 @@ pub struct Key {
 }
 
 /// A public key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PublicKey(pub [u8; 32]);
 
 /// Bytes from the system's random source.

@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::key::PublicKey;
 use crate::types::NodeId;
@@ -34,7 +34,19 @@ pub struct Grants {
     pub prefixes: Vec<IpNet>,
 }
 
+impl Grants {
+    /// What the founder has.
+    pub(super) fn everything() -> Self {
+        Self { exit: true, prefixes: vec![Ipv4Net::default().into(), Ipv6Net::default().into()] }
+    }
+}
+
 impl Member {
+    /// Its public key, which stays unique when a name or an address is given again.
+    pub fn key(&self) -> PublicKey {
+        self.key
+    }
+
     /// Whether this member made `signature` with [`Identity::sign`](super::Identity::sign).
     pub fn verify(&self, message: &[u8], signature: &[u8; 64]) -> bool {
         self.key.verify(&in_context(message), signature)
@@ -43,6 +55,11 @@ impl Member {
     /// Whether its certificate covers the whole of `prefix`.
     pub fn may_offer(&self, prefix: IpNet) -> bool {
         self.prefixes.iter().any(|granted| granted.contains(&prefix))
+    }
+
+    /// Whether it has all the grants that a founder has.
+    pub fn may_offer_anything(&self) -> bool {
+        self.may_exit && Grants::everything().prefixes.into_iter().all(|all| self.may_offer(all))
     }
 
     /// Compares names as DNS does, without case.

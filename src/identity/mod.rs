@@ -5,10 +5,12 @@ mod certificate;
 mod folder;
 mod invitation;
 mod key;
+mod key_text;
 mod member;
 mod memo;
 mod network;
 mod register;
+mod revocation;
 mod store;
 mod tls;
 
@@ -17,12 +19,14 @@ use std::sync::Arc;
 
 pub use authority::{Authority, EnrolError};
 pub use certificate::CertificateError;
-pub use folder::{Folder, FolderError};
+pub use folder::{Applicant, Folder, FolderError};
 pub use invitation::Invitation;
 use key::Key;
 pub use member::{Grants, Member};
 pub use memo::remember_signatures;
 pub use network::Network;
+pub use revocation::{Revocation, RevocationError, Revocations};
+use ring::hkdf::{HKDF_SHA256, Salt};
 pub use store::write_atomically;
 
 /// A member of a network, with the private key that proves it.
@@ -47,6 +51,13 @@ impl Identity {
     /// Signs a message for [`Member::verify`].
     pub fn sign(&self, message: &[u8]) -> [u8; 64] {
         self.key.sign(&member::in_context(message))
+    }
+
+    /// A secret that only this node can make, the same at every start.
+    pub fn derive_secret(&self, purpose: &str) -> ring::hmac::Key {
+        let seed = Salt::new(HKDF_SHA256, b"tresse/1 derived").extract(self.key.seed());
+        let info = [purpose.as_bytes()];
+        seed.expand(&info, ring::hmac::HMAC_SHA256).expect("a key is within HKDF's limit").into()
     }
 
     /// TLS settings that accept any member as the server, whatever name is asked for.

@@ -53,7 +53,8 @@ impl Network {
         Self { ipv4: ipv4.trunc(), ipv6: Ipv6Net::new_assert(prefix.into(), 64), authority, secret }
     }
 
-    pub(super) fn ipv6_of(&self, address: Ipv4Addr) -> Ipv6Addr {
+    /// The IPv6 address of the node that has this IPv4 address.
+    pub fn ipv6_of(&self, address: Ipv4Addr) -> Ipv6Addr {
         Ipv6Addr::from_bits(self.ipv6.addr().to_bits() | u128::from(address.to_bits()))
     }
 

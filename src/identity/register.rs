@@ -7,9 +7,9 @@ use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
 use super::store::Base64;
-use super::{EnrolError, Member};
+use super::{CertificateError, EnrolError, Member, Network, Revocations};
 
-/// Keeps each name and each address to one node.
+/// Every certificate issued, revoked ones included.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Register {
     #[serde(rename = "member")]
@@ -23,26 +23,52 @@ struct Entry {
     certificate: Base64<Vec<u8>>,
 }
 
+/// Keeps each name, each address and each key to one node.
+pub struct Roll<'a> {
+    pub enrolled: &'a [Member],
+    pub revoked: &'a Revocations,
+}
+
 impl Register {
-    pub fn add(&mut self, member: &Member) -> Result<(), EnrolError> {
-        let address = member.id.into();
-        if let Some(entry) = self.entries.iter().find(|entry| member.is_named(&entry.name)) {
-            return Err(EnrolError::NameTaken(entry.name.clone(), entry.address));
-        }
-        if let Some(entry) = self.entries.iter().find(|entry| entry.address == address) {
-            return Err(EnrolError::AddressTaken(address, entry.name.clone()));
-        }
-        let certificate = Base64(member.certificate.clone());
-        self.entries.push(Entry { name: member.name.clone(), address, certificate });
-        Ok(())
+    pub fn add(&mut self, member: &Member) {
+        let (name, certificate) = (member.name.clone(), Base64(member.certificate.clone()));
+        self.entries.push(Entry { name, address: member.id.into(), certificate });
     }
 
-    pub fn lowest_free_address(&self, subnet: Ipv4Net) -> Result<Ipv4Addr, EnrolError> {
-        let taken: BTreeSet<_> = self.entries.iter().map(|entry| entry.address).collect();
-        subnet.hosts().find(|address| !taken.contains(address)).ok_or(EnrolError::Full(subnet))
+    pub fn members(&self, network: &Network) -> Result<Vec<Member>, CertificateError> {
+        self.entries.iter().map(|entry| network.verify(&entry.certificate.0)).collect()
     }
 
     pub fn has_only_the_founder(&self) -> bool {
         self.entries.len() == 1
+    }
+}
+
+impl Roll<'_> {
+    pub fn check(&self, new: &Member) -> Result<(), EnrolError> {
+        if self.revoked.bars(new.key) {
+            return Err(EnrolError::KeyRevoked);
+        }
+        if let Some(old) = self.current().find(|old| old.is_named(&new.name)) {
+            return Err(EnrolError::NameTaken(old.name.clone(), old.id.into()));
+        }
+        if let Some(old) = self.current().find(|old| old.id == new.id) {
+            return Err(EnrolError::AddressTaken(old.id.into(), old.name.clone()));
+        }
+        let holder = self.current().find(|old| old.key == new.key);
+        holder.map_or(Ok(()), |old| Err(EnrolError::KeyTaken(old.name.clone())))
+    }
+
+    /// A revoked node's address comes last, since someone's firewall may still trust it.
+    pub fn free_address(&self, subnet: Ipv4Net) -> Result<Ipv4Addr, EnrolError> {
+        let taken: BTreeSet<_> = self.current().map(|member| member.id).collect();
+        let used: BTreeSet<_> = self.revoked.entries().iter().map(|entry| entry.id).collect();
+        let free = || subnet.hosts().filter(|&address| !taken.contains(&address.into()));
+        let fresh = free().find(|&address| !used.contains(&address.into()));
+        fresh.or_else(|| free().next()).ok_or(EnrolError::Full(subnet))
+    }
+
+    fn current(&self) -> impl Iterator<Item = &Member> {
+        self.enrolled.iter().filter(|member| !self.revoked.bars(member.key))
     }
 }

@@ -57,19 +57,23 @@ pub fn save(path: &Path, comment: &str, contents: &impl Serialize) -> Result<(),
 
 /// Reads what [`save`] wrote, if the file exists.
 pub fn load<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, FolderError> {
+    match fs::read(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        read => parse(path, &read.map_err(FolderError::io("read", path))?).map(Some),
+    }
+}
+
+/// The same for bytes that have been read from `path`.
+pub fn parse<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T, FolderError> {
     #[derive(Deserialize)]
     struct Header {
         version: u32,
     }
 
-    let bytes = match fs::read(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        read => read.map_err(FolderError::io("read", path))?,
-    };
     // The parser's own message is left out, since it can quote a key.
     let damaged = |_| FolderError::Damaged(path.to_owned());
-    match toml::from_slice(&bytes).map_err(damaged)? {
-        Header { version: ..=VERSION } => toml::from_slice(&bytes).map(Some).map_err(damaged),
+    match toml::from_slice(bytes).map_err(damaged)? {
+        Header { version: ..=VERSION } => toml::from_slice(bytes).map_err(damaged),
         Header { version } => Err(FolderError::Newer(path.to_owned(), version)),
     }
 }

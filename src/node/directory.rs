@@ -7,7 +7,9 @@ use std::time::Duration;
 use ipnet::IpNet;
 
 use crate::config::Config;
-use crate::identity::{Identity, Member};
+use crate::identity::{
+    CertificateError, Identity, Member, Revocation, RevocationError, Revocations,
+};
 use crate::olsr::{Notary, Olsr, Verdict};
 use crate::types::{Listing, NodeId, Time};
 
@@ -15,6 +17,12 @@ use crate::types::{Listing, NodeId, Time};
 const MAX_QUESTIONS: usize = 4_096;
 /// A certificate that has not come by then is asked for again, of whoever next needs it.
 const ASK_AGAIN: Duration = Duration::from_secs(1);
+
+/// Why a certificate was not taken.
+pub enum Unwelcome {
+    Invalid(CertificateError),
+    Revoked(Revocation),
+}
 
 pub struct Directory {
     identity: Identity,
@@ -24,6 +32,7 @@ pub struct Directory {
     own_prefixes: Vec<IpNet>,
     /// Only the authority can add to these.
     members: BTreeMap<NodeId, Member>,
+    revoked: Revocations,
     /// Signers that the packet being read names, and that are not known.
     unknown: Vec<NodeId>,
     /// For each unknown signer, whom to ask and when that was done.
@@ -49,6 +58,7 @@ impl Directory {
             exit_name: config.exit.clone(),
             exit_allow: config.offer_exit.then(|| config.exit_allow.clone()),
             own_prefixes: config.offer_prefixes.clone(),
+            revoked: Revocations::default(),
             unknown: Vec::new(),
             questions: BTreeMap::new(),
             unasked: 0,
@@ -87,16 +97,48 @@ impl Directory {
         self.version
     }
 
-    /// Takes a certificate, and returns whose it is if the network's authority signed it.
-    pub fn learn(&mut self, certificate: &[u8]) -> Option<NodeId> {
-        let member = self.identity.network().verify(certificate).ok()?;
-        let id = member.id;
-        self.questions.remove(&id);
-        if id != self.own().id {
-            self.members.insert(id, member);
-            self.followed = None;
+    pub fn identity(&self) -> &Identity {
+        &self.identity
+    }
+
+    pub fn members(&self) -> impl Iterator<Item = &Member> {
+        self.members.values()
+    }
+
+    pub fn revoked(&self) -> &Revocations {
+        &self.revoked
+    }
+
+    /// Whether this node knows that it has itself been revoked.
+    pub fn is_outcast(&self) -> bool {
+        self.revoked.bars(self.own().key())
+    }
+
+    /// Reads a certificate, if the authority signed it and has not revoked it.
+    pub fn vet(&self, certificate: &[u8]) -> Result<Member, Unwelcome> {
+        let member = self.identity.network().verify(certificate).map_err(Unwelcome::Invalid)?;
+        match self.revoked.entries().iter().find(|revocation| revocation.key == member.key()) {
+            Some(revocation) => Err(Unwelcome::Revoked(revocation.clone())),
+            None => Ok(member),
         }
-        Some(id)
+    }
+
+    /// Adds another member, in place of any at its address.
+    pub fn insert(&mut self, member: Member) {
+        self.questions.remove(&member.id);
+        self.members.insert(member.id, member);
+        self.followed = None;
+    }
+
+    /// Says whether the revocation is new here.
+    pub fn revoke(&mut self, revocation: Revocation) -> Result<bool, RevocationError> {
+        let (key, own) = (revocation.key, self.own().id);
+        let is_new = self.revoked.insert(revocation)?;
+        if is_new {
+            self.members.retain(|&id, member| id == own || member.key() != key);
+            (self.followed, self.version) = (None, self.version + 1);
+        }
+        Ok(is_new)
     }
 
     /// Notes that `neighbour` knows the signers of the packet just read. Says whether any is unknown.

@@ -18,8 +18,10 @@ use crate::wire::datagram::{Beacon, Signal};
 const ANNOUNCING: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
 /// An answer counts for one or two such periods, so that a recorded one cannot aim a handshake.
 const NONCE_PERIOD: Duration = Duration::from_secs(3);
-/// Answers to datagrams that prove nothing are this far apart on average, in bursts of the second figure.
-const STRANGER_PACE: (Duration, u32) = (Duration::from_millis(5), 64);
+/// The answers that are remembered for the right of way.
+const MAX_ANSWERED: usize = 64;
+/// The least time between beacons to all that stand in for beacons to single strangers.
+const ASK_ALL_EVERY: Duration = Duration::from_secs(1);
 /// When two nodes ask each other at once, the higher station waits this long for the lower to call.
 const RIGHT_OF_WAY: Duration = Duration::from_millis(300);
 /// A link heard from this recently needs no echo.
@@ -32,38 +34,13 @@ pub struct Discovery {
     /// The current and the previous nonce, each with when it was drawn.
     nonces: VecDeque<(u32, Time)>,
     answered: VecDeque<(u32, Time)>,
-    /// For answers to datagrams that anyone could have made.
-    pub strangers: Budget,
-    /// For answers to beacons, which anyone could have recorded.
-    beacons: Budget,
-}
-
-/// Limits the rate of answers.
-#[derive(Default)]
-pub struct Budget {
-    spent_until: Time,
-    refused: u64,
-}
-
-impl Budget {
-    pub fn allows(&mut self, now: Time) -> bool {
-        let allowed = self.spent_until < now + STRANGER_PACE.0 * STRANGER_PACE.1;
-        if allowed {
-            self.spent_until = self.spent_until.max(now) + STRANGER_PACE.0;
-        }
-        self.refused += u64::from(!allowed);
-        allowed
-    }
+    /// When each mesh interface last asked everyone, for want of a ration to ask one stranger.
+    asked_all: BTreeMap<IfaceId, Time>,
 }
 
 impl Discovery {
     pub fn announce(&mut self, now: Time, iface: IfaceId) {
         self.announcing.insert(iface, (now, ANNOUNCING.0));
-    }
-
-    /// The answers that were withheld.
-    pub fn refused(&self) -> u64 {
-        self.strangers.refused + self.beacons.refused
     }
 
     fn nonce(&mut self, now: Time, rng: &mut fastrand::Rng) -> u32 {
@@ -107,20 +84,38 @@ impl Node {
 
     /// Asks who is at `place`.
     pub(super) fn ask(&mut self, now: Time, place: Place, mesh: bool, out: &mut Outbox) {
-        let beacon = Beacon {
-            station: self.station,
-            nonce: self.discovery.nonce(now, &mut self.rng),
-            answer: false,
-            mesh,
-        };
+        let drawn = self.discovery.nonce(now, &mut self.rng);
+        let beacon =
+            Beacon { station: self.station, nonce: self.bind(drawn, place), answer: false, mesh };
         out.send(place.iface, place.address, &self.gate.emit(&Signal::Beacon(beacon)));
     }
 
     /// Asks the sender of a broadcast that this node has no key for.
     pub(super) fn ask_stranger(&mut self, now: Time, place: Place, out: &mut Outbox) {
-        if self.discovery.strangers.allows(now) {
+        let iface = place.iface;
+        if self.strangers.may_answer(now, place) {
             self.ask(now, place, true, out);
+        } else if self.discovery.asked_all.get(&iface).is_none_or(|&at| now - at >= ASK_ALL_EVERY) {
+            // Junk has used up the ration. One beacon reaches whichever of the senders are real.
+            self.discovery.asked_all.insert(iface, now);
+            for address in self.mesh_groups(iface).into_iter().flatten() {
+                self.ask(now, Place { iface, address }, true, out);
+            }
         }
+    }
+
+    /// The nonce for one place, so that an answer cannot be carried to another, to aim a handshake.
+    fn bind(&self, drawn: u32, Place { iface, address }: Place) -> u32 {
+        let text = format!("nonce {drawn} {} {} {}", iface.0, address.ip(), address.port());
+        u32::from_be_bytes(self.gate.stamp(text.as_bytes()))
+    }
+
+    /// Whether `nonce` has lately been sent to `place`, or to all on its interface.
+    fn is_awaited(&self, now: Time, place: Place, nonce: u32) -> bool {
+        let groups = self.mesh_groups(place.iface).into_iter().flatten();
+        let mut places = groups.chain([place.address]).map(|address| Place { address, ..place });
+        let fresh = self.discovery.nonces.iter().filter(|&&(_, at)| now - at <= 2 * NONCE_PERIOD);
+        places.any(|place| fresh.clone().any(|&(drawn, _)| self.bind(drawn, place) == nonce))
     }
 
     pub(super) fn handle_beacon(
@@ -131,27 +126,25 @@ impl Node {
         out: &mut Outbox,
     ) {
         let Beacon { station, nonce, answer, mesh } = beacon;
-        if station == self.station || mesh && !self.interfaces[&place.iface].mesh {
+        let is_misplaced = mesh && !self.interfaces[&place.iface].mesh;
+        if station == self.station || is_misplaced || self.directory.is_outcast() {
             return;
         }
+        let is_awaited = answer && self.is_awaited(now, place, nonce);
         let (discovery, mut known) = (&mut self.discovery, self.peers.at_station(station));
         if !answer {
             let link = known.as_mut().and_then(|(_, peer)| peer.link_at(place));
             if !(mesh && link.is_some_and(|link| link.is_fresh(now, FRESH)))
-                && discovery.beacons.allows(now)
+                && self.strangers.may_answer_beacon(now, beacon)
             {
-                discovery.answered.truncate(STRANGER_PACE.1 as usize);
+                discovery.answered.truncate(MAX_ANSWERED);
                 discovery.answered.push_front((station, now));
                 let reply = Beacon { station: self.station, answer: true, ..beacon };
                 out.send(place.iface, place.address, &self.gate.emit(&Signal::Beacon(reply)));
             }
             return;
         }
-        if !discovery
-            .nonces
-            .iter()
-            .any(|&(drawn, at)| drawn == nonce && now - at <= 2 * NONCE_PERIOD)
-        {
+        if !is_awaited {
             return;
         }
         let may_be_calling = discovery

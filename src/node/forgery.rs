@@ -1,10 +1,9 @@
 //! Lends a node's keys to a fuzzer, which can then say anything as a member.
 
 use super::Node;
-use crate::session::{Cipher, Opener};
-use crate::types::{NodeId, Time};
+use crate::types::{IfaceId, NodeId, Time};
 use crate::wire::control::Control;
-use crate::wire::datagram::{Header, Kind, Lane, Signal};
+use crate::wire::datagram::{Kind, Lane, Signal};
 
 impl Node {
     /// `text` sealed for `peer`, or nothing if there is no session.
@@ -27,9 +26,7 @@ impl Node {
 
     /// `text` as a broadcast.
     pub fn forge_broadcast(&mut self, lane: Lane, text: &[u8]) -> Vec<u8> {
-        let mut datagram = Vec::new();
-        self.broadcasts.seal(Kind::Broadcast, lane, text, &mut datagram);
-        datagram
+        self.seal_broadcast(IfaceId(lane.0), text).0
     }
 
     /// `signal` with its MAC.
@@ -47,8 +44,6 @@ impl Node {
 
     /// The text of one of this node's own broadcasts.
     pub fn read_own_broadcast(&self, datagram: &[u8]) -> Option<Vec<u8>> {
-        let header = Header::parse(datagram).ok().filter(|it| it.kind == Kind::Broadcast)?;
-        let mut opener = Opener::new(Cipher::ChaCha, &self.broadcast_secret);
-        Some(opener.open(header, &mut datagram.to_vec()).ok()?.text.to_vec())
+        self.broadcasts.read_own(datagram)
     }
 }

@@ -1,17 +1,21 @@
-//! From a QUIC conversation to a session, and the control messages that follow.
+//! From a QUIC conversation to a session.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use ring::hmac;
 use tracing::debug;
 
 use super::Node;
+use super::directory::Unwelcome;
 use super::intake::Intake;
-use super::link::Link;
 use super::peers::{Peer, Way};
-use crate::session::{Cipher, Conversation, Event, Opener, Quic, Sealer, Secret};
+use crate::identity::Identity;
+use crate::session::{
+    Cipher, Conversation, Event, Listener, Opener, Quic, Sealer, Secret, Voucher, short_mac,
+};
 use crate::types::{Limit, NodeId, Outbox, Time};
-use crate::wire::control::{Control, Greeting};
+use crate::wire::control::{BroadcastKey, Control, Greeting};
 use crate::wire::datagram::{Piece, Signal};
 
 /// QUIC's retries have grown slow by now, so a fresh attempt is made beside the old one.
@@ -26,6 +30,8 @@ const MAX_PEERS: usize = 4_096;
 const SESSION_LIFETIME: Duration = Duration::from_secs(600);
 /// "Unknown session" is believed only of a session that has been silent for this long.
 const DOUBT_AFTER: Duration = Duration::from_millis(250);
+/// An address that has proved nothing gets at most so many times what came from it (RFC 9000, 8.1).
+const AMPLIFICATION: usize = 3;
 
 /// Whom a handshake is meant to reach.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +49,8 @@ pub struct Handshakes {
     pending: BTreeMap<u64, Pending>,
     greetings: u32,
     intake: Intake,
+    /// Outlasts a restart, unlike the sessions.
+    token_key: hmac::Key,
 }
 
 struct Pending {
@@ -54,19 +62,30 @@ struct Pending {
     /// When it next needs moving on.
     due: Time,
     greeted: Option<Greeted>,
+    /// The bytes that may still be sent, while a recording could be all that opened it.
+    credit: Option<usize>,
+    /// A key of the peer's broadcasts that overtook its greeting.
+    later_key: Option<BroadcastKey>,
 }
 
 /// A handshake that waits only for the peer's greeting.
 struct Greeted {
     peer: NodeId,
+    certificate: Vec<u8>,
     sending: Secret,
     receiving: Secret,
     ours: Greeting,
 }
 
 impl Handshakes {
-    pub fn new(quic: Quic) -> Self {
-        Self { quic, pending: BTreeMap::new(), greetings: 0, intake: Intake::default() }
+    pub fn new(quic: Quic, identity: &Identity) -> Self {
+        let token_key = identity.derive_secret("unknown session");
+        Self { quic, pending: BTreeMap::new(), greetings: 0, intake: Intake::default(), token_key }
+    }
+
+    /// Only the session's peer is told this while the session lasts, so to show it proves the end.
+    pub fn token(&self, index: u32) -> u64 {
+        u64::from_be_bytes(short_mac(&self.token_key, &index.to_be_bytes()))
     }
 
     /// Whether a session is about to have this index.
@@ -74,6 +93,22 @@ impl Handshakes {
         self.pending.values().any(|pending| {
             pending.greeted.as_ref().is_some_and(|greeted| greeted.ours.index == index)
         })
+    }
+}
+
+impl Pending {
+    fn new(now: Time, conversation: Conversation, way: Way, target: Option<Target>) -> Self {
+        let credit = (target.is_none() && matches!(way, Way::Direct(_))).then_some(0);
+        Self {
+            conversation,
+            way,
+            target,
+            started: now,
+            due: now,
+            greeted: None,
+            credit,
+            later_key: None,
+        }
     }
 }
 
@@ -86,23 +121,12 @@ impl Node {
             }
             (theirs, _) => theirs == Some(target),
         };
-        if self
-            .handshakes
-            .pending
-            .values()
-            .any(|pending| same(pending) && now - pending.started < RETRY_AFTER)
-        {
+        let is_under_way = |pending| same(pending) && now - pending.started < RETRY_AFTER;
+        if self.directory.is_outcast() || self.handshakes.pending.values().any(is_under_way) {
             return;
         }
         let conversation = self.handshakes.quic.connect(now, &mut self.rng);
-        self.add_pending(Pending {
-            conversation,
-            way,
-            target: Some(target),
-            started: now,
-            due: now,
-            greeted: None,
-        });
+        self.add_pending(Pending::new(now, conversation, way, Some(target)));
     }
 
     pub(super) fn handle_piece(&mut self, now: Time, way: Way, piece: Piece) {
@@ -118,27 +142,22 @@ impl Node {
                 return self.shared.overflows.add(Limit::HandshakeRate, 1);
             }
             let conversation = self.handshakes.quic.accept(id, &mut self.rng);
-            self.add_pending(Pending {
-                conversation,
-                way,
-                target: None,
-                started: now,
-                due: now,
-                greeted: None,
-            });
+            self.add_pending(Pending::new(now, conversation, way.clone(), None));
         }
         if let Some(pending) = self.handshakes.pending.get_mut(&id) {
+            if let Some(credit) = pending.credit.as_mut().filter(|_| pending.way == way) {
+                *credit = credit.saturating_add(AMPLIFICATION * piece.bytes.len());
+            }
             pending.conversation.handle(now, piece);
             (pending.due, self.upkeep_at) = (now, now);
         }
     }
 
     /// The old session stays until a new one has been made, so a false claim breaks nothing.
-    pub(super) fn handle_unknown_session(&mut self, now: Time, way: Way, index: u32) {
-        let doubted = self
-            .peers
-            .iter()
-            .find(|(_, peer)| peer.indices.1 == index && now - peer.heard_at >= DOUBT_AFTER);
+    pub(super) fn handle_unknown_session(&mut self, now: Time, way: Way, index: u32, token: u64) {
+        let doubted = self.peers.iter().find(|(_, peer)| {
+            (peer.indices.1, peer.token) == (index, token) && now - peer.heard_at >= DOUBT_AFTER
+        });
         let Some((id, peer)) = doubted else { return };
         let is_its_own = match &way {
             Way::Direct(place) => {
@@ -198,26 +217,40 @@ impl Node {
         {
             match event {
                 Event::Authenticated { certificate, sending, receiving } => {
-                    let Some(peer) =
-                        self.directory.learn(&certificate).filter(|&peer| peer != self.id)
-                    else {
-                        return;
-                    };
-                    self.signer_known(now, peer);
-                    let ours = self.greeting();
-                    pending.conversation.send(&Control::Greeting(ours.clone()));
-                    pending.greeted = Some(Greeted { peer, sending, receiving, ours });
+                    pending.credit = None;
+                    match self.learn(now, &certificate) {
+                        Ok(peer) if peer != self.id => {
+                            let ours = self.greeting();
+                            pending.conversation.send(&Control::Greeting(ours.clone()));
+                            pending.greeted =
+                                Some(Greeted { peer, certificate, sending, receiving, ours });
+                        }
+                        // It gets no greeting, only the reason.
+                        Err(Unwelcome::Revoked(revocation)) => {
+                            self.shared.dropped.forbidden += 1;
+                            let reason = Control::Revocations(vec![revocation.bytes().to_vec()]);
+                            pending.conversation.send(&reason);
+                        }
+                        _ => return,
+                    }
                 }
                 Event::Message(Control::Greeting(greeting)) => theirs = Some(greeting),
+                Event::Message(Control::Revocations(list)) => {
+                    self.hear_revocations(now, None, &list)
+                }
+                Event::Message(Control::BroadcastKey(key)) => {
+                    let keys = pending.later_key.take().into_iter().chain([key]);
+                    pending.later_key = keys.max_by_key(|key| key.generation);
+                }
                 // A question that overtook the greeting is asked again with the next message of that signer.
-                Event::Message(_) => {}
+                Event::Message(Control::WhoIs(_) | Control::Certificate(_)) => {}
                 Event::Failed(reason) => {
                     debug!("a handshake failed: {reason}");
                     return;
                 }
             }
         }
-        self.transmit(now, &mut pending.conversation, &pending.way, out);
+        self.transmit(now, &mut pending, out);
         if let Some(theirs) = theirs {
             return self.establish(now, pending, &theirs, out);
         }
@@ -234,9 +267,15 @@ impl Node {
             index = self.rng.u32(..);
         }
         self.handshakes.greetings += 1;
-        let (station, serial, broadcast_secret) =
-            (self.station, self.handshakes.greetings, self.broadcast_secret);
-        Greeting { index, station, serial, fast_aes: Cipher::has_fast_aes(), broadcast_secret }
+        Greeting {
+            index,
+            station: self.station,
+            serial: self.handshakes.greetings,
+            fast_aes: Cipher::has_fast_aes(),
+            token: self.handshakes.token(index),
+            revoked: self.directory.revoked().digest(),
+            broadcasts: self.broadcasts.key(),
+        }
     }
 
     fn establish(&mut self, now: Time, pending: Pending, theirs: &Greeting, out: &mut Outbox) {
@@ -244,12 +283,17 @@ impl Node {
             conversation,
             way,
             target,
-            greeted: Some(Greeted { peer: id, sending, receiving, ours }),
+            greeted: Some(Greeted { peer: id, certificate, sending, receiving, ours }),
+            later_key,
             ..
         } = pending
         else {
             return;
         };
+        // It may have been revoked since it showed its certificate.
+        if self.learn(now, &certificate).is_err() {
+            return;
+        }
         let rank = if self.id < id { ours.serial } else { theirs.serial };
         match self.peers.get(id) {
             Some(old) if old.station != theirs.station => {
@@ -268,10 +312,12 @@ impl Node {
         };
         self.handshakes.pending.retain(|_, other| other.greeted.is_some() || !is_needless(other));
         let cipher = Cipher::agree(ours.fast_aes, theirs.fast_aes);
-        let peer = Peer {
+        let mut peer = Peer {
             sealer: Sealer::new(now, cipher, &sending, theirs.index),
             opener: Opener::new(cipher, &receiving),
-            broadcasts: Opener::new(Cipher::ChaCha, &theirs.broadcast_secret),
+            broadcasts: Listener::new(theirs.broadcasts.clone(), &receiving),
+            voucher: Voucher::new(&sending),
+            token: theirs.token,
             conversation,
             way: way.clone(),
             indices: (ours.index, theirs.index),
@@ -282,7 +328,12 @@ impl Node {
             answered_from: None,
             links: Vec::new(),
         };
+        later_key.into_iter().for_each(|key| peer.broadcasts.follow(key));
         self.peers.insert(id, peer);
+        if ours.broadcasts != self.broadcasts.key() {
+            self.tell(id, &Control::BroadcastKey(self.broadcasts.key()));
+        }
+        self.compare_revocations(id, theirs.revoked);
         debug!("session with {}", self.directory.name(id));
         if let Way::Direct(place) = way {
             if let Some(Target::Station { mesh, .. }) = target {
@@ -295,68 +346,21 @@ impl Node {
         self.olsr_stirred = true;
     }
 
-    fn end_session(&mut self, now: Time, id: NodeId, why: &str) {
+    pub(super) fn end_session(&mut self, now: Time, id: NodeId, why: &str) {
         self.remove_links(now, |link| link.id.neighbour == id, why);
         self.peers.remove(id);
         self.channels.remove(&id);
     }
 
-    /// Handles a session's control messages, and sends what its conversation has ready.
-    fn exchange(&mut self, now: Time, id: NodeId, out: &mut Outbox) -> Time {
-        while let Some(event) =
-            self.peers.get_mut(id).and_then(|peer| peer.conversation.poll_event(now))
-        {
-            match event {
-                Event::Message(Control::WhoIs(node)) => {
-                    if let Some(member) = self.directory.member(node) {
-                        self.tell(id, &Control::Certificate(member.certificate.clone()));
-                    }
-                }
-                Event::Message(Control::Certificate(der)) => match self.directory.learn(&der) {
-                    Some(signer) => self.signer_known(now, signer),
-                    None => self.shared.dropped.forged += 1,
-                },
-                Event::Failed(reason) => self.end_session(now, id, &reason),
-                Event::Message(Control::Greeting(_)) | Event::Authenticated { .. } => {}
-            }
-        }
-        let Some(peer) = self.peers.get_mut(id) else { return Time::NEVER };
-        let mut datagrams = Vec::new();
-        peer.conversation
-            .transmit(now, |piece| datagrams.push(self.gate.emit(&Signal::Piece(piece))));
-        let deadline = peer.conversation.deadline();
-        if let Some(way) = (!datagrams.is_empty()).then(|| self.way_to(id)).flatten() {
-            datagrams.iter().for_each(|datagram| self.peers.send_signal(now, &way, datagram, out));
-        }
-        deadline
-    }
-
-    fn transmit(
-        &mut self,
-        now: Time,
-        conversation: &mut Conversation,
-        way: &Way,
-        out: &mut Outbox,
-    ) {
+    fn transmit(&mut self, now: Time, pending: &mut Pending, out: &mut Outbox) {
+        let Pending { conversation, way, credit, .. } = pending;
         conversation.transmit(now, |piece| {
-            self.peers.send_signal(now, way, &self.gate.emit(&Signal::Piece(piece)), out)
+            let datagram = self.gate.emit(&Signal::Piece(piece));
+            if let Some(credit) = credit {
+                let Some(rest) = credit.checked_sub(datagram.len()) else { return };
+                *credit = rest;
+            }
+            self.peers.send_signal(now, way, &datagram, out)
         });
-    }
-
-    fn tell(&mut self, id: NodeId, message: &Control) {
-        let refused = self.peers.get_mut(id).is_some_and(|peer| !peer.conversation.send(message));
-        self.shared.overflows.add(Limit::ControlMessages, refused.into());
-    }
-
-    /// Any of the best links, or else of the routes. It is drawn at random, so that QUIC's retries
-    /// do not all take a link that has failed unnoticed.
-    fn way_to(&mut self, id: NodeId) -> Option<Way> {
-        let peer = self.peers.get(id)?;
-        let free = peer.links.iter().any(|link| link.is_alive() && !link.is_metered());
-        let links: Vec<&Link> =
-            peer.links.iter().filter(|link| link.is_alive() && link.is_metered() != free).collect();
-        let (direct, first) =
-            (self.rng.choice(links).map(|link| Way::Direct(link.place())), peer.way.clone());
-        direct.or_else(|| self.any_route(id).map(Way::Routed)).or(Some(first))
     }
 }

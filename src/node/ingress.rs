@@ -50,7 +50,10 @@ impl Node {
         }
         match self.dispatch(now, Origin::Direct(Place { iface, address: from }), datagram, out) {
             Ok(()) => {}
-            Err(Rejection::Malformed) => self.shared.dropped.malformed += 1,
+            Err(Rejection::Malformed) => {
+                self.shared.dropped.malformed += 1;
+                self.notice_version(from, datagram);
+            }
             Err(Rejection::Forged) => self.shared.dropped.forged += 1,
             Err(Rejection::Replayed) => self.shared.dropped.replayed += 1,
         }
@@ -96,8 +99,8 @@ impl Node {
             }
             (Signal::Beacon(_), Origin::Relayed(..)) => return Err(Rejection::Malformed),
             (Signal::Piece(piece), _) => self.handle_piece(now, origin.way_back(), piece),
-            (Signal::UnknownSession(index), _) => {
-                self.handle_unknown_session(now, origin.way_back(), index)
+            (Signal::UnknownSession { index, token }, _) => {
+                self.handle_unknown_session(now, origin.way_back(), index, token)
             }
         }
         Ok(())
@@ -112,7 +115,7 @@ impl Node {
         out: &mut Outbox,
     ) -> Result<(), Rejection> {
         let Some((id, peer)) = self.peers.at_index(header.index) else {
-            self.deny_session(now, origin, header.index, out);
+            self.deny_session(now, origin.way_back(), header.index, out);
             return Ok(());
         };
         let opened = peer.opener.open(header, datagram)?;
@@ -149,7 +152,7 @@ impl Node {
         out: &mut Outbox,
     ) -> Result<(), Rejection> {
         let Some((id, peer)) = self.peers.at_index(header.index) else {
-            self.deny_session(now, Origin::Direct(place), header.index, out);
+            self.deny_session(now, Way::Direct(place), header.index, out);
             return Ok(());
         };
         let (opened, inner) = peer.opener.unwrap(header, datagram)?;
@@ -164,32 +167,6 @@ impl Node {
         }
         self.relay(now, route, inner, out);
         Ok(())
-    }
-
-    fn handle_broadcast(
-        &mut self,
-        now: Time,
-        place: Place,
-        header: Header,
-        datagram: &mut [u8],
-        out: &mut Outbox,
-    ) -> Result<(), Rejection> {
-        if header.index == self.station || !self.interfaces[&place.iface].mesh {
-            return Ok(());
-        }
-        let Some((id, peer)) = self.peers.at_station(header.index) else {
-            self.shared.dropped.unknown_session += 1;
-            self.ask_stranger(now, place, out);
-            return Ok(());
-        };
-        let opened = match peer.broadcasts.open(header, datagram) {
-            Ok(opened) if opened.newest => opened,
-            // One broadcast may come in both families, or to two interfaces on one channel.
-            Ok(_) | Err(Rejection::Replayed) => return Ok(()),
-            Err(other) => return Err(other),
-        };
-        let link = LinkId { neighbour: id, local: place.iface, remote: IfaceId(header.lane.0) };
-        self.overhear(now, link, place.address, opened.text, out)
     }
 
     /// Notes an authentic datagram from `place`, and returns the link that is there.
@@ -208,18 +185,5 @@ impl Node {
             .any(|link| link.id.neighbour == id && link.id.local == place.iface && link.mesh);
         self.explore(now, id, place, on_mesh, out);
         LinkId { neighbour: id, local: place.iface, remote: IfaceId::ANY }
-    }
-
-    /// Tells the sender that its session is gone, as after a restart.
-    fn deny_session(&mut self, now: Time, origin: Origin, index: u32, out: &mut Outbox) {
-        self.shared.dropped.unknown_session += 1;
-        if !self.handshakes.is_pending(index) && self.discovery.strangers.allows(now) {
-            self.peers.send_signal(
-                now,
-                &origin.way_back(),
-                &self.gate.emit(&Signal::UnknownSession(index)),
-                out,
-            );
-        }
     }
 }

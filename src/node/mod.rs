@@ -7,7 +7,9 @@ mod admission;
 mod agenda;
 mod backbone;
 mod bandwidth;
+mod broadcast;
 mod channel;
+mod control;
 mod directory;
 mod discovery;
 #[cfg(any(test, fuzzing))]
@@ -19,7 +21,9 @@ mod link;
 mod neighbourhood;
 mod peers;
 mod relay;
+mod revocation;
 mod status;
+mod strangers;
 mod switchboard;
 
 use std::collections::BTreeMap;
@@ -33,12 +37,13 @@ use discovery::Discovery;
 use handshake::Handshakes;
 use ipnet::IpNet;
 use peers::Peers;
+use strangers::Strangers;
 
 use crate::config::{Config, Metric};
 use crate::identity::Identity;
 use crate::olsr::{Offer, Olsr};
 use crate::route::Router;
-use crate::session::{Cipher, Gate, Quic, Sealer, Secret};
+use crate::session::{Broadcaster, Cipher, Gate, Quic};
 use crate::transport::Shared;
 use crate::types::{Endpoints, IfaceId, Interface, Listing, NodeId, Outbox, Time};
 
@@ -90,8 +95,8 @@ pub struct Node {
     /// Stands for this run of this node where its name must not show.
     station: u32,
     gate: Gate,
-    broadcasts: Sealer,
-    broadcast_secret: Secret,
+    broadcasts: Broadcaster,
+    strangers: Strangers,
     interfaces: BTreeMap<IfaceId, Interface>,
     discovery: Discovery,
     backbone: Backbone,
@@ -147,13 +152,13 @@ impl Node {
             rng,
             station,
             gate: Gate::new(identity.network().secret()),
-            broadcasts: Sealer::new(Time::ZERO, Cipher::ChaCha, &broadcast_secret, station),
-            broadcast_secret,
+            broadcasts: Broadcaster::new(station, &broadcast_secret),
+            strangers: Strangers::default(),
             interfaces: BTreeMap::new(),
             discovery: Discovery::default(),
             backbone: Backbone::default(),
-            handshakes: Handshakes::new(quic),
             peers: Peers::new(member.id, station.into()),
+            handshakes: Handshakes::new(quic, &identity),
             olsr,
             olsr_stirred: true,
             router: Router::new(config.routing),
@@ -242,6 +247,13 @@ impl Node {
     /// The members that this node knows of, itself included.
     pub fn directory(&self) -> Vec<Listing> {
         self.directory.listings().to_vec()
+    }
+
+    /// The certificate of each of those, and whether there is a route to it.
+    pub fn certificates(&mut self) -> Vec<(Vec<u8>, bool)> {
+        let reachable = self.olsr.topology().reachable_from(self.id, |_| true);
+        let members = self.directory.members();
+        members.map(|member| (member.certificate.clone(), reachable.contains(&member.id))).collect()
     }
 
     /// Changes when [`Node::directory`] does.

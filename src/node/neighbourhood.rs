@@ -11,7 +11,7 @@ use super::peers::Place;
 use crate::olsr::{Destination, LinkReport, Refusal};
 use crate::session::Rejection;
 use crate::types::{IfaceId, Limit, LinkId, NodeId, Outbox, Time};
-use crate::wire::datagram::{Kind, Lane};
+use crate::wire::datagram::Lane;
 use crate::wire::link::{LinkBody, LinkMessage};
 
 /// The lane for an address that no link has yet. Each link takes one of those above it.
@@ -22,8 +22,6 @@ const MAX_LINKS: u8 = 32;
 const EXPLORE_EVERY: Duration = Duration::from_millis(50);
 /// A reply that seems slower than this belongs to an echo from before a sleep.
 const LONGEST_RTT: Duration = Duration::from_secs(5);
-/// One broadcast in so many also goes over IPv6, for a neighbour that IPv4 does not reach.
-const BOTH_FAMILIES_EVERY: u64 = 8;
 
 impl Node {
     /// Says goodbye on every link, so that the neighbours need not wait for silence.
@@ -238,27 +236,7 @@ impl Node {
                         );
                     }
                 }
-                Destination::Broadcast(iface) => {
-                    let mut datagram = Vec::new();
-                    let number = self.broadcasts.seal(
-                        Kind::Broadcast,
-                        Lane(iface.0),
-                        &outgoing.packet,
-                        &mut datagram,
-                    );
-                    let [v4, v6] = self.mesh_groups(iface);
-                    let needs_v6 = self
-                        .peers
-                        .links()
-                        .any(|link| link.id.local == iface && link.mesh && link.address.is_ipv6());
-                    let v6 = v6.filter(|_| {
-                        v4.is_none() || needs_v6 || number.is_multiple_of(BOTH_FAMILIES_EVERY)
-                    });
-                    [v4, v6]
-                        .into_iter()
-                        .flatten()
-                        .for_each(|group| out.send(iface, group, &datagram));
-                }
+                Destination::Broadcast(iface) => self.broadcast(iface, &outgoing.packet, out),
             }
         }
     }

@@ -1,13 +1,13 @@
 //! The nodes that this one has a session with, and the sealing of what is sent to them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 
 use rustc_hash::FxHashMap;
 
 use super::link::Link;
 use super::switchboard::{Passing, Switchboard};
-use crate::session::{Conversation, Opener, Sealer};
+use crate::session::{Conversation, Listener, Opener, Sealer, Voucher};
 use crate::transport::Carrier;
 use crate::types::{Hop, IfaceId, LinkId, NodeId, Outbox, Time};
 use crate::wire::datagram::{HEADER, Kind, Lane, TAG};
@@ -21,7 +21,7 @@ pub struct Place {
 }
 
 /// How to reach a node that there may be no session with.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Way {
     Direct(Place),
     Routed(Vec<Hop>),
@@ -31,7 +31,11 @@ pub enum Way {
 pub struct Peer {
     pub sealer: Sealer,
     pub opener: Opener,
-    pub broadcasts: Opener,
+    pub broadcasts: Listener,
+    /// Proves this node's broadcasts to the peer.
+    pub voucher: Voucher,
+    /// What the peer will show once it no longer has this session.
+    pub token: u64,
     pub conversation: Conversation,
     /// How the handshake went.
     pub way: Way,
@@ -52,7 +56,7 @@ pub struct Peers {
     own: NodeId,
     by_id: BTreeMap<NodeId, Box<Peer>>,
     by_index: FxHashMap<u32, NodeId>,
-    by_station: BTreeMap<u32, NodeId>,
+    by_station: BTreeSet<(u32, NodeId)>,
     /// When some link next needs looking at.
     pub check_at: Time,
     pub switchboard: Switchboard,
@@ -134,8 +138,13 @@ impl Peers {
     }
 
     pub fn at_station(&mut self, station: u32) -> Option<(NodeId, &mut Peer)> {
-        let id = *self.by_station.get(&station)?;
+        let id = self.holders(station).next()?;
         Some((id, self.get_mut(id)?))
+    }
+
+    /// The peers that claim a station: one at most, unless one lies.
+    pub fn holders(&self, station: u32) -> impl Iterator<Item = NodeId> {
+        self.by_station.range((station, NodeId(0))..=(station, NodeId(u32::MAX))).map(|&(_, id)| id)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (NodeId, &Peer)> {
@@ -172,15 +181,14 @@ impl Peers {
     pub fn insert(&mut self, id: NodeId, mut peer: Peer) {
         peer.links = self.remove(id).map_or_else(Vec::new, |old| old.links);
         self.by_index.insert(peer.indices.0, id);
-        // A member that names another's station does not take it over.
-        self.by_station.entry(peer.station).or_insert(id);
+        self.by_station.insert((peer.station, id));
         self.by_id.insert(id, Box::new(peer));
     }
 
     pub fn remove(&mut self, id: NodeId) -> Option<Box<Peer>> {
         let peer = self.by_id.remove(&id)?;
         self.by_index.remove(&peer.indices.0);
-        self.by_station.retain(|_, holder| *holder != id);
+        self.by_station.remove(&(peer.station, id));
         Some(peer)
     }
 

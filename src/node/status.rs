@@ -31,7 +31,7 @@ impl Node {
             paths: self.path_statuses(now),
         };
         let mut overflows = self.shared.overflows;
-        overflows.add(Limit::Answers, self.discovery.refused());
+        overflows.add(Limit::Answers, self.strangers.withheld);
         overflows.add(Limit::CertificateRequests, self.directory.unasked);
         status.count(&overflows);
         status.count(&self.olsr.overflows());

@@ -80,6 +80,13 @@ impl Olsr {
         self.review(now);
     }
 
+    /// Drops what `node` has said, its boot counter included, since its key is no longer valid.
+    pub fn forget(&mut self, now: Time, node: NodeId) {
+        self.store.forget(node);
+        self.version += 1;
+        self.review(now);
+    }
+
     fn handle_message(
         &mut self,
         now: Time,

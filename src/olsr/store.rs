@@ -165,6 +165,12 @@ impl Store {
         Ok(Stored { news, changed, channels })
     }
 
+    pub fn forget(&mut self, originator: NodeId) {
+        for key in Topic::ALL.map(|topic| Key { originator, topic }) {
+            self.digest ^= hash(key, self.records.remove(&key).and_then(|record| record.held()));
+        }
+    }
+
     /// Retires what has run out, and says whether anything did.
     pub fn expire(&mut self, now: Time) -> bool {
         let mut changed = false;

@@ -34,8 +34,12 @@ const MAX_MESSAGE: u32 = 16_384;
 const MAX_STREAMS: u32 = 32;
 /// Messages waiting for a stream: a newcomer may ask for every certificate of a large network.
 const MAX_QUEUED: usize = 4_096;
+/// The characters that are kept of why a connection ended.
+const MAX_REASON: usize = 200;
 /// Quinn's default of 333 ms would make each lost handshake packet cost a second.
 const INITIAL_RTT: Duration = Duration::from_millis(60);
+/// Retries that have grown further apart than this, and than so many round trips, are hurried.
+const SLOW_RETRY: (Duration, u32) = (Duration::from_secs(1), 8);
 /// Each conversation has an endpoint to itself, so the address that quinn sees means nothing.
 const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 1);
 
@@ -71,6 +75,7 @@ pub struct Conversation {
     endpoint: Endpoint,
     connection: Option<(ConnectionHandle, Connection)>,
     sent: u8,
+    next_nudge: Time,
     partial: VecDeque<(u8, Vec<Option<Vec<u8>>>)>,
     queued: VecDeque<Vec<u8>>,
     writing: Option<StreamId>,
@@ -134,6 +139,7 @@ impl Quic {
             endpoint: Endpoint::new(Arc::new(config), server, false, Some(seed)),
             connection: None,
             sent: 0,
+            next_nudge: Time::ZERO,
             partial: VecDeque::new(),
             queued: VecDeque::new(),
             writing: None,
@@ -178,6 +184,17 @@ impl Conversation {
         fits
     }
 
+    /// Says that the peer is in reach. After a long outage, QUIC would wait as long again to retry.
+    pub fn nudge(&mut self, now: Time) {
+        let deadline = self.deadline();
+        let Some((_, connection)) = &mut self.connection else { return };
+        let soon = now + SLOW_RETRY.0.max(SLOW_RETRY.1 * connection.rtt());
+        if deadline != Time::NEVER && deadline > soon && now >= self.next_nudge {
+            self.next_nudge = now + SLOW_RETRY.0 / 2;
+            connection.ping();
+        }
+    }
+
     /// The next thing that has happened.
     pub fn poll_event(&mut self, now: Time) -> Option<Event> {
         let (handle, connection) = self.connection.as_mut()?;
@@ -194,7 +211,9 @@ impl Conversation {
                     return Some(authenticated(connection, self.is_client).unwrap_or_else(failure));
                 }
                 quinn_proto::Event::ConnectionLost { reason } => {
-                    return Some(Event::Failed(reason.to_string()));
+                    // The peer chooses these words, and they go to the log.
+                    let words = reason.to_string();
+                    return Some(Event::Failed(words.escape_default().take(MAX_REASON).collect()));
                 }
                 _ => {}
             }

@@ -2,7 +2,7 @@
 
 use ring::hmac;
 
-use super::Rejection;
+use super::{Rejection, short_mac};
 use crate::wire::datagram::{MAC, Signal};
 
 /// Writes and checks [`Signal`]s. It shows membership only; identity is the handshake's job.
@@ -20,21 +20,25 @@ impl Gate {
     pub fn emit(&self, signal: &Signal) -> Vec<u8> {
         let mut datagram = Vec::new();
         signal.emit(&mut datagram);
-        let mac = hmac::sign(&self.key, &datagram);
-        datagram.extend(&mac.as_ref()[..MAC]);
+        datagram.extend(self.stamp::<MAC>(&datagram));
         datagram
     }
 
     /// The signal in `datagram`, if a member wrote it.
     pub fn admit<'a>(&self, datagram: &'a [u8]) -> Result<Signal<'a>, Rejection> {
+        Ok(Signal::parse(self.check(datagram)?)?)
+    }
+
+    /// What comes before the MAC, if that is right. Every version of the protocol keeps this rule.
+    pub fn check<'a>(&self, datagram: &'a [u8]) -> Result<&'a [u8], Rejection> {
         let (text, mac) = datagram.split_last_chunk::<MAC>().ok_or(Rejection::Malformed)?;
-        let expected = hmac::sign(&self.key, text);
         // Compared as one word, so the time taken does not tell how many bytes were right.
-        if expected.as_ref().first_chunk().map(|bytes| u64::from_ne_bytes(*bytes))
-            != Some(u64::from_ne_bytes(*mac))
-        {
-            return Err(Rejection::Forged);
-        }
-        Ok(Signal::parse(text)?)
+        let is_right = u64::from_ne_bytes(self.stamp(text)) == u64::from_ne_bytes(*mac);
+        is_right.then_some(text).ok_or(Rejection::Forged)
+    }
+
+    /// Bytes that follow from `text`, and that no stranger can work out.
+    pub fn stamp<const N: usize>(&self, text: &[u8]) -> [u8; N] {
+        short_mac(&self.key, text)
     }
 }

@@ -2,6 +2,7 @@
 
 use ring::aead::{self, LessSafeKey};
 use ring::hkdf::{HKDF_SHA256, Prk};
+use ring::hmac;
 use ring::rand::{SecureRandom, SystemRandom};
 
 /// The secret from which one direction's keys are derived.
@@ -37,6 +38,12 @@ impl Cipher {
         let mut secret = Secret::default();
         SystemRandom::new().fill(&mut secret).ok().map(|()| secret)
     }
+}
+
+/// The first `N` bytes, at most 32, of an HMAC-SHA-256.
+pub fn short_mac<const N: usize>(key: &hmac::Key, text: &[u8]) -> [u8; N] {
+    let mac = hmac::sign(key, text);
+    std::array::from_fn(|at| mac.as_ref()[at])
 }
 
 /// The generations of a key that are still to come. Past ones cannot be derived from it.

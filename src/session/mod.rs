@@ -1,5 +1,6 @@
 //! Sessions: a QUIC handshake for each pair of nodes, and the keys that are exported from it.
 
+mod broadcast;
 mod conversation;
 mod gate;
 mod keys;
@@ -9,7 +10,8 @@ mod streams;
 #[cfg(test)]
 mod tests;
 
+pub use broadcast::{Broadcaster, Listener, Unheard, Voucher};
 pub use conversation::{Conversation, Event, Quic};
 pub use gate::Gate;
-pub use keys::{Cipher, Secret};
+pub use keys::{Cipher, Secret, short_mac};
 pub use seal::{Opener, Rejection, Sealer};

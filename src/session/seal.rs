@@ -33,7 +33,7 @@ impl From<Malformed> for Rejection {
     }
 }
 
-/// The sending half of a session, or a node's broadcasts.
+/// The sending half of a session.
 pub struct Sealer {
     index: u32,
     ratchet: Ratchet,
@@ -121,7 +121,7 @@ pub struct Opened<'a> {
     pub text: &'a [u8],
 }
 
-/// The receiving half of a session, or a neighbour's broadcasts.
+/// The receiving half of a session.
 pub struct Opener {
     ratchet: Ratchet,
     phase: u8,
@@ -203,7 +203,7 @@ fn entry<T: Default>(lanes: &mut Vec<T>, lane: Lane) -> &mut T {
     &mut lanes[index]
 }
 
-fn nonce(lane: Lane, number: u64) -> Nonce {
+pub(super) fn nonce(lane: Lane, number: u64) -> Nonce {
     let mut bytes = [0; 12];
     bytes[3] = lane.0;
     bytes[4..].copy_from_slice(&number.to_be_bytes());

@@ -65,8 +65,9 @@ fn a_sealed_route_cannot_be_moved_to_another_datagram() {
 
 #[test]
 fn a_signal_of_another_network_is_refused() {
-    let datagram = Gate::new(&[1; 32]).emit(&Signal::UnknownSession(5));
-    assert_eq!(Gate::new(&[1; 32]).admit(&datagram), Ok(Signal::UnknownSession(5)));
+    let signal = Signal::UnknownSession { index: 5, token: 6 };
+    let datagram = Gate::new(&[1; 32]).emit(&signal);
+    assert_eq!(Gate::new(&[1; 32]).admit(&datagram), Ok(signal));
     assert_eq!(Gate::new(&[2; 32]).admit(&datagram), Err(Rejection::Forged));
 }
 

@@ -43,7 +43,7 @@ pub struct Network {
     pub(super) gauges_at: Time,
     machine_agenda: Agenda,
     call_agenda: Agenda,
-    authority: Option<Authority>,
+    pub(super) authority: Option<Authority>,
     /// A flow's place here is its port.
     calls: Vec<(usize, Caller)>,
     transfers: Vec<(Carriage, Option<Transfer>, TransferReport)>,

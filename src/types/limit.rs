@@ -24,6 +24,7 @@ limits! {
     Links = "links",
     ControlMessages = "control_messages",
     CertificateRequests = "certificate_requests",
+    Revocations = "revocations",
     QueuedPackets = "queued_packets",
     Flows = "flows",
     Fragments = "fragments",

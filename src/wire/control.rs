@@ -13,6 +13,10 @@ pub enum Control {
     WhoIs(NodeId),
     /// A certificate, in DER.
     Certificate(Vec<u8>),
+    /// The sender's broadcasts are under this key from now on.
+    BroadcastKey(BroadcastKey),
+    /// Revocations, each as the authority signed it.
+    Revocations(Vec<Vec<u8>>),
 }
 
 /// What a node needs from its peer, besides the handshake's secret, to use a session.
@@ -26,8 +30,31 @@ pub struct Greeting {
     pub serial: u32,
     /// The sender's processor has AES instructions.
     pub fast_aes: bool,
-    /// The secret of the sender's broadcasts.
-    pub broadcast_secret: [u8; 32],
+    /// What the sender will put in an "unknown session" once this one is gone.
+    pub token: u64,
+    /// The digest of the revocations that the sender holds.
+    pub revoked: u128,
+    /// The key of its broadcasts.
+    pub broadcasts: BroadcastKey,
+}
+
+/// What opens a node's broadcasts.
+#[derive(Clone, PartialEq, Eq)]
+pub struct BroadcastKey {
+    /// How many keys the node has had before, since it started.
+    pub generation: u32,
+    /// The secret that the key comes from.
+    pub secret: [u8; 32],
+}
+
+impl BroadcastKey {
+    fn read(reader: &mut Reader) -> Result<Self, Malformed> {
+        Ok(Self { generation: reader.u32()?, secret: reader.array()? })
+    }
+
+    fn emit(&self) -> Vec<u8> {
+        [&self.generation.to_be_bytes()[..], &self.secret].concat()
+    }
 }
 
 impl Control {
@@ -41,10 +68,21 @@ impl Control {
                 station: reader.u32()?,
                 serial: reader.u32()?,
                 fast_aes: reader.u8()? & 1 != 0,
-                broadcast_secret: reader.array()?,
+                token: reader.u64()?,
+                revoked: u128::from_be_bytes(reader.array()?),
+                broadcasts: BroadcastKey::read(&mut reader)?,
             }),
             1 => Self::WhoIs(NodeId(reader.u32()?)),
             2 => Self::Certificate(reader.rest().to_vec()),
+            3 => Self::BroadcastKey(BroadcastKey::read(&mut reader)?),
+            4 => {
+                let mut list = Vec::new();
+                while !reader.0.is_empty() {
+                    let length = reader.u16()?;
+                    list.push(reader.bytes(length.into())?.to_vec());
+                }
+                Self::Revocations(list)
+            }
             _ => return Ok(None),
         }))
     }
@@ -58,11 +96,19 @@ impl Control {
                 &greeting.station.to_be_bytes(),
                 &greeting.serial.to_be_bytes(),
                 &[u8::from(greeting.fast_aes)],
-                &greeting.broadcast_secret,
+                &greeting.token.to_be_bytes(),
+                &greeting.revoked.to_be_bytes(),
+                &greeting.broadcasts.emit(),
             ]
             .concat(),
             Self::WhoIs(node) => [&[1][..], &node.0.to_be_bytes()].concat(),
             Self::Certificate(der) => [&[2][..], der].concat(),
+            Self::BroadcastKey(key) => [&[3][..], &key.emit()].concat(),
+            Self::Revocations(list) => list.iter().fold(vec![4], |mut bytes, revocation| {
+                bytes.extend((revocation.len() as u16).to_be_bytes());
+                bytes.extend(revocation);
+                bytes
+            }),
         }
     }
 }

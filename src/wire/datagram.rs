@@ -104,7 +104,12 @@ pub enum Signal<'a> {
     /// A part of a QUIC datagram.
     Piece(Piece<'a>),
     /// "I have no session of this index."
-    UnknownSession(u32),
+    UnknownSession {
+        /// The index.
+        index: u32,
+        /// What the sender's greeting promised to show once that session was gone.
+        token: u64,
+    },
 }
 
 /// A sign of presence that names no one.
@@ -147,7 +152,7 @@ impl<'a> Signal<'a> {
                 let (answer, mesh) = (flags & 1 != 0, flags & 2 != 0);
                 Ok(Self::Beacon(Beacon { station, nonce, answer, mesh }))
             }
-            1 => Ok(Self::UnknownSession(reader.u32()?)),
+            1 => Ok(Self::UnknownSession { index: reader.u32()?, token: reader.u64()? }),
             side => Ok(Self::Piece(Piece {
                 conversation: reader.u64()?,
                 from_client: side == 2,
@@ -168,9 +173,10 @@ impl<'a> Signal<'a> {
                 out.extend(beacon.nonce.to_be_bytes());
                 out.push(u8::from(beacon.answer) | u8::from(beacon.mesh) << 1);
             }
-            Self::UnknownSession(index) => {
+            Self::UnknownSession { index, token } => {
                 out.push(Kind::Signal.first_byte(1));
                 out.extend(index.to_be_bytes());
+                out.extend(token.to_be_bytes());
             }
             Self::Piece(piece) => {
                 out.push(Kind::Signal.first_byte(if piece.from_client { 2 } else { 3 }));

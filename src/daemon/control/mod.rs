@@ -14,13 +14,39 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use crate::host;
-use crate::identity::Folder;
+use crate::identity::{Folder, Member, Network};
 use crate::types::Status;
 pub(super) use server::Server;
 
 const VERSION: u32 = 1;
 /// A running daemon answers in milliseconds; this is for one that is suspended or stuck.
 const PATIENCE: Duration = Duration::from_secs(5);
+
+/// No daemon listens in the folder.
+#[derive(Debug, thiserror::Error)]
+#[error("no node is running from {0}; start it with `tresse up`")]
+pub struct NotRunning(String);
+
+/// A member that a running node knows of.
+pub struct Sighting {
+    /// What its certificate says.
+    pub member: Member,
+    /// Whether the node has a route to it.
+    pub reachable: bool,
+}
+
+/// Asks for the members that the daemon has heard of since it started.
+pub fn members(folder: &Folder, network: &Network) -> anyhow::Result<Vec<Sighting>> {
+    let certificates: Vec<(Vec<u8>, bool)> = ask(folder, Verb::Members)?.0;
+    let read =
+        |(der, reachable): (Vec<u8>, _)| Ok(Sighting { member: network.verify(&der)?, reachable });
+    certificates.into_iter().map(read).collect()
+}
+
+/// Has the daemon enforce and spread the revocations in its folder.
+pub fn spread_revocations(folder: &Folder) -> anyhow::Result<()> {
+    ask(folder, Verb::Revocations).map(|((), _)| ())
+}
 
 /// Asks the daemon that runs from `folder` for its status.
 pub fn status(folder: &Folder) -> anyhow::Result<Status> {
@@ -44,6 +70,8 @@ struct Request<V> {
 enum Verb {
     Status,
     Exec,
+    Members,
+    Revocations,
 }
 
 fn ask<T: DeserializeOwned>(folder: &Folder, verb: Verb) -> anyhow::Result<(T, Option<OwnedFd>)> {
@@ -51,7 +79,7 @@ fn ask<T: DeserializeOwned>(folder: &Folder, verb: Verb) -> anyhow::Result<(T, O
     let mut stream =
         host::control::connect(&folder.socket_path()).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
-                anyhow!("no node is running from {place}; start it with `tresse up`")
+                NotRunning(place.to_string()).into()
             }
             io::ErrorKind::PermissionDenied => {
                 anyhow!("cannot reach the node in {place}: permission denied; run this with sudo")

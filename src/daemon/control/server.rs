@@ -12,7 +12,7 @@ use tokio::sync::OnceCell;
 use super::{PATIENCE, Request, VERSION, Verb, caller};
 use crate::config::Config;
 use crate::daemon::engine::{Engine, Handle};
-use crate::daemon::exit;
+use crate::daemon::{exit, revocations};
 use crate::host::{self, Overlay, Tun};
 use crate::identity::Folder;
 use crate::types::Limit;
@@ -103,6 +103,14 @@ impl Daemon {
             Verb::Status => {
                 let status = self.engine.call(Engine::status).await?;
                 Ok((serde_json::to_value(status)?, None))
+            }
+            Verb::Members => {
+                let members = self.engine.on_node(|node, _, _| node.certificates()).await?;
+                Ok((serde_json::to_value(members)?, None))
+            }
+            Verb::Revocations => {
+                revocations::spread(&self.folder, &self.engine).await?;
+                Ok((serde_json::Value::Null, None))
             }
             Verb::Exec => {
                 ensure!(

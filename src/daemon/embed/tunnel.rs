@@ -16,7 +16,7 @@ use super::{Error, Status, attempt, profile};
 use crate::config::Config;
 use crate::daemon::engine::{self, Engine, Handle};
 use crate::daemon::meter::Meters;
-use crate::daemon::{endpoints, exit, lock, new_node, unix_seconds};
+use crate::daemon::{endpoints, exit, lock, new_node, revocations, unix_seconds};
 use crate::host::{Packets, PlainTun};
 use crate::identity::Folder;
 
@@ -64,7 +64,7 @@ impl Tunnel {
 
             let (engine, moved) = (tunnel.engine.clone(), tunnel.moved.clone());
             let steward = thread::Builder::new().name("steward".into());
-            let steward = steward.spawn(|| tend(engine, Arc::new(config), moved, found))?;
+            let steward = steward.spawn(|| tend(folder, engine, Arc::new(config), moved, found))?;
             locked(&tunnel.threads).running.push(steward);
             Ok(tunnel)
         })
@@ -147,6 +147,7 @@ impl Drop for Tunnel {
 
 /// Does what may be slow, until the engine ends.
 fn tend(
+    folder: Folder,
     engine: Handle,
     config: Arc<Config>,
     moved: Arc<Notify>,
@@ -154,6 +155,7 @@ fn tend(
 ) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
     let mut directory = engine.directory();
+    runtime.spawn(revocations::follow(folder, engine.clone()));
     runtime.spawn(endpoints::follow(engine, config.clone(), moved));
     runtime.block_on(async {
         loop {

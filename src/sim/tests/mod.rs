@@ -6,7 +6,10 @@ mod calls;
 mod fairness;
 mod main_job;
 mod qos;
+mod revocation;
 mod schemes;
+mod secrecy;
+mod strangers;
 mod transfers;
 
 use std::time::Duration;

@@ -1,4 +1,6 @@
-//! `init`, `invite` and `join`, run as a person would run them.
+//! `init`, `key`, `invite`, `join`, `revoke` and `members`, run as a person would run them.
+
+mod membership;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -28,7 +30,7 @@ fn a_joined_node_knows_its_address_and_the_founders_present_endpoints() {
         assert_eq!(mode(&node.dir), 0o700);
         assert!(node.files().keys().all(|name| mode(&node.dir.join(name)) == 0o600));
     }
-    laptop.refuses(&["invite", "phone"], "invite from the node that ran `tresse init`");
+    laptop.refuses(&["invite", "phone"], "use the node that ran `tresse init`");
 }
 
 #[test]
@@ -148,14 +150,19 @@ fn of_several_foundings_at_once_exactly_one_wins() {
 fn a_verb_that_is_killed_or_runs_out_of_room_can_be_run_again() {
     let invitation = fixture("invitation.txt");
     let verbs = [
-        (Node::new as fn() -> Node, ["init", "hub"]),
-        (Node::new, ["join", &invitation]),
-        (Node::founded, ["invite", "laptop"]),
+        (Node::new as fn() -> Node, &["init", "hub"][..]),
+        (Node::new, &["join", &invitation]),
+        (Node::founded, &["invite", "laptop"]),
+        (Node::from_fixture, &["revoke", "laptop"]),
+        (Node::new, &["key"]),
     ];
-    for (start, args) in &verbs {
+    for (start, args) in verbs {
         let undisturbed = start();
+        let before = undisturbed.files();
         undisturbed.run(args);
-        let largest = undisturbed.files().values().map(String::len).max().unwrap();
+        let written =
+            undisturbed.files().into_iter().filter(|(name, text)| before.get(name) != Some(text));
+        let largest = written.map(|(_, text)| text.len()).max().unwrap();
         // A write past the limit kills the process or, if it ignores the signal, fails.
         for trap in ["-", ""] {
             for limit in (0..largest).step_by(50) {

@@ -3,9 +3,11 @@
 //! Every change is made under a lock and takes effect with one rename, so two commands can run at
 //! once and either can be killed.
 
+mod enrolment;
+mod revoked;
+
 use std::fs::{self, DirBuilder, File};
 use std::io;
-use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
@@ -13,14 +15,19 @@ use std::path::{Path, PathBuf};
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+use super::invitation::InvitationError;
 use super::key::{Key, PublicKey};
 use super::register::Register;
+use super::revocation::RevocationError;
 use super::store::{self, Base64};
-use super::{Authority, CertificateError, EnrolError, Grants, Identity, Network};
+use super::{Authority, CertificateError, EnrolError, Identity, Network};
+pub use enrolment::Applicant;
 
 const IDENTITY: &str = "identity.toml";
 const AUTHORITY: &str = "authority.toml";
 const MEMBERS: &str = "members.toml";
+const KEY: &str = "key.toml";
+const REVOKED: &str = "revoked.toml";
 const BOOT: &str = "boot.toml";
 const CONFIG: &str = "tresse.toml";
 const SOCKET: &str = "control.sock";
@@ -50,9 +57,21 @@ pub enum FolderError {
     /// It has no identity, but a key that members depend on.
     #[error("{0} is the key of an existing network; move it away, or give another --dir")]
     StrayAuthority(PathBuf),
-    /// Only the founder can invite.
-    #[error("{0} lacks this network's {AUTHORITY}; invite from the node that ran `tresse init`")]
+    /// Inviting and revoking need the authority's key.
+    #[error(
+        "this network's authority key is not at {0}; \
+         use the node that ran `tresse init`, or give the key's place with --authority"
+    )]
     NoAuthority(PathBuf),
+    /// Inviting also needs to know which names and addresses are taken.
+    #[error("{0} is missing; invite from the node that ran `tresse init`, or copy that file here")]
+    NoRegister(PathBuf),
+    /// A file that was given as a list of revocations is none.
+    #[error("{0} is not a whole list of revocations; copy {REVOKED} from the node that has it")]
+    NoList(PathBuf),
+    /// A stored revocation is wrong.
+    #[error("{0} cannot be used: {1}")]
+    Revocation(PathBuf, RevocationError),
     /// A file is not as this program writes it.
     #[error("{0} is damaged or missing; restore it from a backup")]
     Damaged(PathBuf),
@@ -68,6 +87,9 @@ pub enum FolderError {
     /// The new node cannot be as it was asked for.
     #[error(transparent)]
     Enrol(#[from] EnrolError),
+    /// The invitation cannot be used here.
+    #[error(transparent)]
+    Invitation(#[from] InvitationError),
 }
 
 impl Folder {
@@ -135,10 +157,11 @@ impl Folder {
         self.discard_unfinished_founding()?;
         if let Some(authority) = authority {
             let mut register = Register::default();
-            register.add(identity.member())?;
+            register.add(identity.member());
             self.save_register(&register)?;
-            let record = AuthorityRecord { private_key: Base64(*authority.key.seed()) };
-            let comment = "Secret: whoever has this file can add nodes to the network.";
+            let record = KeyRecord { private_key: Base64(*authority.key.seed()) };
+            let comment =
+                "Secret: whoever has this file can add nodes to the network, and revoke them.";
             store::save(&self.path.join(AUTHORITY), comment, &record)?;
         }
         if let Some(config) = config {
@@ -147,45 +170,9 @@ impl Folder {
         }
         // Written last: until it exists, the folder holds no node.
         let comment = "Secret: whoever has this file is this node.";
-        store::save(&self.path.join(IDENTITY), comment, &IdentityRecord::of(identity))
-    }
-
-    /// Enrols a node, by default at the lowest free address, and hands its identity to `deliver`.
-    /// If that fails, the name and the address are free again.
-    pub fn invite(
-        &self,
-        name: &str,
-        address: Option<Ipv4Addr>,
-        grants: Grants,
-        deliver: impl FnOnce(&Identity) -> io::Result<()>,
-    ) -> Result<Identity, FolderError> {
-        let authority = self.authority()?;
-        let _lock = self.lock()?;
-        let path = self.path.join(MEMBERS);
-        let before: Register = store::load(&path)?.ok_or(FolderError::Damaged(path))?;
-        let address = match address {
-            Some(address) => address,
-            None => before.lowest_free_address(authority.network.ipv4)?,
-        };
-        let identity = authority.enrol(name, address, grants)?;
-        let mut after = before.clone();
-        after.add(identity.member())?;
-        // Recorded first, so that no crash leaves a certificate at large whose address is free.
-        self.save_register(&after)?;
-        if let Err(cause) = deliver(&identity) {
-            self.save_register(&before)?;
-            return Err(FolderError::Undelivered(cause));
-        }
-        Ok(identity)
-    }
-
-    fn authority(&self) -> Result<Authority, FolderError> {
-        let network = self.identity()?.network;
-        store::load(&self.path.join(AUTHORITY))?
-            .map(|record: AuthorityRecord| Key::from_seed(record.private_key.0))
-            .filter(|key| key.public() == network.authority)
-            .map(|key| Authority { key, network })
-            .ok_or_else(|| FolderError::NoAuthority(self.path.clone()))
+        store::save(&self.path.join(IDENTITY), comment, &IdentityRecord::of(identity))?;
+        self.retire_key(identity.member.key);
+        Ok(())
     }
 
     fn save_register(&self, register: &Register) -> Result<(), FolderError> {
@@ -236,7 +223,7 @@ impl Folder {
                 Err(error) => return Err(error),
             };
             file.lock()?;
-            for name in [IDENTITY, AUTHORITY, MEMBERS, BOOT, CONFIG] {
+            for name in [IDENTITY, AUTHORITY, MEMBERS, KEY, REVOKED, BOOT, CONFIG] {
                 store::remove_drafts(&self.path.join(name))?;
             }
             Ok(file)
@@ -281,7 +268,7 @@ impl IdentityRecord {
 }
 
 #[derive(Serialize, Deserialize)]
-struct AuthorityRecord {
+struct KeyRecord {
     private_key: Base64<[u8; 32]>,
 }
 

@@ -1,0 +1,66 @@
+//! Keeps the revocations in the node's folder and those in the running node the same.
+
+use std::time::Duration;
+
+use anyhow::ensure;
+
+use super::engine::Handle;
+use crate::identity::{Folder, Identity, Revocation};
+
+/// How soon to try again when the folder cannot be written, as on a full disk.
+const RETRY: Duration = Duration::from_secs(10);
+
+/// What a node starts with. Fails if it is among them itself.
+pub fn load(folder: &Folder, identity: &Identity) -> anyhow::Result<Vec<Revocation>> {
+    let revoked = folder.revoked(identity.network())?;
+    ensure!(
+        !revoked.bars(identity.member().key()),
+        "the node in {} has been revoked; join with a new invitation, in another folder",
+        folder.path().display()
+    );
+    Ok(revoked.entries().to_vec())
+}
+
+/// Hands the node those that a command has stored.
+pub async fn spread(folder: &Folder, engine: &Handle) -> anyhow::Result<()> {
+    let folder = folder.clone();
+    let read = move || folder.revoked(folder.identity()?.network());
+    let stored = tokio::task::spawn_blocking(read).await??.entries().to_vec();
+    engine.on_node(|node, now, _| node.revoke(now, stored)).await
+}
+
+/// Stores those that the node hears of, until it stops.
+pub async fn follow(folder: Folder, engine: Handle) {
+    // A command may have stored one after `load`, and found no control socket yet.
+    if let Err(error) = spread(&folder, &engine).await {
+        tracing::warn!("{error:#}");
+    }
+    let (mut directory, mut stored, mut warned) = (engine.directory(), 0, false);
+    loop {
+        match store_from(stored, &folder, &engine).await {
+            Ok(count) => (stored, warned) = (stored + count, false),
+            Err(_) if directory.has_changed().is_err() => return,
+            Err(error) => {
+                if !std::mem::replace(&mut warned, true) {
+                    tracing::warn!("a revocation is in force, but is not stored yet: {error:#}");
+                }
+                tokio::time::sleep(RETRY).await;
+                continue;
+            }
+        }
+        if directory.changed().await.is_err() {
+            return;
+        }
+    }
+}
+
+/// Stores the node's revocations from the one at `first` on, and returns how many that was.
+async fn store_from(first: usize, folder: &Folder, engine: &Handle) -> anyhow::Result<usize> {
+    let news = engine.on_node(move |node, _, _| node.revocations()[first..].to_vec()).await?;
+    let (folder, count) = (folder.clone(), news.len());
+    if count > 0 {
+        let write = move || folder.add_revoked(folder.identity()?.network(), &news);
+        tokio::task::spawn_blocking(write).await??;
+    }
+    Ok(count)
+}
