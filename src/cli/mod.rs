@@ -1,20 +1,29 @@
 //! The command line, with one file per verb.
 
+mod completions;
 mod demo;
+mod doctor;
+mod down;
 mod exec;
 mod init;
 mod invite;
 mod join;
 mod key;
 mod lab;
+mod log;
+mod man;
 mod members;
 mod olsr;
+mod ping;
 mod progress;
 mod qr;
+mod reload;
 mod revoke;
+mod set;
 mod sim;
 mod status;
 mod table;
+mod topology;
 mod up;
 
 use std::io::{self, Write};
@@ -44,9 +53,17 @@ pub fn main() -> ExitCode {
         Verb::Lab(args) => lab::run(args),
         Verb::Sim(args) => sim::run(args),
         Verb::Status(args) => status::run(args),
+        Verb::Topology(args) => topology::run(args),
+        Verb::Ping(args) => ping::run(args),
+        Verb::Doctor(args) => doctor::run(args),
         Verb::Up(args) => up::run(args),
+        Verb::Down(args) => down::run(args),
+        Verb::Set(args) => set::run(args),
+        Verb::Reload(args) => reload::run(args),
         Verb::Exec(args) => exec::run(args),
         Verb::Olsr(args) => olsr::run(args),
+        Verb::Completions(args) => completions::run(args),
+        Verb::Man(args) => man::run(args),
     };
     outcome.unwrap_or_else(|error| {
         tell(format!("tresse: {error:#}"));
@@ -55,6 +72,13 @@ pub fn main() -> ExitCode {
 }
 
 /// Weaves every link of a machine into one connection that does not drop.
+///
+/// Tresse is an encrypted overlay tunnel. It spreads packets over Wi-Fi, cellular, mesh radios and
+/// the Internet at once, and rebuilds what a link loses. Found a network with `tresse init` on one
+/// machine, enrol the others with `tresse invite` and `tresse join`, and run `tresse up` on each.
+///
+/// A node's keys and its settings, tresse.toml, are in its folder: --dir or TRESSE_DIR, or else
+/// ~/.config/tresse, or /var/lib/tresse for root. TRESSE_LOG=debug logs more.
 #[derive(Parser)]
 #[command(name = "tresse", version)]
 struct Cli {
@@ -84,17 +108,35 @@ enum Verb {
     Sim(sim::Args),
     /// Show the running node's neighbours, links, paths and counts
     Status(status::Args),
+    /// Draw the network, with the paths in use marked
+    Topology(topology::Args),
+    /// Probe each path to a member apart
+    Ping(ping::Args),
+    /// Look for the usual causes of trouble, and say what to do
+    Doctor(doctor::Args),
     /// Run the node, until Ctrl-C
     Up(up::Args),
+    /// Stop the running node
+    Down(down::Args),
+    /// Change the running node's links, exit or codec
+    Set(set::Args),
+    /// Have the running node take what has been edited in tresse.toml
+    Reload(reload::Args),
     /// Run one application through the exit
     Exec(exec::Args),
     /// Be a standard OLSRv2 router, with no tunnel, and print the topology as NetJSON
     Olsr(olsr::Args),
+    /// Print a shell's completion script
+    Completions(completions::Args),
+    /// Write the manual pages
+    Man(man::Args),
 }
 
 /// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.
 fn tell(line: impl AsRef<str>) {
-    let _ = writeln!(io::stderr(), "{}", line.as_ref());
+    for line in line.as_ref().split('\n') {
+        let _ = writeln!(io::stderr(), "{}", table::plain(line));
+    }
 }
 
 /// Prints on standard output, and returns whether anyone is still reading.

@@ -4,8 +4,8 @@ use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use ipnet::Ipv4Net;
-use tracing_subscriber::EnvFilter;
 
+use super::log;
 use crate::daemon::router::{self, Settings};
 
 #[derive(clap::Args)]
@@ -22,9 +22,7 @@ pub struct Args {
 }
 
 pub fn run(Args { mesh, address, networks }: Args) -> anyhow::Result<ExitCode> {
-    let filter = EnvFilter::try_from_env("TRESSE_LOG").unwrap_or_else(|_| "tresse=info".into());
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-    log.with_ansi(false).with_target(false).log_internal_errors(false).init();
+    log::start();
     router::run(Settings { mesh, address, networks })?;
     Ok(ExitCode::SUCCESS)
 }

@@ -1,12 +1,9 @@
 //! `tresse status`: shows what a running node sees.
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::Context;
-
-use super::DirArg;
 use super::table::{plain, table};
+use super::{DirArg, print};
 use crate::daemon::control;
 use crate::identity::Folder;
 use crate::types::{DropCounts, LinkStatus, PacketCounts, PathStatus, Rate, Status};
@@ -24,11 +21,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let status = control::status(&Folder::new(args.dir.path()))?;
     let text =
         if args.json { serde_json::to_string_pretty(&status)? + "\n" } else { render(&status) };
-    match io::stdout().write_all(text.as_bytes()) {
-        // The reader has seen enough, as `head` does.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
-        written => written.context("cannot print the status")?,
-    }
+    print(&text)?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -123,71 +116,13 @@ fn limits(status: &Status) -> String {
     if reached.is_empty() { String::new() } else { format!("Limits    {}\n", reached.join(", ")) }
 }
 
-fn milliseconds(value: f64) -> String {
+pub fn milliseconds(value: f64) -> String {
     format!("{value:.1} ms")
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::types::NeighbourStatus;
-
-    fn busy() -> Status {
-        let link = LinkStatus {
-            neighbour: "hub".into(),
-            interface: "wlan0".into(),
-            endpoint: "192.0.2.1:7373".parse().unwrap(),
-            kind: "backbone".into(),
-            state: "up".into(),
-            rtt_ms: Some(12.34),
-            metric: Some(256),
-            available_mbit: None,
-        };
-        let pending = LinkStatus {
-            interface: "wwan0".into(),
-            state: "pending".into(),
-            rtt_ms: None,
-            metric: None,
-            ..link.clone()
-        };
-        let path = PathStatus {
-            to: "camera".into(),
-            interface: "wlan0".into(),
-            via: vec!["hub".into(), "gate".into()],
-            state: "up".into(),
-            rate_mbit: 48.0,
-            rtt_ms: 30.0,
-            queue_ms: 1.5,
-            loss: 0.05,
-            burst_ms: 2.0,
-            mtu: 1472,
-            sent: 1100,
-            lost: 55,
-        };
-        let hub = NeighbourStatus { name: "hub".into(), address: [10, 99, 0, 1].into(), mpr: true };
-        Status {
-            name: "laptop".into(),
-            addresses: vec![[10, 99, 0, 2].into(), "fd00::a63:2".parse().unwrap()],
-            codec: "mojette".into(),
-            weight: 0.617,
-            packets: PacketCounts {
-                sent: 1000,
-                received: 900,
-                rebuilt: 40,
-                lost: 55,
-                repairs: 100,
-                resent: 3,
-                expired: 1,
-                relayed: 7,
-                rerouted: 2,
-            },
-            dropped: DropCounts { forged: 4, no_route: 6, ..DropCounts::default() },
-            limits: [("flows".into(), 0), ("handshakes".into(), 5)].into(),
-            neighbours: vec![hub],
-            links: vec![link, pending],
-            paths: vec![path],
-        }
-    }
 
     #[test]
     fn the_table_shows_neighbours_links_paths_and_counts() {
@@ -210,7 +145,7 @@ Relayed   7 datagrams: 2 rerouted
 Dropped   4 forged, 6 with no route
 Limits    5 handshakes
 ";
-        assert_eq!(render(&busy()), expected);
+        assert_eq!(render(&Status::example()), expected);
     }
 
     #[test]
@@ -221,7 +156,7 @@ Limits    5 handshakes
 
     #[test]
     fn a_name_cannot_steer_the_terminal() {
-        let mut status = busy();
+        let mut status = Status::example();
         status.links[0].interface = "\x1b[2J\r".into();
         assert!(render(&status).contains(" ?[2J? "));
     }

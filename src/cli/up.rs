@@ -1,133 +1,26 @@
 //! `tresse up`: runs the node.
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
-use ipnet::IpNet;
-use tracing_subscriber::EnvFilter;
-
-use super::DirArg;
-use crate::config::{CodecKind, Config, Metered};
+use super::{DirArg, log};
+use crate::config::{Config, Flags};
 use crate::daemon;
 use crate::identity::Folder;
-
-/// What is logged unless `TRESSE_LOG` says otherwise.
-const DEFAULT_LOG: &str = "error,tresse=info";
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     dir: DirArg,
-    /// Find neighbours by multicast on this interface
-    #[arg(long, value_name = "IF")]
-    mesh: Vec<String>,
-    /// Reach other nodes' endpoints through this interface [default: each with a default route]
-    #[arg(long = "uplink", value_name = "IF")]
-    uplinks: Vec<String>,
-    /// Keep this interface on standby, optionally with a monthly cap, as in wwan0=5GB
-    #[arg(long, value_name = "IF[=CAP]")]
-    metered: Vec<Metered>,
-    /// The code that protects what this node sends
-    #[arg(long)]
-    codec: Option<CodecKind>,
-    /// Reach the Internet through this node
-    #[arg(long, value_name = "NAME")]
-    exit: Option<String>,
-    /// Send only what `tresse exec` starts through the exit
-    #[arg(long)]
-    exec_only: bool,
-    /// Send only these destinations through the exit
-    #[arg(long, value_name = "CIDR")]
-    include: Vec<IpNet>,
-    /// Never send these destinations through the exit
-    #[arg(long, value_name = "CIDR")]
-    exclude: Vec<IpNet>,
-    /// Let nothing go around the exit, even after a crash
-    #[arg(long)]
-    kill_switch: bool,
-    /// Carry other members' Internet traffic
-    #[arg(long)]
-    offer_exit: bool,
-    /// Open this private network to those who use this node's exit
-    #[arg(long, value_name = "CIDR")]
-    exit_allow: Vec<IpNet>,
-    /// Offer this local network to the members
-    #[arg(long = "offer-prefix", value_name = "CIDR")]
-    offer_prefixes: Vec<IpNet>,
-    /// Leave the machine's DNS settings alone
-    #[arg(long)]
-    no_dns: bool,
+    #[command(flatten)]
+    flags: Flags,
 }
 
-pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let folder = Folder::new(args.dir.path());
+pub fn run(Args { dir, flags }: Args) -> anyhow::Result<ExitCode> {
+    let folder = Folder::new(dir.path());
     let identity = folder.identity()?;
-    let config = args.laid_over(Config::load(folder.config_path())?);
+    let config = flags.clone().laid_over(Config::load(folder.config_path())?);
     config.validate()?;
-    start_logging();
-    daemon::run(&folder, identity, config)?;
+    log::start();
+    daemon::run(&folder, identity, config, flags)?;
     Ok(ExitCode::SUCCESS)
-}
-
-impl Args {
-    fn laid_over(self, file: Config) -> Config {
-        Config {
-            mesh: given_or(self.mesh, file.mesh),
-            uplinks: given_or(self.uplinks, file.uplinks),
-            metered: given_or(self.metered, file.metered),
-            codec: self.codec.unwrap_or(file.codec),
-            exit: self.exit.or(file.exit),
-            exec_only: self.exec_only || file.exec_only,
-            include: given_or(self.include, file.include),
-            exclude: given_or(self.exclude, file.exclude),
-            kill_switch: self.kill_switch || file.kill_switch,
-            offer_exit: self.offer_exit || file.offer_exit,
-            exit_allow: given_or(self.exit_allow, file.exit_allow),
-            offer_prefixes: given_or(self.offer_prefixes, file.offer_prefixes),
-            dns: !self.no_dns && file.dns,
-            ..file
-        }
-    }
-}
-
-fn given_or<T>(flags: Vec<T>, file: Vec<T>) -> Vec<T> {
-    if flags.is_empty() { file } else { flags }
-}
-
-fn start_logging() {
-    let filter = EnvFilter::try_from_env("TRESSE_LOG").unwrap_or_else(|_| DEFAULT_LOG.into());
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        // Reporting a closed standard error to standard error would panic.
-        .log_internal_errors(false)
-        .init();
-}
-
-#[cfg(test)]
-mod tests {
-    use clap::Parser;
-
-    use super::*;
-
-    #[derive(Parser)]
-    struct Up {
-        #[command(flatten)]
-        args: Args,
-    }
-
-    #[test]
-    fn a_flag_replaces_its_key_and_leaves_the_others() {
-        let file = Config {
-            mesh: vec!["radio0".into()],
-            uplinks: vec!["eth0".into()],
-            exit: Some("home".into()),
-            ..Config::default()
-        };
-        let flags = Up::parse_from(["up", "--mesh", "radio1", "--exit", "office", "--no-dns"]);
-        let (mesh, exit) = (vec!["radio1".into()], Some("office".into()));
-        assert_eq!(flags.args.laid_over(file.clone()), Config { mesh, exit, dns: false, ..file });
-    }
 }

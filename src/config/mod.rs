@@ -1,5 +1,7 @@
 //! A node's settings.
 
+mod change;
+mod flags;
 mod scheme;
 mod starter;
 pub mod text;
@@ -8,12 +10,15 @@ mod validate;
 mod values;
 
 use std::io::ErrorKind;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
+pub use change::{Change, Key};
+pub use flags::Flags;
 use ipnet::IpNet;
 pub use scheme::{Capacity, ChannelChoice, Forwarding, Metric, Routing, Scheduler, Sending};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 pub use starter::Starter;
 use text::{Document, FileError};
 pub use validate::within;
@@ -89,10 +94,13 @@ pub struct Config {
     pub offer_prefixes: Vec<IpNet>,
     /// Point the machine's resolver at Tresse, for members' names and the exit's DNS.
     pub dns: bool,
+    /// Where to serve Prometheus metrics, if anywhere.
+    #[serde(deserialize_with = "values::listener")]
+    pub metrics: Option<SocketAddr>,
 }
 
 /// An interface on standby.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Metered {
     /// Its name.
     pub interface: String,
@@ -157,6 +165,11 @@ impl Config {
         }
     }
 
+    /// Whether the machine forwards for other members.
+    pub fn forwards(&self) -> bool {
+        self.offer_exit || !self.offer_prefixes.is_empty()
+    }
+
     fn parse(name: &str, text: &str) -> Result<Self, FileError> {
         let document = Document::new(name, text);
         let config: Self = document.parse_versioned(VERSION)?;
@@ -192,6 +205,7 @@ impl Default for Config {
             exit_allow: Vec::new(),
             offer_prefixes: Vec::new(),
             dns: true,
+            metrics: None,
         }
     }
 }

@@ -62,6 +62,7 @@ fn a_file_of_version_1_with_every_key_still_reads() {
         exit_allow: nets("172.16.0.0/12"),
         offer_prefixes: nets("192.168.7.0/24"),
         dns: false,
+        metrics: None,
     };
     assert_eq!(Config::load(in_repository("tests/fixtures/v1/every-key.toml")).unwrap(), expected);
 }
@@ -93,6 +94,10 @@ fn a_mistake_is_reported_with_its_line() {
         ("mesh = ['a', 'a']", "line 1: `mesh`: a is given twice"),
         ("exit = ''", "line 1: `exit`: \"\" is not a node's name"),
         ("include = 'lan'", "line 1: \"lan\" is not a prefix such as 192.168.1.0/24"),
+        (
+            "metrics = 0",
+            "line 1: \"0\" is not a port such as 9373, or an address such as [::]:9373",
+        ),
         ("dns = 'no'", "line 1: invalid type: string \"no\", expected true or false"),
         ("novelty = 1\nversion = 2", "line 2: format 2 is from a newer Tresse; upgrade this node"),
     ] {

@@ -1,11 +1,11 @@
 //! Settings that are written as text: endpoints, prefixes, metered interfaces, and lists of them.
 
 use std::fmt::{self, Display};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
 use ipnet::IpNet;
-use serde::de::{self, Deserializer, SeqAccess, Visitor};
+use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
 use super::{Capacity, Metered, units};
 use crate::types::{PORT, Rate};
@@ -22,6 +22,9 @@ pub enum ValueError {
     /// Not what the system would call an interface.
     #[error("{0:?} is not an interface's name; give one of those that `ip link` lists")]
     Interface(String),
+    /// Not `[IP:]PORT`.
+    #[error("{0:?} is not a port such as 9373, or an address such as [::]:9373")]
+    Listener(String),
     /// Not a size.
     #[error("the monthly cap {0}")]
     Cap(units::UnitError),
@@ -46,6 +49,13 @@ pub fn parse_endpoint(text: &str) -> Result<String, ValueError> {
         port.filter(|_| is_host_name(host)).map(|port| format!("{host}:{port}"))
     };
     endpoint.ok_or_else(|| ValueError::Endpoint(text.to_owned()))
+}
+
+/// Reads `[IP:]PORT`. A port alone is on loopback.
+pub fn parse_listener(text: &str) -> Result<SocketAddr, ValueError> {
+    let on_loopback = text.parse().map(|port| SocketAddr::new(Ipv4Addr::LOCALHOST.into(), port));
+    let address = on_loopback.or_else(|_| text.parse()).ok();
+    address.filter(|address| address.port() != 0).ok_or_else(|| ValueError::Listener(text.into()))
 }
 
 /// Applies Linux's rules, and refuses what would need escaping in a firewall rule.
@@ -98,6 +108,14 @@ pub fn endpoints<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<String>, D::
 
 pub fn prefixes<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<IpNet>, D::Error> {
     input.deserialize_any(List(parse_prefix))
+}
+
+pub fn listener<'de, D: Deserializer<'de>>(input: D) -> Result<Option<SocketAddr>, D::Error> {
+    let text = match toml::Value::deserialize(input)? {
+        toml::Value::String(text) => text,
+        other => other.to_string(),
+    };
+    parse_listener(&text).map(Some).map_err(de::Error::custom)
 }
 
 /// A lone address is a prefix of one, and bits past the length are dropped.

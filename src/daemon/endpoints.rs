@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
 
 use super::engine::{Engine, Handle};
@@ -20,16 +20,38 @@ const WHILE_ALONE: Duration = Duration::from_secs(30);
 const WHILE_LINKED: Duration = Duration::from_secs(600);
 
 /// Keeps the engine's endpoints up to date. `moved` says that the machine's networks changed.
-pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> anyhow::Result<()> {
+pub async fn follow(
+    engine: Handle,
+    mut settings: watch::Receiver<Arc<Config>>,
+    moved: Arc<Notify>,
+) -> anyhow::Result<()> {
+    // Kept when the settings change, so that no link is given up while its name is looked up again.
     let mut known = BTreeMap::new();
+    loop {
+        let config = settings.borrow_and_update().clone();
+        known.retain(|name, _| config.peers.contains(name) || config.endpoints.contains(name));
+        tokio::select! {
+            Err(error) = keep_resolved(&engine, &config, &mut known, &moved) => return Err(error),
+            Ok(()) = settings.changed() => {}
+            else => return Ok(()),
+        }
+    }
+}
+
+async fn keep_resolved(
+    engine: &Handle,
+    config: &Config,
+    known: &mut BTreeMap<String, Vec<SocketAddr>>,
+    moved: &Notify,
+) -> anyhow::Result<()> {
     let mut names = Vec::new();
     for endpoint in config.peers.iter().chain(&config.endpoints) {
         match endpoint.parse() {
-            Ok(address) => drop(known.insert(endpoint, vec![address])),
+            Ok(address) => drop(known.insert(endpoint.clone(), vec![address])),
             Err(_) => names.push(endpoint),
         }
     }
-    publish(&engine, &config, &known).await?;
+    publish(engine, config, known).await?;
 
     let mut retry = FIRST_RETRY;
     while !names.is_empty() {
@@ -38,8 +60,8 @@ pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> 
             match resolve(name).await {
                 Ok(addresses) if known.get(name) == Some(&addresses) => {}
                 Ok(addresses) => {
-                    known.insert(name, addresses);
-                    publish(&engine, &config, &known).await?;
+                    known.insert(name.clone(), addresses);
+                    publish(engine, config, known).await?;
                 }
                 // The addresses from before are kept: they are the best guess.
                 Err(error) => {
@@ -53,7 +75,7 @@ pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> 
         let due = async {
             match failed {
                 true => sleep(retry).await,
-                false => may_have_moved(&engine).await,
+                false => may_have_moved(engine).await,
             }
         };
         tokio::select! {
@@ -67,8 +89,7 @@ pub async fn follow(engine: Handle, config: Arc<Config>, moved: Arc<Notify>) -> 
 
 /// Waits a short while if the node has no backbone link, and a long while if it has.
 async fn may_have_moved(engine: &Handle) {
-    let works =
-        |link: &LinkStatus| link.kind == "backbone" && matches!(&*link.state, "up" | "standby");
+    let works = |link: &LinkStatus| link.kind == "backbone" && link.works();
     for _ in 0..WHILE_LINKED.as_secs() / WHILE_ALONE.as_secs() {
         sleep(WHILE_ALONE).await;
         if !engine.call(Engine::status).await.is_ok_and(|status| status.links.iter().any(works)) {
@@ -77,7 +98,7 @@ async fn may_have_moved(engine: &Handle) {
     }
 }
 
-async fn resolve(name: &str) -> std::io::Result<Vec<SocketAddr>> {
+pub async fn resolve(name: &str) -> std::io::Result<Vec<SocketAddr>> {
     let mut addresses: Vec<_> = tokio::net::lookup_host(name).await?.collect();
     addresses.sort();
     addresses.dedup();
@@ -87,7 +108,7 @@ async fn resolve(name: &str) -> std::io::Result<Vec<SocketAddr>> {
 async fn publish(
     engine: &Handle,
     config: &Config,
-    known: &BTreeMap<&String, Vec<SocketAddr>>,
+    known: &BTreeMap<String, Vec<SocketAddr>>,
 ) -> anyhow::Result<()> {
     let addresses = |names: &[String]| {
         let addresses = names.iter().filter_map(|name| known.get(name)).flatten();

@@ -291,7 +291,8 @@ impl Engine {
         self.outbox.clear();
     }
 
-    fn take_sockets(&mut self, id: IfaceId) -> Vec<Socket> {
+    /// Takes an interface's sockets away, and does not tell the node.
+    pub fn take_sockets(&mut self, id: IfaceId) -> Vec<Socket> {
         self.ports.extract_if(.., |port| port.id == id).flat_map(|port| port.sockets).collect()
     }
 }

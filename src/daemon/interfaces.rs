@@ -12,6 +12,8 @@ use crate::config::Config;
 use crate::host::{Device, Family};
 use crate::types::{IfaceId, Interface};
 
+const LISTENING: &str = "only listening";
+
 /// The interfaces that the engine has been given.
 #[derive(Default)]
 pub struct Interfaces {
@@ -26,14 +28,21 @@ pub trait Listen: Fn(&Device, Family, u16, bool) -> anyhow::Result<UdpSocket> {}
 
 impl<F: Fn(&Device, Family, u16, bool) -> anyhow::Result<UdpSocket>> Listen for F {}
 
-/// Fails if the settings name an interface that the machine lacks.
-pub fn check_names(config: &Config, devices: &[Device]) -> anyhow::Result<()> {
-    let external = devices.iter().filter(|device| !device.internal);
-    let names: Vec<_> = external.map(|device| device.name.as_str()).collect();
+/// The interfaces that the settings name.
+pub fn named(config: &Config) -> impl Iterator<Item = &String> {
     let metered = config.metered.iter().map(|metered| &metered.interface);
     let rated = config.capacity.iter().map(|capacity| &capacity.interface);
     let described = config.real_time.iter().chain(&config.best_effort).chain(rated);
-    let mut wanted = config.mesh.iter().chain(&config.uplinks).chain(metered).chain(described);
+    config.mesh.iter().chain(&config.uplinks).chain(metered).chain(described)
+}
+
+/// Fails if the machine lacks one of these interfaces.
+pub fn check_names<'a>(
+    mut wanted: impl Iterator<Item = &'a String>,
+    devices: &[Device],
+) -> anyhow::Result<()> {
+    let external = devices.iter().filter(|device| !device.internal);
+    let names: Vec<_> = external.map(|device| device.name.as_str()).collect();
     match wanted.find(|name| !names.contains(&name.as_str())) {
         None => Ok(()),
         Some(name) if names.is_empty() => {
@@ -65,7 +74,10 @@ impl Interfaces {
         let before = self.open.clone();
         for (&id, (index, old)) in &before {
             if !wanted.iter().any(|(device, new)| device.index == *index && new.name == old.name) {
-                tracing::info!("{} is down", old.name);
+                match role(old) {
+                    LISTENING => tracing::debug!("{} is down", old.name),
+                    _ => tracing::info!("{} is down", old.name),
+                }
                 self.open.remove(&id);
                 engine.call(move |engine| engine.interface_down(id)).await.ok();
             }
@@ -78,6 +90,15 @@ impl Interfaces {
         (self.open != before, outcome)
     }
 
+    /// Has the open interfaces counted by `meters` from now on.
+    pub async fn change_meters(&self, engine: &Handle, meters: &Meters) -> anyhow::Result<()> {
+        for (_, interface) in self.open.values().cloned() {
+            let meter = meters.meter(&interface.name);
+            engine.call(move |engine| engine.interface_up(interface, Vec::new(), meter)).await??;
+        }
+        Ok(())
+    }
+
     async fn update(
         &mut self,
         engine: &Handle,
@@ -87,18 +108,27 @@ impl Interfaces {
         meters: &Meters,
         listen: &impl Listen,
     ) -> anyhow::Result<()> {
-        let old = self.open.get(&interface.id).map(|(_, old)| old);
-        if old == Some(&interface) {
+        let (id, old) = (interface.id, self.open.get(&interface.id).map(|(_, old)| old.clone()));
+        if old.as_ref() == Some(&interface) {
             return Ok(());
         }
+        // A socket joins the mesh's group as it is opened, and the old one holds the port.
+        let kept = old.as_ref().filter(|old| old.mesh == interface.mesh);
+        if old.is_some() && kept.is_none() {
+            engine.call(move |engine| drop(engine.take_sockets(id))).await?;
+            self.open.entry(id).and_modify(|(_, open)| open.addresses.clear());
+        }
         let had =
-            |family| old.iter().flat_map(|old| &old.addresses).any(|&it| Family::of(it) == family);
+            |family| kept.iter().flat_map(|old| &old.addresses).any(|&it| Family::of(it) == family);
         let new_families =
             Family::ALL.into_iter().filter(|&family| device.has(family) && !had(family));
         let sockets = new_families.map(|family| listen(device, family, port, interface.mesh));
         let sockets = sockets.collect::<Result<_, _>>()?;
-        if old.is_none_or(|old| old.uplink != interface.uplink) {
-            tracing::info!("{} is up, {}", interface.name, role(&interface));
+        match (old.as_ref().map(role), role(&interface)) {
+            (old, new) if old == Some(new) => {}
+            // A machine with containers has many of these, and they come and go.
+            (None, LISTENING) => tracing::debug!("{} is up, {LISTENING}", interface.name),
+            (_, new) => tracing::info!("{} is up, {new}", interface.name),
         }
         let (given, meter) = (interface.clone(), meters.meter(&interface.name));
         engine.call(move |engine| engine.interface_up(given, sockets, meter)).await??;
@@ -145,7 +175,7 @@ fn role(interface: &Interface) -> &'static str {
         (true, true) => "as a mesh interface and an uplink",
         (true, false) => "as a mesh interface",
         (false, true) => "as an uplink",
-        (false, false) => "only listening",
+        (false, false) => LISTENING,
     }
 }
 
@@ -179,7 +209,7 @@ mod tests {
     #[test]
     fn an_unknown_name_is_answered_with_the_known_ones() {
         let config = Config { mesh: vec!["radio1".into()], ..Config::default() };
-        let error = check_names(&config, &laptop()).unwrap_err().to_string();
+        let error = check_names(named(&config), &laptop()).unwrap_err().to_string();
         assert!(error.ends_with("called radio1; choose from wlan0, wwan0, radio0"), "{error}");
     }
 

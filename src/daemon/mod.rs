@@ -9,6 +9,7 @@ mod battery;
 mod channels;
 pub mod control;
 mod dns;
+pub mod doctor;
 pub mod embed;
 mod endpoints;
 mod engine;
@@ -16,6 +17,8 @@ mod exit;
 mod flows;
 mod interfaces;
 mod meter;
+mod metrics;
+pub mod ping;
 mod places;
 mod revocations;
 pub mod router;
@@ -23,33 +26,41 @@ mod steward;
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
-use std::sync::Arc;
 use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, anyhow, bail};
 use ipnet::{Ipv4Net, Ipv6Net};
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::Config;
+use crate::config::{Config, Flags};
 use crate::host::{self, Machine, Overlay, Tun};
 use crate::identity::{Folder, Identity};
 use crate::node::{Node, Setup};
 use crate::types::Time;
-use steward::Steward;
+pub use steward::list;
+use steward::{Settings, Steward};
 
 /// Runs the node in `folder` until a signal stops it, then undoes its changes to the machine.
-pub fn run(folder: &Folder, identity: Identity, config: Config) -> anyhow::Result<()> {
+/// `config` has `flags` laid over it, and so has the file whenever it is read again.
+pub fn run(
+    folder: &Folder,
+    identity: Identity,
+    config: Config,
+    flags: Flags,
+) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(serve(folder, identity, Arc::new(config)));
+    let outcome = runtime.block_on(serve(folder, identity, Settings::new(config, flags)));
     // A name look-up cannot be interrupted, and is not worth waiting for.
     runtime.shutdown_background();
     outcome
 }
 
-async fn serve(folder: &Folder, identity: Identity, config: Arc<Config>) -> anyhow::Result<()> {
+async fn serve(folder: &Folder, identity: Identity, settings: Settings) -> anyhow::Result<()> {
+    let latest = settings.follow();
+    let config = latest.borrow().clone();
     let stop = stop_signal()?;
     let _lock = lock(folder.path())?;
-    interfaces::check_names(&config, &host::devices()?)?;
+    interfaces::check_names(interfaces::named(&config), &host::devices()?)?;
     let meters = meter::Meters::load(folder.path(), &config, unix_seconds())?;
     let overlay = overlay(&identity)?;
     let node = new_node(folder, identity, &config)?;
@@ -57,14 +68,14 @@ async fn serve(folder: &Folder, identity: Identity, config: Arc<Config>) -> anyh
     let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
     let outcome = async {
         let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun, config.mtu)?))?;
-        let steward = Steward::new(&mut machine, engine.clone(), config.clone(), overlay, meters);
+        let steward = Steward::new(&mut machine, engine.clone(), settings, overlay, meters);
         let outcome = steward.run(folder, stop).await;
         engine.stop();
         thread.join().map_err(|_| anyhow!("the node has crashed; please report this"))?.and(outcome)
     }
     .await;
     // A failure is no reason to open what the kill switch keeps shut.
-    let released = machine.release(outcome.is_err() && config.kill_switch);
+    let released = machine.release(outcome.is_err() && latest.borrow().kill_switch);
     outcome.and(released)
 }
 

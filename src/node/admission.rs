@@ -17,17 +17,19 @@ pub struct Admission {
     sender: NodeId,
     pub forbidden: u64,
     refusal: Option<Vec<u8>>,
+    from_beyond_exit: bool,
 }
 
 impl Admission {
     pub fn new(sender: NodeId) -> Self {
-        Self { sender, forbidden: 0, refusal: None }
+        Self { sender, forbidden: 0, refusal: None, from_beyond_exit: false }
     }
 
     pub fn deliver(&mut self, packet: &[u8], directory: &Directory, out: &mut Outbox) {
         let flow = Summary::parse(packet).ok().map(|summary| summary.flow);
         let flow = flow.filter(|flow| directory.owner(flow.source) == Some(self.sender));
-        if flow.is_some_and(|flow| directory.serves(flow.destination)) {
+        if let Some(flow) = flow.filter(|flow| directory.serves(flow.destination)) {
+            self.from_beyond_exit = self.from_beyond_exit || directory.is_beyond_exit(flow.source);
             return out.deliver(packet);
         }
         self.forbidden += 1;
@@ -45,6 +47,9 @@ impl Node {
     /// Counts what was not delivered, and returns a refusal to send if one is due.
     pub(super) fn settle_admission(&mut self, now: Time, admission: Admission) -> Option<Vec<u8>> {
         self.shared.dropped.forbidden += admission.forbidden;
+        if admission.from_beyond_exit {
+            self.unanswered_by_exit = 0;
+        }
         let refusal = admission.refusal.filter(|_| now >= self.next_refusal)?;
         self.next_refusal = now + REFUSE_EVERY;
         Some(refusal)

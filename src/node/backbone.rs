@@ -8,7 +8,7 @@ use super::Node;
 use super::link::{KEEP_ALIVE, Link};
 use super::peers::Place;
 use crate::olsr::Access;
-use crate::types::{Endpoints, Interface, LinkId, NodeId, Outbox, Time};
+use crate::types::{Endpoints, IfaceId, Interface, LinkId, NodeId, Outbox, Time};
 
 /// Besides its configured peers, a node keeps links to this many members with public endpoints.
 /// All pick the same ones, so any two nodes are at most two backbone hops apart.
@@ -31,6 +31,14 @@ pub struct Backbone {
     announced: Vec<Access>,
 }
 
+/// A configured peer's endpoint, as dialled through one uplink.
+#[derive(Clone, Copy, Debug)]
+pub struct DialledPeer {
+    pub address: SocketAddr,
+    /// The link that it has led to, alive or not.
+    pub link: Option<LinkId>,
+}
+
 struct Dial {
     next: Time,
     interval: Duration,
@@ -42,6 +50,11 @@ impl Backbone {
     /// Tries every endpoint again at once, since something has changed.
     pub fn hurry(&mut self, now: Time) {
         self.dials.values_mut().for_each(|dial| (dial.next, dial.interval) = (now, RETRIES.0));
+    }
+
+    /// Whether one of this node's configured endpoints is on `iface`.
+    pub fn is_public(&self, iface: IfaceId) -> bool {
+        self.announced.iter().any(|access| access.public && access.iface == iface)
     }
 
     /// Notes that `link` is at `place`, and says whether this node dialled it.
@@ -92,6 +105,20 @@ impl Node {
         };
         self.give_up_links(now, is_needless, "it is no longer needed", out);
         deadline
+    }
+
+    /// Each uplink, with those of the configured peers that it has an address family in common with.
+    pub fn dialled_peers(&self) -> Vec<(String, Vec<DialledPeer>)> {
+        let peers = &self.backbone.endpoints.peers;
+        let of = |uplink: &Interface| {
+            let dialled = peers.iter().filter_map(|&address| {
+                let dial = self.backbone.dials.get(&Place { iface: uplink.id, address })?;
+                let link = dial.link.filter(|&link| self.peers.link(link).is_some());
+                can_reach(uplink, address).then_some(DialledPeer { address, link })
+            });
+            (uplink.name.clone(), dialled.collect())
+        };
+        self.interfaces.values().filter(|interface| interface.uplink).map(of).collect()
     }
 
     /// Each pair of an uplink and an endpoint to link, with the longest interval between tries;

@@ -53,6 +53,8 @@ impl Node {
         else {
             return self.shared.dropped.no_route += 1;
         };
+        self.unanswered_by_exit +=
+            u64::from(self.directory.is_beyond_exit(summary.flow.destination));
         let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
         if !channel.transport.is_active(now) {
             self.upkeep_at = now;
@@ -90,6 +92,11 @@ impl Node {
         if self.channels.contains_key(&id) {
             self.agenda.wake(id);
         }
+    }
+
+    /// Has every transport offered its paths again, though the topology may be the same.
+    pub(super) fn renew_paths(&mut self) {
+        self.channels.values_mut().for_each(|channel| channel.routed = None);
     }
 
     /// Polls the transports that have had input or are due, and returns when the next is.
@@ -216,12 +223,11 @@ impl Node {
 
     fn offer(&self, hops: Vec<Hop>, standby: bool, reserved: Option<Traffic>) -> Option<PathOffer> {
         let link = self.peers.link(*hops.first()?)?;
-        let ip_and_udp = if link.address.is_ipv4() { 28 } else { 48 };
         let route = if hops.len() > 1 { SourceRoute::overhead(hops.len()) } else { 0 };
         let useful = ETHERNET_MTU.max(usize::from(self.config.mtu) + ALLOWANCE);
         Some(PathOffer {
             standby: standby || link.is_metered(),
-            overhead: ip_and_udp + route + HEADER + TAG,
+            overhead: link.ip_and_udp() + route + HEADER + TAG,
             mtu: useful.min(self.interfaces.get(&link.id.local)?.mtu.into()),
             rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
             hops,

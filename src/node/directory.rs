@@ -71,6 +71,15 @@ impl Directory {
         }
     }
 
+    /// Takes the exit and the offers. The tables follow at the next [`Self::follow`].
+    pub fn change_settings(&mut self, config: &Config) {
+        self.exit_name.clone_from(&config.exit);
+        self.exit_allow = config.offer_exit.then(|| config.exit_allow.clone());
+        self.own_prefixes.clone_from(&config.offer_prefixes);
+        self.listings.clear();
+        self.followed = None;
+    }
+
     pub fn own(&self) -> &Member {
         self.identity.member()
     }
@@ -218,6 +227,13 @@ impl Directory {
                 .or(self.exit)
                 .filter(|_| !contains(&self.own_prefixes, address))
         })
+    }
+
+    /// Whether `address` is reached through the exit, and is not the exit's own.
+    pub fn is_beyond_exit(&self, address: IpAddr) -> bool {
+        self.exit.is_some()
+            && self.identity.network().node_at(address).is_none()
+            && self.owner(address) == self.exit
     }
 
     /// Whether this node takes packets for `address`.

@@ -10,6 +10,7 @@ use crate::types::{IfaceId, Limit, LinkId, MAX_TUN_MTU, NodeId, Outbox, Time};
 use crate::wire::Malformed;
 use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG};
 use crate::wire::link::LinkMessage;
+use crate::wire::probe::Probe;
 use crate::wire::source_route::SourceRoute;
 
 /// The largest packet, with room to spare for a route, the seals and a projection's further bins.
@@ -118,10 +119,17 @@ impl Node {
             self.deny_session(now, origin.way_back(), header.index, out);
             return Ok(());
         };
+        let len = datagram.len();
         let opened = peer.opener.open(header, datagram)?;
         peer.heard_at = now;
+        if !header.lane.is_path()
+            && let Some(probe) = Probe::parse(opened.text)?
+        {
+            self.handle_probe(now, id, &origin.way_back(), probe, out);
+            return Ok(());
+        }
         let link = match (origin, header.lane.is_path()) {
-            (Origin::Direct(place), true) => self.hear(now, id, place, out),
+            (Origin::Direct(place), true) => self.hear(now, id, place, len, out),
             (Origin::Relayed(_, link), true) => link,
             (Origin::Direct(place), false) => {
                 return self.handle_link_message(
@@ -155,13 +163,14 @@ impl Node {
             self.deny_session(now, Way::Direct(place), header.index, out);
             return Ok(());
         };
+        let len = datagram.len();
         let (opened, inner) = peer.opener.unwrap(header, datagram)?;
         peer.heard_at = now;
         let route = SourceRoute::parse(opened.text)?;
         if !route.nodes().skip(route.position).take(2).eq([id, self.id]) {
             return Err(Rejection::Forged);
         }
-        let link = self.hear(now, id, place, out);
+        let link = self.hear(now, id, place, len, out);
         if route.position + 1 == route.hops.len() {
             return self.dispatch(now, Origin::Relayed(&route, link), inner, out);
         }
@@ -169,9 +178,17 @@ impl Node {
         Ok(())
     }
 
-    /// Notes an authentic datagram from `place`, and returns the link that is there.
-    fn hear(&mut self, now: Time, id: NodeId, place: Place, out: &mut Outbox) -> LinkId {
+    /// Notes an authentic datagram of `len` bytes from `place`, and returns the link that is there.
+    fn hear(
+        &mut self,
+        now: Time,
+        id: NodeId,
+        place: Place,
+        len: usize,
+        out: &mut Outbox,
+    ) -> LinkId {
         if let Some(link) = self.peers.get_mut(id).and_then(|peer| peer.link_at(place)) {
+            link.received += len as u64;
             let (needs_echo, id) = (link.hear(now), link.id);
             if needs_echo {
                 self.stir();

@@ -46,6 +46,10 @@ pub struct Link {
     pub standing: Standing,
     /// When the latest echo to be answered was sent. What went before it has left the link.
     pub drained_at: Time,
+    /// The bytes of paths' datagrams that have gone out on it.
+    pub sent: u64,
+    /// The same, coming in.
+    pub received: u64,
     dead_since: Option<Time>,
     heard_at: Time,
     /// When something that deserves an answer was first sent since then.
@@ -76,12 +80,24 @@ impl Link {
             reported: None,
             standing: Standing::default(),
             drained_at: Time::ZERO,
+            sent: 0,
+            received: 0,
             dead_since: None,
             heard_at: now,
             unanswered_since: None,
             echoes: 0,
             echoed_at: None,
         }
+    }
+
+    /// Tells it apart from the other links to its neighbour, counting from 1.
+    pub fn number(&self) -> u8 {
+        self.lane.0 - Lane::PATHS
+    }
+
+    /// The bytes of the headers before a datagram on it.
+    pub fn ip_and_udp(&self) -> usize {
+        if self.address.is_ipv4() { 28 } else { 48 }
     }
 
     pub fn is_alive(&self) -> bool {

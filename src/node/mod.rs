@@ -14,14 +14,17 @@ mod directory;
 mod discovery;
 #[cfg(any(test, fuzzing))]
 mod forgery;
+mod graph;
 mod handshake;
 mod ingress;
 mod intake;
 mod link;
 mod neighbourhood;
 mod peers;
+mod probe;
 mod relay;
 mod revocation;
+mod settings;
 mod status;
 mod strangers;
 mod switchboard;
@@ -31,12 +34,16 @@ use std::time::{Duration, Instant};
 
 use agenda::Agenda;
 use backbone::Backbone;
+pub use backbone::DialledPeer;
 use channel::Channel;
 use directory::Directory;
 use discovery::Discovery;
 use handshake::Handshakes;
 use ipnet::IpNet;
 use peers::Peers;
+pub use probe::ProbePath;
+use probe::Probes;
+use settings::Retired;
 use strangers::Strangers;
 
 use crate::config::{Config, Metric};
@@ -116,23 +123,17 @@ pub struct Node {
     upkeep_at: Time,
     tidied_at: Time,
     next_refusal: Time,
+    retired: Retired,
+    probes: Probes,
+    /// The packets sent beyond the exit since one last came from there.
+    unanswered_by_exit: u64,
 }
 
 impl Node {
     /// A node with no interface yet.
     pub fn new(Setup { identity, config, boot, seed, epoch }: Setup) -> Result<Self, SetupError> {
         let member = identity.member();
-        if config.offer_exit && !member.may_exit {
-            return Err(SetupError::ExitNotAllowed);
-        }
-        if let Some(&prefix) =
-            config.offer_prefixes.iter().find(|&&prefix| !member.may_offer(prefix))
-        {
-            return Err(SetupError::PrefixNotAllowed(prefix));
-        }
-        if config.exit.as_ref().is_some_and(|exit| member.is_named(exit)) {
-            return Err(SetupError::OwnExit(member.name.clone()));
-        }
+        settings::check(member, &config)?;
         let quic =
             Quic::new(&identity, epoch).map_err(|error| SetupError::Crypto(error.to_string()))?;
         let no_randomness = || SetupError::Crypto("the system gives no random numbers".into());
@@ -171,6 +172,9 @@ impl Node {
             upkeep_at: Time::ZERO,
             tidied_at: Time::ZERO,
             next_refusal: Time::ZERO,
+            retired: Retired::default(),
+            probes: Probes::default(),
+            unanswered_by_exit: 0,
         })
     }
 
@@ -179,10 +183,8 @@ impl Node {
         let id = interface.id;
         match self.interfaces.get(&id) {
             Some(old) if *old == interface => return,
-            Some(old) if (old.mesh, old.metered) != (interface.mesh, interface.metered) => {
-                self.interface_down(now, id)
-            }
-            _ => {}
+            Some(old) => self.change_role(now, &old.clone(), &interface),
+            None => {}
         }
         if interface.mesh {
             self.olsr.add_interface(now, id);
@@ -224,6 +226,7 @@ impl Node {
         }
         if now >= self.upkeep_at.min(self.peers.check_at) {
             self.upkeep_at = Time::NEVER;
+            self.retire_links(now, out);
             let deadlines =
                 [self.converse(now, out), self.send_beacons(now, out), self.dial(now, out)];
             self.peers.check_at = self.tend_links(now, out);

@@ -15,7 +15,7 @@ use crate::wire::datagram::Lane;
 use crate::wire::link::{LinkBody, LinkMessage};
 
 /// The lane for an address that no link has yet. Each link takes one of those above it.
-const SPARE_LANE: Lane = Lane(Lane::PATHS);
+pub const SPARE_LANE: Lane = Lane(Lane::PATHS);
 /// Links to one neighbour.
 const MAX_LINKS: u8 = 32;
 /// The least time between echoes to addresses that data came from, since a copy can be raced.
@@ -147,6 +147,10 @@ impl Node {
             self.remove_links(now, |link| link.id == id, "the neighbour gave it up");
             return Ok(());
         }
+        if self.retired.holds(now, id) {
+            self.send_on_link(neighbour, place, message.mesh, LinkBody::Bye, out);
+            return Ok(());
+        }
         if message.mesh && !self.interfaces[&place.iface].mesh {
             return Ok(());
         }
@@ -173,8 +177,12 @@ impl Node {
             link.confirm(now, Some(rtt).filter(|&rtt| rtt < LONGEST_RTT), seen_as);
             changed = true;
         }
-        if remetered && !mesh {
-            self.olsr.add_backbone_link(now, id, true);
+        if remetered {
+            if !mesh {
+                let metered = message.metered || self.interfaces[&id.local].metered;
+                self.olsr.add_backbone_link(now, id, metered);
+            }
+            self.renew_paths();
         }
         if changed {
             self.stir();

@@ -216,11 +216,9 @@ impl Peers {
         self.check_at = self.check_at.min(link.expect_answer(now));
         self.route.clear();
         route.emit(&mut self.route);
-        let batch = out.batch_for(
-            link.id.local,
-            link.address,
-            SourceRoute::overhead(route.hops.len()) + inner.len(),
-        );
+        let len = SourceRoute::overhead(route.hops.len()) + inner.len();
+        link.sent += len as u64;
+        let batch = out.batch_for(link.id.local, link.address, len);
         peer.sealer.wrap(link.lane, &self.route, inner, batch);
         true
     }
@@ -250,6 +248,7 @@ impl Carrier for Egress<'_> {
             && let Some(link) = peer.link_for(*hop).map(|index| &mut peer.links[index])
         {
             *check_at = link.expect_answer(self.now).min(*check_at);
+            link.sent += (HEADER + text.len() + TAG) as u64;
             let place = link.place();
             return peer.send(place, lane, text, self.out);
         }

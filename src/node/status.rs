@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use super::Node;
 use super::link::Link;
-use crate::types::{IfaceId, Limit, LinkStatus, NeighbourStatus, PathStatus, Status, Time};
+use crate::types::{Hop, IfaceId, Limit, LinkStatus, NeighbourStatus, PathStatus, Status, Time};
 
 impl Node {
     /// The node's neighbours, links, paths and counts.
@@ -29,6 +29,9 @@ impl Node {
             neighbours: neighbours.map(neighbour).collect(),
             links: self.peers.links().map(|link| self.link_status(link)).collect(),
             paths: self.path_statuses(now),
+            destinations: (self.channels.iter())
+                .map(|(&id, channel)| channel.transport.status(self.directory.name(id)))
+                .collect(),
         };
         let mut overflows = self.shared.overflows;
         overflows.add(Limit::Answers, self.strangers.withheld);
@@ -43,6 +46,11 @@ impl Node {
         self.interfaces.get(&id).map_or_else(|| unnamed.into(), |interface| interface.name.clone())
     }
 
+    /// The names of the nodes between the ends of a route.
+    pub(super) fn relays(&self, hops: &[Hop]) -> Vec<String> {
+        hops.iter().rev().skip(1).rev().map(|hop| self.directory.name(hop.neighbour)).collect()
+    }
+
     fn link_status(&self, link: &Link) -> LinkStatus {
         let metric = self.olsr.link_metric(link.id);
         let state = match (link.is_alive(), metric) {
@@ -54,6 +62,7 @@ impl Node {
             (true, Some(_)) => "up",
         };
         LinkStatus {
+            id: link.number(),
             neighbour: self.directory.name(link.id.neighbour),
             interface: self.interface_name(link.id.local),
             endpoint: link.address,
@@ -67,6 +76,8 @@ impl Node {
                 .estimates
                 .get(&link.id.local)
                 .map(|it| it.available().mbit()),
+            sent_bytes: link.sent,
+            received_bytes: link.received,
         }
     }
 
@@ -76,14 +87,10 @@ impl Node {
             .iter()
             .flat_map(|(&id, channel)| channel.transport.paths().map(move |path| (id, path)));
         let statuses = paths.map(|(id, path)| {
-            let relays = path.hops().iter().filter(|hop| hop.neighbour != id);
-            let via = relays.map(|hop| self.directory.name(hop.neighbour)).collect();
-            path.status(
-                now,
-                self.directory.name(id),
-                self.interface_name(path.hops()[0].local),
-                via,
-            )
+            let (to, first) = (self.directory.name(id), path.hops()[0]);
+            let status =
+                path.status(now, to, self.interface_name(first.local), self.relays(path.hops()));
+            PathStatus { link: self.peers.link(first).map(Link::number), ..status }
         });
         statuses.collect()
     }

@@ -17,7 +17,9 @@ use sender::Sender;
 
 use crate::coding::Codecs;
 use crate::config::Sending;
-use crate::types::{CodecKind, DropCounts, Hop, LinkId, Overflows, PacketCounts, Pool, Time};
+use crate::types::{
+    CodecKind, DestinationStatus, DropCounts, Hop, LinkId, Overflows, PacketCounts, Pool, Time,
+};
 use crate::wire::Malformed;
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Frame;
@@ -105,6 +107,12 @@ impl Transport {
     /// The paths on offer.
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         self.sender.paths.offered()
+    }
+
+    /// What has become of the packets sent, with the name that only the node knows.
+    pub fn status(&self, name: String) -> DestinationStatus {
+        let (confirmed, expired) = self.sender.rows.retired;
+        DestinationStatus { name, confirmed, expired }
     }
 
     /// Whether packets have been queued lately.

@@ -1,6 +1,9 @@
 //! Identities, units, and the events that pass between a host and a node.
 
 mod codec;
+#[cfg(test)]
+mod example;
+mod graph;
 mod id;
 mod interface;
 mod limit;
@@ -13,6 +16,7 @@ mod traffic;
 mod window;
 
 pub use codec::CodecKind;
+pub use graph::{GraphLink, GraphNode, LinkProperties, NetworkGraph, NodeProperties};
 pub use id::{Hop, IfaceId, LinkId, NodeId};
 pub use interface::{
     ChannelReading, Endpoints, Interface, MAX_TUN_MTU, MESH_GROUP_V4, MESH_GROUP_V6, PORT, TUN_MTU,

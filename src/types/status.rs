@@ -32,6 +32,8 @@ pub struct Status {
     pub links: Vec<LinkStatus>,
     /// Its paths to the nodes that it exchanges packets with.
     pub paths: Vec<PathStatus>,
+    /// What became of the packets for each of those nodes.
+    pub destinations: Vec<DestinationStatus>,
 }
 
 impl Status {
@@ -102,6 +104,8 @@ pub struct NeighbourStatus {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct LinkStatus {
+    /// Tells apart the links to one neighbour. It is given out again once the link is gone.
+    pub id: u8,
     /// The neighbour's name.
     pub neighbour: String,
     /// The local interface's name.
@@ -118,12 +122,20 @@ pub struct LinkStatus {
     pub metric: Option<u32>,
     /// The available bandwidth of its channel at this end, on a mesh link.
     pub available_mbit: Option<f64>,
+    /// The UDP payload that paths have put on it, other nodes' included.
+    pub sent_bytes: u64,
+    /// The same, coming in.
+    pub received_bytes: u64,
 }
 
 /// A path to another node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PathStatus {
+    /// Tells apart the paths to one node. It is given out again once the path is gone.
+    pub id: u8,
+    /// The `id` of the link that it leaves by, if that is still there.
+    pub link: Option<u8>,
     /// The destination's name.
     pub to: String,
     /// The name of the interface that it leaves by.
@@ -148,6 +160,29 @@ pub struct PathStatus {
     pub sent: u64,
     /// Descriptions lost on it.
     pub lost: u64,
+    /// Those of `sent` that were repairs, copies or resends.
+    pub redundant: u64,
+    /// The IP bytes of the descriptions and probes sent on it.
+    pub sent_bytes: u64,
+}
+
+/// The packets sent to one node, over all paths and after all repair.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct DestinationStatus {
+    /// Its name.
+    pub name: String,
+    /// Packets known to have arrived or been rebuilt.
+    pub confirmed: u64,
+    /// Packets whose deadline passed before that was known.
+    pub expired: u64,
+}
+
+impl LinkStatus {
+    /// Whether it is known to work both ways.
+    pub(crate) fn works(&self) -> bool {
+        matches!(&*self.state, "up" | "standby")
+    }
 }
 
 /// A member of the network that a node knows of, for the host's routes and name service.

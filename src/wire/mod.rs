@@ -6,6 +6,7 @@ pub mod frame;
 pub mod icmp;
 pub mod ip;
 pub mod link;
+pub mod probe;
 mod reader;
 pub mod rfc5444;
 pub mod source_route;

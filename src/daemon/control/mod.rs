@@ -13,14 +13,19 @@ use anyhow::{Context, anyhow};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::doctor::Finding;
+use super::ping::{Echo, Ping};
+use crate::config::{Change, Key};
 use crate::host;
 use crate::identity::{Folder, Member, Network};
-use crate::types::Status;
+use crate::types::{NetworkGraph, Status};
 pub(super) use server::Server;
 
 const VERSION: u32 = 1;
 /// A running daemon answers in milliseconds; this is for one that is suspended or stuck.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// The same for a request that runs other programs or waits for the network.
+const LONG_PATIENCE: Duration = Duration::from_secs(30);
 
 /// No daemon listens in the folder.
 #[derive(Debug, thiserror::Error)]
@@ -59,6 +64,45 @@ pub fn app_namespace(folder: &Folder) -> anyhow::Result<(OwnedFd, Ipv4Addr)> {
     Ok((namespace.context("the daemon sent no namespace")?, name_server))
 }
 
+/// Changes the daemon's settings, all or none, and returns the keys that are different now.
+pub fn set(folder: &Folder, change: Change) -> anyhow::Result<Vec<Key>> {
+    Ok(ask(folder, Verb::Set(Box::new(change)))?.0)
+}
+
+/// The same with what has been edited in `tresse.toml`.
+pub fn reload(folder: &Folder) -> anyhow::Result<Vec<Key>> {
+    Ok(ask(folder, Verb::Reload)?.0)
+}
+
+/// Stops the daemon, and waits until it has undone its changes to the machine.
+pub fn down(folder: &Folder) -> anyhow::Result<()> {
+    ask(folder, Verb::Down).map(|((), _)| ())
+}
+
+/// Asks for the network as the daemon knows it.
+pub fn topology(folder: &Folder) -> anyhow::Result<NetworkGraph> {
+    Ok(ask(folder, Verb::Topology)?.0)
+}
+
+/// Has the daemon send one probe along each path to a member.
+pub fn ping(folder: &Folder, ping: Ping) -> anyhow::Result<Vec<Echo>> {
+    Ok(ask(folder, Verb::Ping(ping))?.0)
+}
+
+/// Has the daemon examine its machine and its links.
+pub fn doctor(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
+    Ok(ask(folder, Verb::Doctor)?.0)
+}
+
+/// False only if it is certain that no daemon runs from `folder`.
+pub fn is_running(folder: &Folder) -> bool {
+    !host::control::connect(&folder.socket_path()).is_err_and(|error| is_absent(&error))
+}
+
+fn is_absent(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused)
+}
+
 #[derive(Serialize, Deserialize)]
 struct Request<V> {
     version: u32,
@@ -72,23 +116,28 @@ enum Verb {
     Exec,
     Members,
     Revocations,
+    Set(Box<Change>),
+    Reload,
+    Down,
+    Topology,
+    Doctor,
+    Ping(Ping),
 }
 
 fn ask<T: DeserializeOwned>(folder: &Folder, verb: Verb) -> anyhow::Result<(T, Option<OwnedFd>)> {
     let place = folder.path().display();
     let mut stream =
         host::control::connect(&folder.socket_path()).map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => {
-                NotRunning(place.to_string()).into()
-            }
+            _ if is_absent(&error) => NotRunning(place.to_string()).into(),
             io::ErrorKind::PermissionDenied => {
                 anyhow!("cannot reach the node in {place}: permission denied; run this with sudo")
             }
             _ => anyhow!("cannot reach the node in {place}: {error}"),
         })?;
+    let patience = if matches!(verb, Verb::Status) { PATIENCE } else { LONG_PATIENCE };
     let request = serde_json::to_string(&Request { version: VERSION, verb })?;
     let mut exchange = || -> anyhow::Result<_> {
-        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(patience))?;
         writeln!(stream, "{request}")?;
         let descriptor = host::control::receive_descriptor(&stream)?;
         let answer: Result<T, String> = serde_json::from_reader(io::BufReader::new(&stream))?;

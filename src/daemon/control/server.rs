@@ -5,20 +5,24 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
+use serde::Serialize;
+use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::OnceCell;
+use tokio::sync::{OnceCell, mpsc, oneshot, watch};
+use tokio::time::timeout;
 
-use super::{PATIENCE, Request, VERSION, Verb, caller};
-use crate::config::Config;
+use super::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb, caller};
+use crate::config::{Change, Config, Key};
 use crate::daemon::engine::{Engine, Handle};
-use crate::daemon::{exit, revocations};
+use crate::daemon::steward::Order;
+use crate::daemon::{doctor, exit, revocations};
 use crate::host::{self, Overlay, Tun};
 use crate::identity::Folder;
 use crate::types::Limit;
 
-/// Far longer than any request.
-const MAX_REQUEST: u64 = 4096;
+/// Room for a change with tens of thousands of prefixes.
+const MAX_REQUEST: u64 = 1 << 20;
 /// More commands at once than this wait their turn.
 const MAX_CLIENTS: usize = 16;
 
@@ -31,8 +35,9 @@ pub struct Server {
 struct Daemon {
     folder: Folder,
     engine: Handle,
-    config: Arc<Config>,
+    config: watch::Receiver<Arc<Config>>,
     overlay: Overlay,
+    orders: mpsc::Sender<Order>,
     app_namespace: OnceCell<OwnedFd>,
 }
 
@@ -41,15 +46,17 @@ impl Server {
     pub fn start(
         folder: &Folder,
         engine: Handle,
-        config: Arc<Config>,
+        config: watch::Receiver<Arc<Config>>,
         overlay: Overlay,
+        orders: mpsc::Sender<Order>,
     ) -> anyhow::Result<Self> {
         let path = folder.socket_path();
         let listener = host::control::listen(&path)
             .and_then(UnixListener::from_std)
             .with_context(|| format!("cannot listen at {}", path.display()))?;
         let folder = folder.clone();
-        let daemon = Daemon { folder, engine, config, overlay, app_namespace: OnceCell::new() };
+        let daemon =
+            Daemon { folder, engine, config, overlay, orders, app_namespace: OnceCell::new() };
         tokio::spawn(accept(listener, Arc::new(daemon)));
         Ok(Self { path })
     }
@@ -72,7 +79,7 @@ async fn accept(listener: UnixListener, daemon: Arc<Daemon>) {
         };
         let daemon = daemon.clone();
         tokio::spawn(async move {
-            tokio::time::timeout(PATIENCE, daemon.converse(stream)).await.ok();
+            timeout(LONG_PATIENCE, daemon.converse(stream)).await.ok();
             drop(place);
         });
     }
@@ -81,56 +88,76 @@ async fn accept(listener: UnixListener, daemon: Arc<Daemon>) {
 impl Daemon {
     async fn converse(&self, mut stream: UnixStream) -> anyhow::Result<()> {
         let mut request = String::new();
-        BufReader::new((&mut stream).take(MAX_REQUEST)).read_line(&mut request).await?;
-        let outcome = async {
-            caller::check(&stream, self.folder.path())?;
-            self.answer(&request).await
-        };
-        let (answer, descriptor) = match outcome.await {
+        let mut reader = BufReader::new((&mut stream).take(MAX_REQUEST));
+        timeout(PATIENCE, reader.read_line(&mut request)).await??;
+        let verb = caller::check(&stream, self.folder.path()).and_then(|()| parse(&request));
+        let stops = matches!(verb, Ok(Verb::Down));
+        let (answer, descriptor) = match async { self.answer(verb?).await }.await {
             Ok((answer, descriptor)) => (Ok(answer), descriptor),
             Err(error) => (Err(format!("{error:#}")), None),
         };
         host::control::send_descriptor(&stream, descriptor.map(AsFd::as_fd))?;
-        Ok(stream.write_all(&serde_json::to_vec(&answer)?).await?)
+        stream.write_all(&serde_json::to_vec(&answer)?).await?;
+        if stops && answer.is_ok() {
+            self.orders.send(Order::Stop).await.ok();
+            // The stream ends with the runtime, which tells the command that all is undone.
+            std::future::pending::<()>().await;
+        }
+        Ok(())
     }
 
-    async fn answer(&self, request: &str) -> anyhow::Result<(serde_json::Value, Option<&OwnedFd>)> {
-        let request: Request<serde_json::Value> = serde_json::from_str(request)?;
-        let (VERSION, Ok(verb)) = (request.version, serde_json::from_value(request.verb)) else {
-            bail!("the daemon is of another version than this command; restart it");
-        };
+    async fn answer(&self, verb: Verb) -> anyhow::Result<(Value, Option<&OwnedFd>)> {
+        let config = self.config.borrow().clone();
         match verb {
-            Verb::Status => {
-                let status = self.engine.call(Engine::status).await?;
-                Ok((serde_json::to_value(status)?, None))
-            }
-            Verb::Members => {
-                let members = self.engine.on_node(|node, _, _| node.certificates()).await?;
-                Ok((serde_json::to_value(members)?, None))
-            }
+            Verb::Status => reply(self.engine.call(Engine::status).await?),
+            Verb::Members => reply(self.engine.on_node(|node, _, _| node.certificates()).await?),
             Verb::Revocations => {
-                revocations::spread(&self.folder, &self.engine).await?;
-                Ok((serde_json::Value::Null, None))
+                revocations::spread(&self.folder, &self.engine).await.and_then(reply)
             }
             Verb::Exec => {
                 ensure!(
-                    self.config.exit.is_some(),
-                    "the node has no exit; start it with `tresse up --exit NAME --exec-only`"
+                    config.exit.is_some(),
+                    "the node has no exit; give it one with `tresse set --exit NAME --exec-only`"
                 );
-                let exit = exit::address(&self.config, &self.engine.directory().borrow())
+                let exit = exit::address(&config, &self.engine.directory().borrow())
                     .context("the exit cannot be reached; see `tresse status`")?;
                 let namespace = self.app_namespace.get_or_try_init(|| self.admit_apps()).await?;
                 Ok((serde_json::to_value(exit)?, Some(namespace)))
             }
+            Verb::Set(change) => reply(self.change(Some(change)).await?),
+            Verb::Reload => reply(self.change(None).await?),
+            Verb::Down => reply(()),
+            Verb::Topology => reply(self.engine.on_node(|node, now, _| node.graph(now)).await?),
+            Verb::Doctor => reply(doctor::examine(&self.engine, config, self.overlay).await?),
+            Verb::Ping(ping) => reply(ping.run(&self.engine).await?),
         }
     }
 
+    async fn change(&self, change: Option<Box<Change>>) -> anyhow::Result<Vec<Key>> {
+        let (answer, answered) = oneshot::channel();
+        self.orders.send(Order::Change(change, answer)).await.ok();
+        answered.await.ok().context("the node has stopped")?.context("nothing was changed")
+    }
+
     async fn admit_apps(&self) -> anyhow::Result<OwnedFd> {
-        let (namespace, tun) = host::create_app_namespace(self.overlay, self.config.mtu)?;
-        let mtu = self.config.mtu;
+        let mtu = self.config.borrow().mtu;
+        let (namespace, tun) = host::create_app_namespace(self.overlay, mtu)?;
         let attach =
             move |engine: &mut Engine| Tun::open(tun, mtu).map(|it| engine.attach_apps(it));
         self.engine.call(attach).await??;
         Ok(namespace)
     }
+}
+
+fn parse(request: &str) -> anyhow::Result<Verb> {
+    let request: Request<Value> = serde_json::from_str(request)?;
+    let (VERSION, Ok(verb)) = (request.version, serde_json::from_value(request.verb)) else {
+        bail!("the daemon is of another version than this command; restart it");
+    };
+    Ok(verb)
+}
+
+/// An answer with no descriptor.
+fn reply<'a>(answer: impl Serialize) -> anyhow::Result<(Value, Option<&'a OwnedFd>)> {
+    Ok((serde_json::to_value(answer)?, None))
 }

@@ -38,7 +38,7 @@ pub struct Upstream {
 
 /// What the forwarder answers from.
 pub struct Forwarder {
-    pub config: Arc<Config>,
+    pub config: watch::Receiver<Arc<Config>>,
     pub overlay: Ipv4Net,
     pub directory: watch::Receiver<Vec<Listing>>,
     pub upstream: watch::Receiver<Upstream>,
@@ -101,11 +101,12 @@ impl Forwarder {
             };
         }
         let is_local = client.is_loopback() || client == self.overlay.addr();
-        if !is_local && !self.config.offer_exit {
+        let config = self.config.borrow();
+        if !is_local && !config.offer_exit {
             return Decision::Answer(Code::Refused, Vec::new());
         }
         // The names that the tunnel is built from cannot wait for the tunnel.
-        let mut hosts = self.config.peers.iter().filter_map(|peer| peer.rsplit_once(':'));
+        let mut hosts = config.peers.iter().filter_map(|peer| peer.rsplit_once(':'));
         let is_peer = hosts.any(|(host, _)| host.trim_end_matches('.').eq_ignore_ascii_case(name));
         if self.upstream.borrow().through_exit && !is_peer {
             Decision::AskExit
@@ -116,14 +117,14 @@ impl Forwarder {
 
     async fn ask_exit(&self, protocol: Protocol, query: &[u8]) -> Option<Vec<u8>> {
         let mut directory = self.directory.clone();
-        let address = |members: &Vec<_>| exit::address(&self.config, members);
+        let address = |members: &Vec<_>| exit::address(&self.config.borrow(), members);
         let exit = address(&*directory.wait_for(|members| address(members).is_some()).await.ok()?)?;
         protocol.ask((exit, PORT).into(), false, query).await.ok()
     }
 
     async fn ask_servers(&self, protocol: Protocol, query: &[u8]) -> Option<Vec<u8>> {
         let (servers, around_exit) =
-            (self.upstream.borrow().servers.clone(), self.config.exit.is_some());
+            (self.upstream.borrow().servers.clone(), self.config.borrow().exit.is_some());
         for server in servers {
             let asked = timeout(SERVER_PATIENCE, protocol.ask(server, around_exit, query)).await;
             if let Ok(Ok(response)) = asked
@@ -148,7 +149,7 @@ mod tests {
         let server =
             Listing { name: "Server".into(), ipv4, ipv6, exit: true, prefixes: Vec::new() };
         Forwarder {
-            config: Arc::new(config),
+            config: watch::channel(Arc::new(config)).1,
             overlay: Ipv4Net::new_assert(OWN.into(), 24),
             directory: watch::channel(vec![server]).1,
             upstream: watch::channel(Upstream { servers: Vec::new(), through_exit }).1,

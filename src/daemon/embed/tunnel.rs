@@ -156,7 +156,7 @@ fn tend(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
     let mut directory = engine.directory();
     runtime.spawn(revocations::follow(folder, engine.clone()));
-    runtime.spawn(endpoints::follow(engine, config.clone(), moved));
+    runtime.spawn(endpoints::follow(engine, watch::channel(config.clone()).1, moved));
     runtime.block_on(async {
         loop {
             // Kept while the exit is away, so that queries wait for it as other packets do.

@@ -8,7 +8,7 @@ use std::thread;
 use serde_json::json;
 
 use crate::topology::Topology;
-use crate::types::NodeId;
+use crate::types::{GraphLink, GraphNode, NetworkGraph, NodeId};
 
 /// Lines that may wait for a slow reader. Beyond them, only the latest is kept.
 const BACKLOG: usize = 16;
@@ -22,17 +22,15 @@ pub fn graph(us: NodeId, topology: &Topology) -> String {
             *cost = edge.metric.min(*cost);
         }
     }
-    let link = |((source, target), cost): ((NodeId, NodeId), u32)| json!({ "source": source.to_string(), "target": target.to_string(), "cost": cost });
-    let graph = json!({
-        "type": "NetworkGraph",
-        "protocol": "olsrv2",
-        "version": env!("CARGO_PKG_VERSION"),
-        "metric": "link_metric",
-        "router_id": us.to_string(),
-        "nodes": routers.iter().map(|id| json!({ "id": id.to_string() })).collect::<Vec<_>>(),
-        "links": costs.into_iter().map(link).collect::<Vec<_>>(),
+    let nodes =
+        routers.iter().map(|&id| GraphNode { id: id.into(), label: None, properties: None });
+    let links = costs.into_iter().map(|((source, target), cost)| GraphLink {
+        source: source.into(),
+        target: target.into(),
+        cost,
+        properties: None,
     });
-    graph.to_string()
+    json!(NetworkGraph::new(us.into(), nodes.collect(), links.collect())).to_string()
 }
 
 /// Prints from a thread of its own, so that routing goes on while nobody reads.

@@ -14,7 +14,7 @@ use crate::host::{Device, Family, Overlay};
 
 const IPV6_FORWARDING: &str = "ipv6/conf/all/forwarding";
 /// A service's PATH, or a user's, often lacks the folders of administrators' programs.
-const NFT: [&str; 3] = ["nft", "/usr/sbin/nft", "/sbin/nft"];
+pub const NFT: [&str; 3] = ["nft", "/usr/sbin/nft", "/sbin/nft"];
 
 /// A node's nftables table and forwarding settings.
 pub struct Forwarding {

@@ -68,8 +68,11 @@ impl Machine {
             },
             result => result.map_err(|error| anyhow!("cannot set up routes: {}", explain(&error))),
         };
-        if config.offer_exit || !config.offer_prefixes.is_empty() {
+        if config.forwards() {
             self.forwarding.reconcile(config, &name, devices, &mut self.journal)?;
+        } else if self.journal.firewall {
+            self.forwarding.undo(&mut self.journal)?;
+            self.journal.save()?;
         }
         routed
     }

@@ -6,6 +6,7 @@ mod changes;
 mod channel;
 mod clock;
 pub mod control;
+mod firewall;
 mod forwarding;
 mod journal;
 mod machine;
@@ -17,6 +18,7 @@ mod resolver;
 mod route;
 mod rule;
 mod runs;
+mod service;
 mod socket;
 mod survey;
 mod sysctl;
@@ -28,13 +30,16 @@ pub use apps::{create_app_namespace, exec_app};
 pub use changes::Changes;
 pub use channel::read_channel;
 pub use clock::Clock;
+pub use firewall::{Arrival, Firewall};
 pub use machine::Machine;
 pub use resolver::Resolver;
 pub(super) use runs::Runs;
+pub use service::report_ready;
 #[cfg(test)]
 pub use socket::set_option;
 pub use socket::{dns_socket, listen};
-pub use survey::devices;
+pub use survey::{devices, routed_networks};
+pub use tun::try_tun;
 
 /// `error` in words, with what to do about a missing privilege.
 fn explain(error: &io::Error) -> String {

@@ -1,5 +1,6 @@
 //! Reads the machine's devices, with their addresses and default routes.
 
+use std::collections::BTreeSet;
 use std::io;
 
 use anyhow::Context;
@@ -12,6 +13,7 @@ use netlink_packet_route::address::{
 use netlink_packet_route::link::{LinkFlags, LinkMessageBuffer};
 
 use super::netlink::Netlink;
+use super::policy::LONGEST_DEFAULT;
 use super::route::{self, MAIN, Target};
 use super::tun;
 use crate::host::{Device, Family};
@@ -19,6 +21,20 @@ use crate::host::{Device, Family};
 /// Every device of this thread's network namespace, in the order of their indices.
 pub fn devices() -> anyhow::Result<Vec<Device>> {
     Netlink::open().and_then(|mut netlink| read(&mut netlink)).context("cannot list the interfaces")
+}
+
+/// The networks that the main table routes, other than by default, each with its device's index.
+pub fn routed_networks() -> anyhow::Result<BTreeSet<(IpNet, u32)>> {
+    let routes = Netlink::open().and_then(|mut netlink| route::list(&mut netlink));
+    let mut networks = BTreeSet::new();
+    for (route, _) in routes.context("cannot list the routes")? {
+        if let (MAIN, Target::Via(hops)) = (route.table, route.target)
+            && u32::from(route.to.prefix_len()) > LONGEST_DEFAULT
+        {
+            networks.extend(hops.iter().map(|hop| (route.to, hop.device)));
+        }
+    }
+    Ok(networks)
 }
 
 /// The device called `name`.

@@ -67,6 +67,11 @@ fn with_offloads_or_without<T>(open: impl Fn(bool) -> io::Result<T>) -> io::Resu
     open(true).or_else(|_| open(false))
 }
 
+/// Fails as a node's start would, if no TUN device can be made. It leaves none behind.
+pub fn try_tun() -> anyhow::Result<()> {
+    create(None).map(drop)
+}
+
 /// Puts right whatever is amiss with `tun`, and notes the addresses that it then has.
 pub fn configure(
     netlink: &mut Netlink,

@@ -4,6 +4,7 @@ mod backbone;
 mod bad_input;
 mod calls;
 mod fairness;
+mod live;
 mod main_job;
 mod qos;
 mod revocation;

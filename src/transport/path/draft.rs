@@ -28,7 +28,7 @@ pub(super) struct Draft {
     left_idle: bool,
     unneeded: bool,
     after_idle: bool,
-    offered: u64,
+    pub offered: u64,
     last_sent: Time,
     pressed_at: Time,
 }

@@ -67,6 +67,8 @@ pub struct Path {
     heard_at: Time,
     sent: u64,
     lost: u64,
+    /// Those of `sent` that were repairs or copies.
+    pub(super) redundant: u64,
     pub(super) delay: Delay,
     pub(super) loss: Loss,
     pub(super) health: Health,
@@ -93,6 +95,11 @@ impl Path {
         self.health.is_out(now)
     }
 
+    /// Whether it is neither on standby nor out.
+    pub fn is_in_use(&self, now: Time) -> bool {
+        !self.resting && !self.is_out(now)
+    }
+
     /// Its figures, with the names that only the node knows.
     pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
         let state = match () {
@@ -103,6 +110,8 @@ impl Path {
         };
         let ms = |span: Duration| span.as_micros() as f64 / 1e3;
         PathStatus {
+            id: self.lane.0,
+            link: None,
             to,
             interface,
             via,
@@ -115,6 +124,8 @@ impl Path {
             mtu: (self.mtu.confirmed + self.offer.overhead).saturating_sub(IP_AND_UDP) as u16,
             sent: self.sent,
             lost: self.lost,
+            redundant: self.redundant,
+            sent_bytes: self.draft.offered,
         }
     }
 
@@ -129,6 +140,7 @@ impl Path {
             heard_at: Time::ZERO,
             sent: 0,
             lost: 0,
+            redundant: 0,
             loss: Loss::default(),
             health: Health::default(),
             congestion: Congestion::new(&delay, seed),

@@ -37,7 +37,7 @@ pub(super) struct Sender {
     pub paths: Paths,
     queue: FlowQueue,
     plan: Plan,
-    rows: Rows,
+    pub rows: Rows,
     tallies: [Tally; STREAMS],
     repeats: VecDeque<Repeat>,
     layers_closed: Time,

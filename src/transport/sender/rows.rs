@@ -12,7 +12,7 @@ use arrayvec::ArrayVec;
 use crate::coding::{Block, GeometricalBuffer, MAX_REPAIRS, MAX_ROWS};
 use crate::transport::Shared;
 use crate::transport::path::Outcome;
-use crate::types::Time;
+use crate::types::{CodecKind, Time};
 use crate::wire::frame::{Frame, Order, Repair, STREAMS, Source};
 
 /// A row is given up when no receiver would still be waiting for it.
@@ -38,6 +38,7 @@ pub enum Cargo {
 pub enum Description {
     Row(RowId),
     Repair {
+        codec: CodecKind,
         first: RowId,
         rows: u8,
         index: u8,
@@ -53,6 +54,8 @@ pub struct Rows {
     streams: [Stream; STREAMS],
     /// Rows to send again, oldest first.
     pub lost: VecDeque<RowId>,
+    /// How many have been freed because they arrived, and because they expired.
+    pub retired: (u64, u64),
 }
 
 #[derive(Default)]
@@ -150,6 +153,7 @@ impl Rows {
         let longest = repairs.last().map_or(0, Vec::len);
         let describe = |(index, bytes): (u8, Vec<u8>)| Description::Repair {
             slack: (longest - bytes.len()) as u16,
+            codec: shared.codec,
             first,
             rows: k,
             index,
@@ -171,8 +175,8 @@ impl Rows {
                     row: &row.bytes,
                 }))
             }
-            Description::Repair { first, rows, index, width, ref bytes, .. } => {
-                let (stream, codec) = (first.stream as u8, shared.codec);
+            Description::Repair { codec, first, rows, index, width, ref bytes, .. } => {
+                let stream = first.stream as u8;
                 // A fixed redundancy is sent as asked, needed or not.
                 let wanted = shared.redundancy.is_some()
                     || self
@@ -249,6 +253,7 @@ impl Rows {
                 && let Some(row) = stream.rows.pop_front()
             {
                 shared.packets.expired += u64::from(!row.arrived);
+                *if row.arrived { &mut self.retired.0 } else { &mut self.retired.1 } += 1;
                 shared.pool.give(row.bytes);
                 stream.first += 1;
             }

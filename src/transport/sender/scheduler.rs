@@ -205,6 +205,7 @@ impl Sender {
         let is_row = matches!(description, Description::Row(_));
         if self.send(now, lane, description, shared, carrier) {
             *if is_row { &mut shared.packets.resent } else { &mut shared.packets.repairs } += 1;
+            self.paths.slots[lane].path.redundant += 1;
         }
     }
 

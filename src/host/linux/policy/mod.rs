@@ -23,7 +23,7 @@ pub const DIRECT_DNS_PORTS: RangeInclusive<u16> = 61_000..=65_000;
 /// Well before the main table's rule at 32,766, and leaving room for the administrator's own.
 const FIRST_PRIORITY: u32 = 7300;
 /// A route this short stands in for a default route (0.0.0.0/1, 2000::/3) and is no local network.
-const LONGEST_DEFAULT: u32 = 6;
+pub const LONGEST_DEFAULT: u32 = 6;
 /// Never meant for the Internet: link-local, multicast and broadcast.
 const ON_LINK_ONLY: [&str; 3] = ["169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32"];
 const DNS: u16 = 53;

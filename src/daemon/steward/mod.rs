@@ -1,11 +1,14 @@
 //! Keeps the machine as the node needs it: looks at everything whenever anything changes.
 
+mod settings;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use tokio::sync::{Notify, watch};
+pub use settings::{Order, Settings, list};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{Instant, sleep_until};
 
 use super::dns::{self, Forwarder, Upstream};
@@ -13,7 +16,7 @@ use super::engine::Handle;
 use super::exit::{self, ExitWatch};
 use super::interfaces::Interfaces;
 use super::meter::Meters;
-use super::{battery, channels, control, endpoints, revocations, unix_seconds};
+use super::{battery, channels, control, endpoints, metrics, revocations, unix_seconds};
 use crate::config::Config;
 use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
 use crate::identity::Folder;
@@ -27,6 +30,8 @@ pub struct Steward<'a> {
     machine: &'a mut Machine,
     engine: Handle,
     config: Arc<Config>,
+    settings: Settings,
+    metrics: Option<metrics::Server>,
     overlay: Overlay,
     meters: Meters,
     interfaces: Interfaces,
@@ -48,7 +53,7 @@ impl<'a> Steward<'a> {
     pub fn new(
         machine: &'a mut Machine,
         engine: Handle,
-        config: Arc<Config>,
+        settings: Settings,
         overlay: Overlay,
         meters: Meters,
     ) -> Self {
@@ -57,7 +62,9 @@ impl<'a> Steward<'a> {
             directory: engine.directory(),
             machine,
             engine,
-            config,
+            config: settings.follow().borrow().clone(),
+            settings,
+            metrics: None,
             overlay,
             meters,
             interfaces: Interfaces::default(),
@@ -87,21 +94,25 @@ impl<'a> Steward<'a> {
         folder: &Folder,
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
-        let forwards = self.config.offer_exit || !self.config.offer_prefixes.is_empty();
-        let mut changes = Changes::watch(forwards).context("cannot follow the interfaces")?;
+        let (orders, mut ordered) = mpsc::channel(1);
+        settings::reload_on_hangup(orders.clone())?;
+        let mut changes = watch_machine(&self.config)?;
         self.decide();
         let devices = host::devices()?;
         self.machine.reconcile(&self.config, &devices, &self.wishes)?;
         self.follow_interfaces(&devices).await?;
+        let serve = |address| metrics::Server::start(address, self.engine.clone());
+        self.metrics = self.config.metrics.map(serve).transpose()?;
         self.start_dns();
         self.tend().await?;
-        let (engine, config) = (self.engine.clone(), self.config.clone());
+        let (engine, config) = (self.engine.clone(), self.settings.follow());
         tokio::spawn(endpoints::follow(engine.clone(), config.clone(), self.moved.clone()));
         tokio::spawn(channels::follow(engine.clone(), config.clone()));
         tokio::spawn(battery::follow(engine.clone()));
-        let _control = control::Server::start(folder, engine, config, self.overlay)?;
+        let _control = control::Server::start(folder, engine, config, self.overlay, orders)?;
         tokio::spawn(revocations::follow(folder.clone(), self.engine.clone()));
         tracing::info!("running as {} on {}", self.overlay.ipv4.addr(), self.machine.tun_name());
+        host::report_ready();
 
         let mut stop = std::pin::pin!(stop);
         let mut routine = Instant::now() + ROUTINE_CHECK;
@@ -110,6 +121,16 @@ impl<'a> Steward<'a> {
             tokio::select! {
                 biased;
                 () = &mut stop => return Ok(()),
+                Some(order) = ordered.recv() => match order {
+                    Order::Stop => return Ok(()),
+                    Order::Change(change, answer) => {
+                        let outcome = self.change(folder, change, &mut changes).await;
+                        // Whoever asked may go on at once to use the new routes.
+                        self.tend().await?;
+                        answer.send(outcome).ok();
+                        continue;
+                    }
+                },
                 () = changes.next() => {}
                 () = self.meters.alarm() => self.save_usage(),
                 () = sleep_until(routine) => {
@@ -137,7 +158,7 @@ impl<'a> Steward<'a> {
             portal: overdue && !self.config.kill_switch && !self.config.exec_only,
             capture_dns: exit::takes_everything(&self.config) && self.resolver.is_in_file(),
         };
-        if self.exit_overdue && !overdue {
+        if self.exit_overdue && !overdue && self.config.exit.is_some() {
             tracing::info!("the exit is back");
         }
         let changed = (overdue, &wishes) != (self.exit_overdue, &self.wishes);
@@ -195,7 +216,7 @@ impl<'a> Steward<'a> {
 
     fn start_dns(&mut self) {
         let forwarder = Forwarder {
-            config: self.config.clone(),
+            config: self.settings.follow(),
             overlay: self.overlay.ipv4,
             directory: self.engine.directory(),
             upstream: self.upstream.subscribe(),
@@ -222,4 +243,8 @@ impl<'a> Steward<'a> {
         };
         Some(format!("the exit {name} is out of reach, or does not offer to be one; {effect}"))
     }
+}
+
+fn watch_machine(config: &Config) -> anyhow::Result<Changes> {
+    Changes::watch(config.forwards()).context("cannot follow the interfaces")
 }

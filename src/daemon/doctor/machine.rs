@@ -1,0 +1,104 @@
+//! What on this machine may be in the node's way.
+
+use ipnet::IpNet;
+
+use super::Finding;
+use crate::config::Config;
+use crate::host::{self, Arrival, Device, Family, Overlay};
+use crate::types::Listing;
+
+pub fn port(config: &Config, devices: &[Device]) -> Finding {
+    let listen = |device: &Device| {
+        let mut families = Family::ALL.into_iter().filter(|&family| device.has(family));
+        families.try_for_each(|family| host::listen(device, family, config.port, false).map(drop))
+    };
+    let outcome = devices.iter().filter(|device| device.usable()).try_for_each(listen);
+    Finding::of(outcome, &format!("UDP port {} is free", config.port))
+}
+
+/// Compares the overlay, and the prefixes that others offer, with the machine's other networks.
+pub fn overlaps(
+    overlay: Overlay,
+    members: &[Listing],
+    devices: &[Device],
+) -> anyhow::Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    let overlap = |a: IpNet, b: IpNet| a.contains(&b) || b.contains(&a);
+    for (local, index) in host::routed_networks()? {
+        let device = devices.iter().find(|device| device.index == index);
+        let Some(Device { name, .. }) = device.filter(|it| !is_tun(it, overlay)) else { continue };
+        for subnet in overlay.addresses().map(|address| address.trunc()) {
+            let what = format!("the overlay's subnet {subnet} overlaps {local} on {name}");
+            let advice = "renumber that network, or found the overlay anew with \
+                          `tresse init --address` in a free range";
+            if subnet.contains(&local) {
+                findings.push(Finding::bad(format!("{what}, which may hide members"), advice));
+            } else if local.contains(&subnet) {
+                findings.push(Finding::doubtful(format!("{what}, and hides part of it"), advice));
+            }
+        }
+        for member in members.iter().filter(|member| member.ipv4 != overlay.ipv4.addr()) {
+            for offered in member.prefixes.iter().filter(|&&offered| overlap(offered, local)) {
+                findings.push(Finding::doubtful(
+                    format!("{offered}, which {} offers, overlaps {local} on {name}", member.name),
+                    "the local network wins; unless both are the same LAN, renumber one of them",
+                ));
+            }
+        }
+    }
+    if findings.is_empty() {
+        findings.push(Finding::good("no subnet overlaps another"));
+    }
+    Ok(findings)
+}
+
+/// Reads the firewall for what a node must let in if others dial it, or forward if it offers to.
+pub fn firewall(config: &Config, overlay: Overlay, devices: &[Device]) -> Vec<Finding> {
+    let Some(Device { name: tun, .. }) = devices.iter().find(|it| is_tun(it, overlay)) else {
+        return Vec::new();
+    };
+    let (port, mut needs) = (config.port, Vec::new());
+    for device in devices.iter().filter(|device| device.usable()) {
+        let (name, is_uplink) = (&device.name, !device.default_routes.is_empty());
+        if config.mesh.contains(name) || is_uplink && !config.endpoints.is_empty() {
+            needs.push((
+                Arrival { by: name, source: None, onward: None, udp_port: Some(port) },
+                format!("UDP port {port} on {name}"),
+                format!("let it in, as with `ufw allow {port}/udp`"),
+            ));
+        }
+        let has_lan = |prefix: &IpNet| {
+            device.addresses.iter().any(|it| it.trunc().contains(prefix) || prefix.contains(it))
+        };
+        if config.offer_exit && is_uplink || config.offer_prefixes.iter().any(has_lan) {
+            let source = Some(overlay.ipv4.trunc().into());
+            needs.push((
+                Arrival { by: tun, source, onward: Some(name), udp_port: None },
+                format!("what members send from {tun} to {name}"),
+                format!(
+                    "have it accept what comes from {tun} and the answers, as with \
+                     `ufw route allow in on {tun}`, or in Docker's chain DOCKER-USER"
+                ),
+            ));
+        }
+    }
+    if needs.is_empty() {
+        return Vec::new();
+    }
+    let rules = match host::Firewall::read() {
+        Ok(rules) => rules,
+        Err(error) => {
+            let what = format!("the firewall was not checked: {error:#}");
+            return vec![Finding::doubtful(what, "install the nftables package")];
+        }
+    };
+    let judge = |(arrival, what, advice): (Arrival, String, String)| match rules.dropper(&arrival) {
+        Some(chain) => Finding::bad(format!("the firewall drops {what}, in {chain}"), advice),
+        None => Finding::good(format!("no nftables rule is seen to drop {what}")),
+    };
+    needs.into_iter().map(judge).collect()
+}
+
+fn is_tun(device: &Device, overlay: Overlay) -> bool {
+    device.internal && device.addresses.contains(&overlay.ipv4.into())
+}

@@ -1,0 +1,261 @@
+//! Whether each uplink reaches each configured peer, with packets of full size, and the exit works.
+
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::Finding;
+use crate::config::Config;
+use crate::daemon::engine::{Engine, Handle};
+use crate::daemon::{endpoints, exit, ping};
+use crate::node::DialledPeer;
+use crate::types::{Hop, LinkId};
+use crate::wire::datagram::{HEADER, TAG};
+use crate::wire::frame::{Repair, Row};
+
+/// For a link to be made, a name to resolve, or a probe to be answered. A node that has just
+/// started dials several times in it, and a satellite's round trip fits twice.
+const WAIT: Duration = Duration::from_secs(2);
+const LOOK_EVERY: Duration = Duration::from_millis(100);
+/// So many probes are all lost less than once in 3,000 times on a link that loses a fifth each way.
+const TRIES: usize = 8;
+/// Every IPv4 host accepts a packet of this size (RFC 791).
+const SAFE_PACKET: usize = 576;
+/// Probes of this many sizes at once narrow a limit down to a few tens of bytes, for about 50 kB.
+const RUNGS: usize = 24;
+/// The least MTU of a device that carries IPv6.
+const LEAST_MTU: usize = 1_280;
+/// More than a connection's first tries, so that one dead server does not accuse the exit.
+const UNANSWERED: u64 = 10;
+
+/// An uplink and an endpoint that it dials.
+struct Leg {
+    uplink: String,
+    endpoint: SocketAddr,
+    /// Their link, if it has just answered a probe.
+    link: Option<LinkId>,
+}
+
+pub async fn examine(engine: &Handle, config: &Config) -> anyhow::Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    let unresolved = config.peers.iter().map(|peer| {
+        let name = peer.clone();
+        (peer, tokio::spawn(async move { timeout(WAIT, endpoints::resolve(&name)).await }))
+    });
+    for (peer, look_up) in unresolved.collect::<Vec<_>>() {
+        if !matches!(look_up.await, Ok(Ok(Ok(_)))) {
+            let advice = "check its spelling in `peers` and this machine's DNS, or give an address";
+            findings.push(Finding::bad(format!("the endpoint {peer} does not resolve"), advice));
+        }
+    }
+    let (uplinks, legs) = try_legs(engine).await?;
+    findings.extend(judge(config, &uplinks, &legs));
+    findings.extend(sizes(engine, config, &legs).await?);
+    findings.extend(radios(engine, config).await?);
+    findings.extend(the_exit(engine, config).await?);
+    Ok(findings)
+}
+
+/// The uplinks' names, and their legs.
+async fn try_legs(engine: &Handle) -> anyhow::Result<(Vec<String>, Vec<Leg>)> {
+    let end = Instant::now() + WAIT;
+    let dialled = loop {
+        let dialled = engine.on_node(|node, _, _| node.dialled_peers()).await?;
+        let mut peers = dialled.iter().flat_map(|(_, peers)| peers);
+        if peers.all(|peer| peer.link.is_some()) || Instant::now() >= end {
+            break dialled;
+        }
+        sleep(LOOK_EVERY).await;
+    };
+    let mut legs = Vec::new();
+    for (uplink, peers) in &dialled {
+        let leg = |peer: &DialledPeer| Leg {
+            uplink: uplink.clone(),
+            endpoint: peer.address,
+            link: peer.link,
+        };
+        legs.extend(peers.iter().map(leg));
+    }
+    let probes = legs.iter().map(|leg| (leg.link.into_iter().collect(), 0)).collect();
+    for (leg, answered) in legs.iter_mut().zip(answered(engine, probes, TRIES).await?) {
+        leg.link = leg.link.filter(|_| answered);
+    }
+    Ok((dialled.into_iter().map(|(uplink, _)| uplink).collect(), legs))
+}
+
+/// An endpoint that some uplink reaches acquits itself, and so accuses the uplinks that do not.
+fn judge(config: &Config, uplinks: &[String], legs: &[Leg]) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if uplinks.is_empty() && config.mesh.is_empty() && config.endpoints.is_empty() {
+        let advice = "connect to a network that gives a default route, or give --uplink or --mesh";
+        findings.push(Finding::bad("the node has no uplink and no mesh interface", advice));
+    }
+    let working = || legs.iter().filter(|leg| leg.link.is_some());
+    let reached: BTreeSet<_> = working().map(|leg| leg.endpoint).collect();
+    let endpoints: BTreeSet<_> = legs.iter().map(|leg| leg.endpoint).collect();
+    for endpoint in endpoints.difference(&reached) {
+        let tried = legs.iter().filter(|leg| leg.endpoint == *endpoint).map(|leg| &*leg.uplink);
+        let what = format!("the endpoint {endpoint} does not answer on {}", join(tried));
+        let advice = format!(
+            "check that its node is running and is of this network, and that UDP port {} is open \
+             and forwarded to it: `tresse doctor` there reads its firewall. If all that holds, \
+             this end blocks UDP or wants a login",
+            endpoint.port()
+        );
+        let finding = if reached.is_empty() { Finding::bad } else { Finding::doubtful };
+        findings.push(finding(what, advice));
+    }
+    for uplink in uplinks {
+        let own = || legs.iter().filter(|leg| leg.uplink == *uplink);
+        let answering = own().filter(|leg| leg.link.is_some()).map(|leg| leg.endpoint.to_string());
+        if own().any(|leg| leg.link.is_some()) {
+            findings.push(Finding::good(format!("{uplink} reaches {}", join(answering))));
+        } else if let Some(Leg { endpoint, .. }) = own().find(|leg| reached.contains(&leg.endpoint))
+        {
+            let others = working().filter(|leg| leg.endpoint == *endpoint).map(|leg| &*leg.uplink);
+            findings.push(Finding::bad(
+                format!(
+                    "UDP seems blocked on {uplink}: {endpoint} answers only on {}",
+                    join(others)
+                ),
+                "log in if that network has a portal; or else have the port opened, or move the \
+                 endpoint to one that is seldom blocked, such as 443",
+            ));
+        } else if own().next().is_none() && !config.peers.is_empty() {
+            findings.push(Finding::doubtful(
+                format!("{uplink} has no endpoint in `peers` of its own IP version to dial"),
+                "give a peer both an IPv4 and an IPv6 endpoint, and list both",
+            ));
+        }
+    }
+    findings
+}
+
+/// Looks for links too narrow for a full packet in one datagram.
+async fn sizes(engine: &Handle, config: &Config, legs: &[Leg]) -> anyhow::Result<Vec<Finding>> {
+    let (mut seen, mtu) = (BTreeSet::new(), usize::from(config.mtu));
+    let links: Vec<_> = legs
+        .iter()
+        .filter_map(|leg| leg.link.filter(|&it| seen.insert(it)).map(|it| (leg, it)))
+        .collect();
+    let full = |leg: &Leg| {
+        let ip_and_udp = if leg.endpoint.is_ipv4() { 28 } else { 48 };
+        mtu + Row::HEADER + Repair::OVERHEAD + HEADER + TAG + ip_and_udp
+    };
+    let probes = links.iter().map(|&(leg, link)| (vec![link], full(leg))).collect();
+    let passed = answered(engine, probes, TRIES).await?;
+    let narrow: Vec<_> =
+        links.iter().zip(passed).filter(|(_, passed)| !passed).map(|(it, _)| *it).collect();
+    if narrow.is_empty() && !links.is_empty() {
+        return Ok(vec![Finding::good("packets of full size cross each of those links")]);
+    }
+
+    let rung = |leg, step| SAFE_PACKET + (full(leg) - SAFE_PACKET) * step / RUNGS;
+    let ladders = narrow
+        .iter()
+        .flat_map(|&(leg, link)| (0..RUNGS).map(move |step| (vec![link], rung(leg, step))));
+    let climbed = answered(engine, ladders.collect(), 2).await?;
+    let describe = |(&(leg, _), rungs): (&(&Leg, _), &[bool])| {
+        let Leg { uplink, endpoint, .. } = leg;
+        let width = SAFE_PACKET
+            + (full(leg) - SAFE_PACKET) * rungs.iter().rposition(|&it| it).unwrap_or(0) / RUNGS;
+        let cure = match width.saturating_sub(full(leg) - mtu) {
+            fitting @ LEAST_MTU.. => {
+                format!("widen the link, or set `mtu = {fitting}` on every node")
+            }
+            _ => "only a wider link avoids that".into(),
+        };
+        Finding::doubtful(
+            format!(
+                "the MTU from {uplink} to {endpoint} is narrow: about {width} bytes, where {} are needed",
+                full(leg)
+            ),
+            format!("full packets are sent in pieces, which costs rate and adds loss; {cure}"),
+        )
+    };
+    Ok(narrow.iter().zip(climbed.chunks(RUNGS)).map(describe).collect())
+}
+
+/// Neighbours are not configured peers, so this goes by what the node has already heard.
+async fn radios(engine: &Handle, config: &Config) -> anyhow::Result<Vec<Finding>> {
+    let status = engine.call(Engine::status).await?;
+    let judge = |radio: &String| {
+        let links = status.links.iter().filter(|link| link.interface == *radio && link.works());
+        match join(links.map(|link| &*link.neighbour)) {
+            names if names.is_empty() => Finding::doubtful(
+                format!("no neighbour is heard on {radio}"),
+                format!(
+                    "check that it is up and has an address, that it passes multicast, and that \
+                     the others run with --mesh and port {}",
+                    config.port
+                ),
+            ),
+            names => Finding::good(format!("{radio} has a link to {names}")),
+        }
+    };
+    Ok(config.mesh.iter().map(judge).collect())
+}
+
+async fn the_exit(engine: &Handle, config: &Config) -> anyhow::Result<Option<Finding>> {
+    let Some(name) = &config.exit else { return Ok(None) };
+    let mut directory = engine.directory();
+    let offered = directory.wait_for(|members| exit::address(config, members).is_some());
+    if timeout(WAIT, offered).await.is_err() {
+        return Ok(Some(Finding::bad(
+            format!("the exit {name} is out of reach, or does not offer to be one"),
+            "check the name, and that it runs with --offer-exit",
+        )));
+    }
+    // The second look leaves out a burst whose answer is on its way.
+    let unanswered = || engine.on_node(|node, _, _| node.unanswered_by_exit());
+    let mut count = unanswered().await?;
+    if count >= UNANSWERED {
+        sleep(WAIT).await;
+        count = Some(unanswered().await?).filter(|&later| later >= count).unwrap_or(0);
+    }
+    Ok(Some(match count {
+        UNANSWERED.. => Finding::bad(
+            format!(
+                "the exit {name} is in reach, but the last {count} packets sent through it have had no answer"
+            ),
+            format!("a firewall on {name} is the usual cause: run `tresse doctor` there"),
+        ),
+        _ => Finding::good(format!("the exit {name} is in reach, and offers to be one")),
+    }))
+}
+
+/// For each route and size, whether any of so many probes was answered. They are spread over the
+/// first half of the wait, so that one burst of loss does not take them all.
+async fn answered(
+    engine: &Handle,
+    probes: Vec<(Vec<Hop>, usize)>,
+    tries: usize,
+) -> anyhow::Result<Vec<bool>> {
+    let (mut tokens, end) = (vec![Vec::new(); probes.len()], Instant::now() + WAIT);
+    let mut answered = vec![false; probes.len()];
+    for round in 0.. {
+        let open: Vec<_> =
+            (0..probes.len()).filter(|&it| !answered[it] && !probes[it].0.is_empty()).collect();
+        if open.is_empty() || Instant::now() >= end {
+            break;
+        }
+        if round < tries {
+            let sent =
+                ping::send(engine, open.iter().map(|&it| probes[it].clone()).collect()).await?;
+            open.iter().zip(sent).for_each(|(&index, token)| tokens[index].push(token));
+        }
+        sleep(WAIT / 2 / TRIES as u32).await;
+        for index in open {
+            answered[index] =
+                ping::rtts(engine, tokens[index].clone()).await?.iter().any(Option::is_some);
+        }
+    }
+    Ok(answered)
+}
+
+fn join<T: AsRef<str>>(names: impl Iterator<Item = T>) -> String {
+    let names: BTreeSet<_> = names.map(|name| name.as_ref().to_owned()).collect();
+    Vec::from_iter(names).join(", ")
+}

@@ -1,0 +1,76 @@
+//! A status for the tests of what shows one.
+
+use super::status::*;
+
+impl Status {
+    /// A node with a link that works, one that does not yet, and a path through two relays.
+    pub(crate) fn example() -> Self {
+        let link = LinkStatus {
+            id: 1,
+            neighbour: "hub".into(),
+            interface: "wlan0".into(),
+            endpoint: "192.0.2.1:7373".parse().unwrap(),
+            kind: "backbone".into(),
+            state: "up".into(),
+            rtt_ms: Some(12.34),
+            metric: Some(256),
+            available_mbit: None,
+            sent_bytes: 1_400_000,
+            received_bytes: 1_200_000,
+        };
+        let pending = LinkStatus {
+            id: 2,
+            interface: "wwan0".into(),
+            state: "pending".into(),
+            rtt_ms: None,
+            metric: None,
+            ..link.clone()
+        };
+        let path = PathStatus {
+            id: 0,
+            link: Some(1),
+            to: "camera".into(),
+            interface: "wlan0".into(),
+            via: vec!["hub".into(), "gate".into()],
+            state: "up".into(),
+            rate_mbit: 48.0,
+            rtt_ms: 30.0,
+            queue_ms: 1.5,
+            loss: 0.05,
+            burst_ms: 2.0,
+            mtu: 1472,
+            sent: 1100,
+            lost: 55,
+            redundant: 103,
+            sent_bytes: 1_430_000,
+        };
+        let hub = NeighbourStatus { name: "hub".into(), address: [10, 99, 0, 1].into(), mpr: true };
+        Self {
+            name: "laptop".into(),
+            addresses: vec![[10, 99, 0, 2].into(), "fd00::a63:2".parse().unwrap()],
+            codec: "mojette".into(),
+            weight: 0.617,
+            packets: PacketCounts {
+                sent: 1000,
+                received: 900,
+                rebuilt: 40,
+                lost: 55,
+                repairs: 100,
+                resent: 3,
+                expired: 1,
+                relayed: 7,
+                rerouted: 2,
+            },
+            dropped: DropCounts { forged: 4, no_route: 6, ..DropCounts::default() },
+            limits: [("flows".into(), 0), ("handshakes".into(), 5)].into(),
+            neighbours: vec![hub],
+            links: vec![link, pending],
+            paths: vec![path],
+            destinations: vec![DestinationStatus {
+                name: "camera".into(),
+                confirmed: 990,
+                expired: 1,
+            }],
+        }
+    }
+}
