@@ -38,7 +38,7 @@ fn render(status: &Status) -> String {
             addresses.join("  "),
             status.codec,
             status.weight
-        ),
+        ) + &role(status),
         table(["NEIGHBOUR", "ADDRESS", "MPR"], 3, neighbours)
             .unwrap_or_else(|| "No neighbours yet.\n".into()),
         table(LINK_HEADINGS, 5, status.links.iter().map(link_row))
@@ -48,6 +48,13 @@ fn render(status: &Status) -> String {
         packets(status.packets) + &drops(status.dropped) + &limits(status),
     ]
     .join("\n")
+}
+
+fn role(status: &Status) -> String {
+    let cluster = status.cluster_head.as_ref().map(|head| format!(" in the cluster of {head}"));
+    let (role, cluster) = (&status.role, cluster.unwrap_or_default());
+    plain(&format!("Link state spreads by {}; this node is a {role}{cluster}", status.spread))
+        + "\n"
 }
 
 const LINK_HEADINGS: [&str; 7] =
@@ -128,6 +135,7 @@ mod tests {
     fn the_table_shows_neighbours_links_paths_and_counts() {
         let expected = "\
 laptop  10.99.0.2  fd00::a63:2  codec mojette  weight 0.62
+Link state spreads by mclsr; this node is a member in the cluster of hub
 
 NEIGHBOUR  ADDRESS    MPR
 hub        10.99.0.1  yes

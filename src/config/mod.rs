@@ -9,6 +9,7 @@ pub mod units;
 mod validate;
 mod values;
 
+use std::fmt;
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::path::Path;
@@ -125,6 +126,8 @@ pub struct OlsrSettings {
     pub hold: Option<Duration>,
     /// How the neighbours that forward this node's floods are chosen.
     pub mpr: MprSelection,
+    /// How link state reaches every node.
+    pub spread: Spread,
 }
 
 /// What decides among the neighbours that could be multipoint relays.
@@ -136,6 +139,29 @@ pub enum MprSelection {
     Weight,
     /// How many more nodes each reaches, as in RFC 7181.
     Coverage,
+}
+
+/// How link state reaches every node.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Spread {
+    /// Flooded through multipoint relays.
+    #[default]
+    Mpr,
+    /// Flooded through the cluster heads and gateways of BIC-OLSR.
+    VirtualBackbone,
+    /// Sent between cluster heads by unicast, as in MCLSR.
+    Mclsr,
+}
+
+impl fmt::Display for Spread {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Mpr => "mpr",
+            Self::VirtualBackbone => "virtual-backbone",
+            Self::Mclsr => "mclsr",
+        })
+    }
 }
 
 impl Config {
@@ -218,6 +244,7 @@ impl Default for OlsrSettings {
             tc: Duration::from_secs(5),
             hold: None,
             mpr: MprSelection::default(),
+            spread: Spread::default(),
         }
     }
 }

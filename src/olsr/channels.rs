@@ -2,12 +2,16 @@
 //!
 //! It rides in the HELLOs and TCs that are sent anyway, and is no part of an edition: a refresh
 //! carries the latest figures. So however they change, they cause no message, repair or new route.
+//! Only under MCLSR, whose renewals carry nothing, does a large change start an edition.
 
 use super::Olsr;
 use super::message::bandwidth::{MAX_CHANNELS, representable};
 use super::message::flooded::{Key, Topic};
 use crate::topology::{Channel, Channels};
 use crate::types::{NodeId, Traffic};
+
+/// The ratio from which a change of bandwidth is worth a signed TC in place of a renewal.
+const WORTH_SIGNING: f64 = 1.25;
 
 impl Olsr {
     /// Announces this node's channels, from its next HELLO and TC on.
@@ -18,6 +22,9 @@ impl Olsr {
         }
         let real_time = channels.iter().filter(|it| it.reserved == Some(Traffic::RealTime));
         self.neighbourhood.spared = real_time.map(|channel| channel.iface).collect();
+        let signed = &self.tc.channels;
+        self.tc.channels_moved =
+            signed.len() != channels.len() || signed.iter().zip(&channels).any(has_moved);
         self.note_channels(self.id, channels);
     }
 
@@ -44,4 +51,10 @@ impl Olsr {
                 || self.neighbourhood.links().any(|(link, _)| link.neighbour == originator)
         });
     }
+}
+
+fn has_moved((old, new): (&Channel, &Channel)) -> bool {
+    let [before, after] = [old, new].map(|channel| f64::from(channel.available_kbit.unwrap_or(0)));
+    (old.iface, old.reserved) != (new.iface, new.reserved)
+        || before.max(after) > WORTH_SIGNING * before.min(after)
 }

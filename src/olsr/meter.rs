@@ -52,6 +52,11 @@ impl Meter {
         self.metric
     }
 
+    /// The share of recent packets that arrived.
+    pub fn delivery(&self) -> f64 {
+        self.received / self.sent
+    }
+
     /// Takes the next packet as the start of a new count.
     pub fn resynchronise(&mut self) {
         self.sequence = None;

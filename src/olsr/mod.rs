@@ -2,9 +2,12 @@
 //!
 //! `neighbourhood` senses links and chooses MPRs, `receive` and `transmit` flood TCs and IAs,
 //! `store` keeps them, `repair` fetches those that were missed, and `view` makes the graph.
+//! `spread` and `cluster` are the two ways of spreading them that do without MPRs.
 //! `plain` runs the instance alone, among standard routers.
 
+mod chain;
 mod channels;
+mod cluster;
 mod link;
 mod message;
 mod meter;
@@ -15,6 +18,7 @@ mod plain;
 mod queue;
 mod receive;
 mod repair;
+mod spread;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -28,9 +32,10 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use crate::config::OlsrSettings;
+use crate::config::{OlsrSettings, Spread};
 use crate::topology::{Edge, Topology};
 use crate::types::{IfaceId, Limit, LinkId, NodeId, Overflows, Time};
+use cluster::{Clusters, Exchange};
 use message::flooded::{Key, Topic};
 use message::links::Status;
 use neighbourhood::Neighbourhood;
@@ -59,6 +64,10 @@ pub struct Olsr {
     settings: OlsrSettings,
     jitter: Jitter,
     neighbourhood: Neighbourhood,
+    /// The way that is in force.
+    spread: Spread,
+    clusters: Clusters,
+    exchange: Exchange,
     own_links: Vec<OwnLink>,
     /// From 0 to 1, and 1 on mains power.
     battery: f64,
@@ -82,7 +91,7 @@ pub struct Olsr {
 
 /// Signs this node's flooded messages, and checks those of others.
 pub trait Notary {
-    /// This node's signature of `message`.
+    /// This node's signature of `message`, which is the same each time.
     fn sign(&mut self, message: &[u8]) -> [u8; 64];
     /// Whether `originator` made `signature`.
     fn verify(&mut self, originator: NodeId, message: &[u8], signature: &[u8; 64]) -> Verdict;
@@ -175,6 +184,9 @@ impl Olsr {
             id,
             settings,
             neighbourhood: Neighbourhood::new(id, boot, settings, jitter.fork()),
+            spread: settings.spread,
+            clusters: Clusters::new(id, settings.spread),
+            exchange: Exchange::new(settings),
             own_links: Vec::new(),
             battery: 1.0,
             tc: publication(Topic::Tc),
@@ -330,6 +342,7 @@ impl Olsr {
     fn reweigh(&mut self) {
         let others = self.store.contents(Topic::Tc).filter(|&(node, _)| node != self.id).count();
         self.neighbourhood.reweigh(self.battery, others);
+        self.clusters.stale = true;
     }
 
     /// Draws the consequences of an input, or of the time that has passed.
@@ -345,7 +358,8 @@ impl Olsr {
             self.neighbourhood.set_standby(now, |node| self.reachable_unmetered.1.contains(&node));
             self.review_links(now);
         }
-        self.neighbourhood.review_mprs(now);
+        self.clusters.stale |= self.neighbourhood.review_mprs(now);
+        self.review_clusters(now);
     }
 
     fn review_links(&mut self, now: Time) {

@@ -5,7 +5,6 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::link::Link;
 use super::weight::{Contacts, Weight};
 use crate::config::MprSelection;
 use crate::types::{IfaceId, NodeId};
@@ -35,15 +34,15 @@ pub struct Passage {
 }
 
 impl Passage {
-    /// Notes a copy from `link`, perhaps `broadcast_on` an interface, and says if it is to go on.
-    pub fn arrive(&mut self, link: &Link, broadcast_on: Option<IfaceId>) -> bool {
+    /// Notes a copy, perhaps `broadcast_on` an interface, and says if it is to go on.
+    pub fn arrive(&mut self, on_duty: bool, broadcast_on: Option<IfaceId>) -> bool {
         if let Some(iface) = broadcast_on {
             if self.received_on.contains(&iface) {
                 return false;
             }
             self.received_on.push(iface);
         }
-        link.selects_us && !self.forwarded
+        on_duty && !self.forwarded
     }
 }
 

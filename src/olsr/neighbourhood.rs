@@ -268,9 +268,10 @@ impl Neighbourhood {
         }
     }
 
-    pub fn review_mprs(&mut self, now: Time) {
+    /// Says whether there was cause to.
+    pub fn review_mprs(&mut self, now: Time) -> bool {
         if !std::mem::take(&mut self.mprs_stale) {
-            return;
+            return false;
         }
         let mut candidates = BTreeMap::new();
         for (id, link) in self.links().filter(|(_, link)| link.carries()) {
@@ -289,24 +290,53 @@ impl Neighbourhood {
         }
         self.mprs = mprs;
         let neighbours = candidates.into_keys().collect();
-        if self.neighbours != neighbours && self.channels.len() <= FEW_CHANNELS {
+        if self.neighbours != neighbours {
+            self.announce(now);
+        }
+        self.neighbours = neighbours;
+        true
+    }
+
+    /// Says HELLO soon on every channel, unless there are many.
+    pub fn announce(&mut self, now: Time) {
+        if self.channels.len() <= FEW_CHANNELS {
             for channel in self.channels.values_mut() {
                 channel.hello.fire_if_spare(self.jitter.soon(now));
             }
         }
-        self.neighbours = neighbours;
     }
 
     /// The channels that reach each neighbour but those in `except`, over its best link.
     pub fn flood_channels(&self, except: &[NodeId]) -> BTreeSet<Destination> {
-        let best = |&node| {
-            let links = self.links_to(node).filter(|(_, link)| link.carries());
-            let (id, _) = links.min_by_key(|(id, link)| {
-                (self.spared.contains(&id.local), link.outgoing_metric())
-            })?;
-            Some(self.channel_of(id))
-        };
-        self.neighbours.iter().filter(|node| !except.contains(node)).filter_map(best).collect()
+        self.channels_to(&self.neighbours, except)
+    }
+
+    /// The same for some of the neighbours.
+    pub fn channels_to(
+        &self,
+        nodes: &BTreeSet<NodeId>,
+        except: &[NodeId],
+    ) -> BTreeSet<Destination> {
+        let links = nodes
+            .iter()
+            .filter(|node| !except.contains(node))
+            .filter_map(|&node| self.best_link(node));
+        links.map(|link| self.channel_of(link)).collect()
+    }
+
+    /// Of those that carry flooded messages.
+    pub fn best_link(&self, node: NodeId) -> Option<LinkId> {
+        let links = self.links_to(node).filter(|(_, link)| link.carries());
+        links
+            .min_by_key(|(id, link)| (self.spared.contains(&id.local), link.outgoing_metric()))
+            .map(|(id, _)| id)
+    }
+
+    /// Whether a flood from `sender`, at the far end of `link`, has reached every other neighbour.
+    pub fn is_within_reach_of(&self, sender: NodeId, link: &Link) -> bool {
+        let shared: BTreeSet<_> =
+            link.reach().filter(|node| self.neighbours.contains(node)).collect();
+        self.neighbours.iter().all(|node| *node == sender || shared.contains(node))
     }
 
     /// The HELLOs that are triggered for now or, if `periodic`, those of every channel.
@@ -338,6 +368,7 @@ impl Neighbourhood {
                 digest,
                 neighbours: self.list(destination),
                 channels: Vec::new(),
+                standing: None,
             };
             messages.push((destination, Sender { kind, node, iface, edition, interval }, hello));
         }
@@ -389,7 +420,7 @@ impl Neighbourhood {
         Ok(self.links.entry(id).or_insert_with(|| Link::new(expires)))
     }
 
-    fn links_to(&self, neighbour: NodeId) -> impl Iterator<Item = (LinkId, &Link)> {
+    pub fn links_to(&self, neighbour: NodeId) -> impl Iterator<Item = (LinkId, &Link)> {
         let links = self.links.range(LinkId { neighbour, ..LinkId::default() }..);
         links.map(|(&id, link)| (id, link)).take_while(move |(id, _)| id.neighbour == neighbour)
     }

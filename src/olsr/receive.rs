@@ -7,6 +7,7 @@ use super::message::hello::Hello;
 use super::message::{self, inventory, kind, require};
 use super::store::Novelty;
 use super::{Destination, Notary, Olsr, Refusal, Verdict};
+use crate::config::Spread;
 use crate::types::{Limit, LinkId, NodeId, Time};
 use crate::wire::rfc5444::{RawMessage, read_packet};
 
@@ -102,6 +103,7 @@ impl Olsr {
             kind::HELLO | kind::IHELLO => Self::handle_hello,
             kind::INVENTORY => Self::handle_inventory,
             kind::REQUEST => Self::handle_request,
+            kind::CLUSTER => Self::handle_cluster,
             _ => return Ok(()),
         };
         require(message::originator(&raw.header)? == link.neighbour, Refusal::Forged)?;
@@ -113,6 +115,7 @@ impl Olsr {
         if !self.neighbourhood.hear(now, link, raw.header.kind == kind::IHELLO, stamp, &hello)? {
             return Ok(());
         }
+        self.clusters.hear(link.neighbour, stamp.edition, &hello);
         self.note_channels(link.neighbour, hello.channels);
         self.review(now);
         if let Some(state) = self.neighbourhood.link(link).filter(|state| state.carries())
@@ -143,13 +146,17 @@ impl Olsr {
     fn handle_request(&mut self, now: Time, link: LinkId, raw: &RawMessage) -> Result<(), Refusal> {
         let entries = inventory::read(&raw.parse()?)?;
         let Some(state) = self.neighbourhood.link_mut(link) else { return Ok(()) };
+        let mut renewed = Vec::new();
         for (key, _) in entries.into_iter().filter(|&(key, at)| self.store.edition(key) >= Some(at))
         {
             for message in self.store.messages(now, key) {
                 require(state.handovers.try_spend(now), Refusal::Full(Limit::OlsrHandovers))?;
                 self.queue.push(Destination::Link(link), now, flooded::handed_over(message));
             }
+            let handed_over = self.store.messages(now, key).next().is_some();
+            renewed.extend(self.store.state(key).filter(|it| handed_over && it.renewal.is_some()));
         }
+        self.tell(now, Destination::Link(link), &renewed);
         Ok(())
     }
 
@@ -188,16 +195,33 @@ impl Olsr {
     ) -> Result<Arrival, Refusal> {
         let stored = self.store.insert(now, message, via)?;
         if stored.news {
-            self.repair.learnt(now, message.key);
+            self.learnt(
+                now,
+                message.key,
+                via.is_none() || self.is_amiss(now, message.is_handed_over()),
+            );
         }
         if message.key.topic == Topic::Tc {
             self.note_channels(message.key.originator, stored.channels);
         }
         // What this node says of itself was counted when it changed.
         if stored.changed && via.is_some() {
-            self.version += 1;
+            self.changed(now, message.key);
         }
+        self.gather_soon(now, message.key.originator);
         Ok(if stored.news { Arrival::News } else { Arrival::Refresh })
+    }
+
+    /// Notes that another node's TC or IA says something else than before.
+    pub(super) fn changed(&mut self, _now: Time, key: Key) {
+        self.version += 1;
+        self.heed_spread(key);
+    }
+
+    /// Whether a message of `key` waits for its signer's certificate.
+    pub(super) fn is_held(&self, key: Key) -> bool {
+        let mut from_there = self.held.range(HeldKey { key, part: 0, from: NodeId(0) }..);
+        from_there.next().is_some_and(|(held, _)| held.key == key)
     }
 
     fn hold(&mut self, now: Time, link: LinkId, message: &Envelope) -> Result<(), Refusal> {
@@ -219,11 +243,13 @@ impl Olsr {
         let Some(state) = self.neighbourhood.link(link).filter(|link| link.carries()) else {
             return;
         };
+        let on_duty = self.is_on_duty(link.neighbour, state, message.is_handed_over());
+        let amiss = self.is_amiss(now, message.is_handed_over());
         let Some(part) = self.store.part_mut(message.key, message.stamp.part) else { return };
         let Some(hops) = message.onward() else { return };
         // Nobody overhears a unicast, so it says nothing of who else has the message.
         let broadcast = !state.backbone && !message.is_handed_over();
-        if !part.passage.arrive(state, broadcast.then_some(link.local)) {
+        if !part.passage.arrive(on_duty, broadcast.then_some(link.local)) {
             return;
         }
         // A flood that died here goes on, but what a newcomer catches up on starts none.
@@ -233,11 +259,17 @@ impl Olsr {
             return;
         }
         part.passage.forwarded = true;
-        let bytes = flooded::relayed(&part.bytes, hops);
+        // The dependants list what is handed over, which takes it on to the next cluster.
+        let bytes = if amiss {
+            flooded::handed_over(&part.bytes)
+        } else {
+            flooded::relayed(&part.bytes, hops)
+        };
         self.relay(now, &bytes, arrival, [link.neighbour, message.key.originator]);
     }
 
-    /// Floods another node's message to the neighbours that are not its `holders` already.
+    /// Floods another node's message to the neighbours that are not its `holders` already. Under
+    /// MCLSR, only to this node's dependants.
     pub(super) fn relay(
         &mut self,
         now: Time,
@@ -245,13 +277,22 @@ impl Olsr {
         arrival: Arrival,
         holders: [NodeId; 2],
     ) {
-        // A refresh can wait for the F_MAXJITTER of RFC 7181, and often shares a packet by then.
-        let by = match arrival {
+        let by = self.forward_by(now, arrival);
+        if self.spread != Spread::Mclsr {
+            return self.flood(by, bytes, &holders);
+        }
+        for channel in self.neighbourhood.channels_to(self.clusters.dependants(), &holders) {
+            self.queue.push(channel, by, bytes.to_vec());
+        }
+    }
+
+    /// A refresh can wait for the F_MAXJITTER of RFC 7181, and often shares a packet by then.
+    pub(super) fn forward_by(&mut self, now: Time, arrival: Arrival) -> Time {
+        match arrival {
             Arrival::News => self.jitter.soon(now),
             Arrival::Refresh | Arrival::Duplicate => {
                 now + self.jitter.up_to(self.settings.hello / 4)
             }
-        };
-        self.flood(by, bytes, &holders);
+        }
     }
 }

@@ -82,10 +82,14 @@ impl Repair {
         }
     }
 
-    /// Notes that a new edition is held.
+    /// Has a new edition listed.
     pub fn learnt(&mut self, now: Time, key: Key) {
         self.recent.insert(key, REPEATS);
         self.news.fire(self.jitter.soon(now + NEWS_GAP));
+    }
+
+    /// Notes that a new edition is held, which the neighbours may be about to get.
+    pub fn unsettle(&mut self, now: Time) {
         self.settled_at = now + SETTLING;
     }
 

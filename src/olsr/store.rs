@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::Refusal;
+use super::chain::Renewal;
+use super::message::cluster::State;
 use super::message::flooded::{Content, Envelope, Key, Topic};
 use super::message::inventory::Entry;
 use super::message::{Edition, Stamp, require};
 use super::mpr::Passage;
+use crate::config::Spread;
 use crate::topology::Channel;
 use crate::types::{Limit, LinkId, NodeId, Time};
 
@@ -34,6 +37,11 @@ struct Record {
     /// From then on its refreshes are missing, and `via` is asked for one.
     overdue_at: Time,
     via: Option<LinkId>,
+    validity: Duration,
+    /// The furthest token known of the edition's chain, if it has one.
+    chain: Option<Renewal>,
+    /// What was last heard of it has gone, or is going, to the other cluster heads.
+    passed: bool,
 }
 
 /// One message.
@@ -92,6 +100,19 @@ impl Store {
         parts.map(|part| part.bytes.as_slice())
     }
 
+    /// The edition that is held, with its latest renewal.
+    pub fn state(&self, key: Key) -> Option<State> {
+        let record = self.records.get(&key)?;
+        let renewal = record.chain.filter(|renewal| renewal.step > 0);
+        Some(State { key, edition: record.held()?, renewal })
+    }
+
+    /// Says whether the other cluster heads had yet to be sent the latest of `key`.
+    pub fn mark_passed(&mut self, key: Key) -> bool {
+        let record = self.records.get_mut(&key).filter(|record| record.held().is_some());
+        record.is_some_and(|record| !std::mem::replace(&mut record.passed, true))
+    }
+
     pub fn part_mut(&mut self, key: Key, part: usize) -> Option<&mut Part> {
         self.records.get_mut(&key)?.parts.get_mut(part)?.as_mut()
     }
@@ -126,7 +147,8 @@ impl Store {
         via: Option<LinkId>,
     ) -> Result<Stored, Refusal> {
         let (key, stamp) = (message.key, message.stamp);
-        let (Content { channels, .. }, validity) = message.open()?;
+        let (Content { channels, spread, .. }, validity) = message.open()?;
+        let anchor = if spread == Spread::Mclsr { message.anchor()? } else { None };
         let room = self.records.len() < MAX_RECORDS || self.records.contains_key(&key);
         require(room || via.is_none(), Refusal::Full(Limit::OlsrRecords))?;
 
@@ -137,12 +159,13 @@ impl Store {
         }
         if record.edition != stamp.edition || record.parts.is_empty() {
             record.edition = stamp.edition;
+            record.chain = anchor.map(|token| Renewal { step: 0, token });
             record.parts = (0..stamp.parts).map(|_| None).collect();
         }
         let (bytes, refresh) = (message.raw.bytes.to_vec(), stamp.refresh);
         record.parts[stamp.part] = Some(Part { bytes, passage: Passage::default(), refresh });
-        (record.live, record.via) = (true, via);
-        (record.expires, record.overdue_at) = (now + validity, now + validity / 2);
+        record.validity = validity;
+        record.prolong(now, via);
         self.digest ^= hash(key, held) ^ hash(key, record.held());
 
         let news = held != Some(stamp.edition);
@@ -163,6 +186,22 @@ impl Store {
             changed |= std::mem::take(&mut record.live);
         }
         Ok(Stored { news, changed, channels })
+    }
+
+    /// Takes a renewal, if it is further along the chain of an edition that has come whole.
+    /// Then says whether that edition had expired.
+    pub fn renew(&mut self, now: Time, state: State, via: Option<LinkId>) -> Option<bool> {
+        let State { key, edition, renewal } = state;
+        let record = self.records.get_mut(&key).filter(|record| record.edition == edition)?;
+        let whole = record.parts.iter().all(Option::is_some);
+        if !whole || !renewal?.follows(record.chain?, key.originator, edition) {
+            return None;
+        }
+        let (held, revived) = (record.held(), !record.live);
+        record.chain = renewal;
+        record.prolong(now, via);
+        self.digest ^= hash(key, held) ^ hash(key, record.held());
+        Some(revived)
     }
 
     pub fn forget(&mut self, originator: NodeId) {
@@ -198,6 +237,11 @@ impl Store {
 }
 
 impl Record {
+    fn prolong(&mut self, now: Time, via: Option<LinkId>) {
+        (self.live, self.via, self.passed) = (true, via, false);
+        (self.expires, self.overdue_at) = (now + self.validity, now + self.validity / 2);
+    }
+
     fn held(&self) -> Option<Edition> {
         (self.live && self.parts.iter().all(Option::is_some)).then_some(self.edition)
     }

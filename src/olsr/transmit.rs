@@ -6,13 +6,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::chain::{self, Renewal};
+use super::message::cluster::State;
 use super::message::flooded::{Content, Envelope, Issue, Key, Topic};
 use super::message::hello::{Hello, Sender};
 use super::message::inventory::{self, Entry};
 use super::message::{self, Edition, kind};
 use super::pace::Trigger;
 use super::{Destination, Notary, Olsr, Outgoing, queue};
-use crate::config::OlsrSettings;
+use crate::config::{OlsrSettings, Spread};
+use crate::topology::Channel;
 use crate::types::{LinkId, NodeId, Time};
 
 /// Triggered TCs or IAs before TC_MIN_INTERVAL applies: a few links that come and go together.
@@ -40,16 +43,24 @@ impl<N: Notary> Dialect for Signed<'_, N> {
     }
 
     fn flooded(&mut self, olsr: &mut Olsr, now: Time, topic: Topic) -> Vec<Vec<u8>> {
-        let own = match topic {
-            Topic::Tc => &olsr.tc,
-            Topic::Ia => &olsr.ia,
-        };
         let channels = if topic == Topic::Tc { olsr.own_channels() } else { Vec::new() };
-        let messages = Content { channels, ..own.content.clone() }.write(
-            &own.issue,
-            &mut olsr.sequence,
-            self.0,
-        );
+        let own = match topic {
+            Topic::Tc => &mut olsr.tc,
+            Topic::Ia => &mut olsr.ia,
+        };
+        if own.content.spread == Spread::Mclsr {
+            let Issue { key, edition, .. } = own.issue;
+            let step = if own.renewing { own.renewals } else { 0 };
+            let renewal = Renewal::reveal(self.0, key.originator, edition, step);
+            if own.renewing {
+                olsr.renew(now, State { key, edition, renewal: Some(renewal) }, None);
+                return Vec::new();
+            }
+            own.issue.anchor = Some(renewal.token);
+        }
+        (own.channels, own.channels_moved) = (channels.clone(), false);
+        let content = Content { channels, ..own.content.clone() };
+        let messages = content.write(&own.issue, &mut olsr.sequence, self.0);
         for bytes in &messages {
             let kept = Envelope::read(bytes).and_then(|message| olsr.keep(now, &message, None));
             debug_assert!(kept.is_ok(), "this node's own message is refused: {kept:?}");
@@ -68,6 +79,13 @@ pub(super) struct Publication {
     pub issue: Issue,
     interval: Duration,
     refresh_at: Time,
+    /// How many tokens of the edition's chain are out.
+    renewals: u8,
+    /// The latest issue is the last of them, and not a signed message.
+    renewing: bool,
+    /// What the last signed message said of the channels, which a renewal cannot correct.
+    pub channels: Vec<Channel>,
+    pub channels_moved: bool,
 }
 
 impl Publication {
@@ -78,14 +96,29 @@ impl Publication {
             Topic::Ia => (tc.saturating_mul(IA_INTERVAL), IA_VALIDITY),
         };
         let validity = interval.saturating_mul(validity);
+        let spread = if key.topic == Topic::Tc { settings.spread } else { Spread::default() };
         Self {
-            content: Content::default(),
+            content: Content { spread, ..Content::default() },
             trigger: Trigger::new(BURST, tc / 4),
             published: Content::default(),
-            issue: Issue { key, edition: Edition { boot, number: 0 }, refresh: 0, validity },
+            issue: Issue {
+                key,
+                edition: Edition { boot, number: 0 },
+                refresh: 0,
+                validity,
+                anchor: None,
+            },
             interval,
             refresh_at: Time::NEVER,
+            renewals: 0,
+            renewing: false,
+            channels: Vec::new(),
+            channels_moved: false,
         }
+    }
+
+    pub fn interval(&self) -> Duration {
+        self.interval
     }
 
     /// Has it sent again `at` that time, though its content be the same.
@@ -95,12 +128,17 @@ impl Publication {
     }
 
     /// Starts a new edition if there is a change, or else a refresh if one is due by `horizon`.
-    fn advance(&mut self, now: Time, horizon: Time) -> bool {
-        if self.content != self.published {
+    /// A `renewable` edition is refreshed from its chain, and replaced when that runs out.
+    fn advance(&mut self, now: Time, horizon: Time, renewable: bool) -> bool {
+        let (due, spent) = (self.refresh_at <= horizon, renewable && self.renewals == chain::STEPS);
+        self.renewing = false;
+        if self.content != self.published || due && (spent || renewable && self.channels_moved) {
             self.published.clone_from(&self.content);
             self.issue.edition.number = self.issue.edition.number.saturating_add(1);
-            self.issue.refresh = 0;
-        } else if self.refresh_at <= horizon {
+            (self.issue.refresh, self.renewals) = (0, 0);
+        } else if due && renewable {
+            (self.renewals, self.renewing) = (self.renewals + 1, true);
+        } else if due {
             self.issue.refresh = self.issue.refresh.saturating_add(1);
         } else {
             return false;
@@ -122,7 +160,11 @@ impl Olsr {
         }
         let outgoing = self.ready.pop_front();
         if self.ready.is_empty() && now >= self.deadline {
-            let others = [self.neighbourhood.deadline(), self.repair.deadline()];
+            let others = [
+                self.neighbourhood.deadline(),
+                self.repair.deadline(),
+                self.exchange.gathering.due(),
+            ];
             let own = [self.tc.trigger.due(), self.ia.trigger.due(), self.queue.deadline()];
             self.deadline = others.into_iter().chain(own).fold(self.tick_at, Time::min);
         }
@@ -144,7 +186,8 @@ impl Olsr {
         // digest has to cover the rest.
         let own = Topic::ALL.map(|topic| self.publish(now, topic, tick, dialect));
         for (channel, sender, hello) in self.neighbourhood.hellos(now, tick, self.store.digest()) {
-            let hello = Hello { channels: self.own_channels(), ..hello };
+            let standing = self.clusters.standing(&hello.neighbours);
+            let hello = Hello { channels: self.own_channels(), standing, ..hello };
             for part in dialect.hello(self, &sender, &hello) {
                 self.queue.push(channel, now, part);
             }
@@ -152,6 +195,7 @@ impl Olsr {
         for message in own.iter().flatten() {
             self.flood(now, message, &[]);
         }
+        self.run_exchange(now, tick);
         self.send_inventories(now);
         let requests = self.repair.poll_requests(now, &self.store);
         self.send_requests(now, requests);
@@ -176,6 +220,7 @@ impl Olsr {
         }
         self.expire_channels();
         self.held.retain(|_, held| now < held.until);
+        self.restore_spread();
         self.reweigh();
         self.review(now);
         self.repair.retain_channels(|channel| self.neighbourhood.is_open(channel));
@@ -201,7 +246,8 @@ impl Olsr {
         // A TC without links would reach nobody now, and would withdraw them all if handed over
         // later, just as they come back.
         let isolated = topic == Topic::Tc && own.content.links.is_empty();
-        if isolated || !(triggered || tick) || !own.advance(now, horizon) {
+        let renewable = topic == Topic::Tc && self.spread == Spread::Mclsr;
+        if isolated || !(triggered || tick) || !own.advance(now, horizon, renewable) {
             return Vec::new();
         }
         dialect.flooded(self, now, topic)

@@ -50,6 +50,9 @@ impl Status {
             addresses: vec![[10, 99, 0, 2].into(), "fd00::a63:2".parse().unwrap()],
             codec: "mojette".into(),
             weight: 0.617,
+            spread: "mclsr".into(),
+            role: "member".into(),
+            cluster_head: Some("hub".into()),
             packets: PacketCounts {
                 sent: 1000,
                 received: 900,

@@ -20,6 +20,12 @@ pub struct Status {
     pub codec: String,
     /// How fit it is to relay routing messages, from 0 to 1.
     pub weight: f64,
+    /// The way of spreading link state that is in force: `mpr`, `virtual-backbone` or `mclsr`.
+    pub spread: String,
+    /// `relay` or `leaf` among MPRs; `head`, `gateway` or `member` in a cluster.
+    pub role: String,
+    /// The name of its cluster's head, while clusters are in use.
+    pub cluster_head: Option<String>,
     /// Totals since it started.
     pub packets: PacketCounts,
     /// What it refused since it started, by cause.

@@ -15,6 +15,8 @@ use super::{
     Edition, MAX_MESSAGE, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, kind,
     message_tlv, node, one, one_hop, originator, require, split, time_tlv, validity,
 };
+use crate::config::Spread;
+use crate::olsr::chain::Token;
 use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Notary, Offer, Refusal, Verdict};
 use crate::topology::{Channel, Edge};
 use crate::types::{IfaceId, NodeId};
@@ -31,6 +33,8 @@ const CONTEXT: &[u8] = b"tresse olsr message\0";
 const ROUTABLE_ORIG: u8 = 3;
 const PUBLIC: u8 = 1;
 const METERED: u8 = 2;
+/// The values of SPREAD. A TC without it, or with another, counts as asking for MPRs.
+const SPREADS: [(u8, Spread); 2] = [(1, Spread::VirtualBackbone), (2, Spread::Mclsr)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(u8)]
@@ -63,6 +67,8 @@ pub struct Content {
     pub accesses: Vec<Access>,
     /// Said by each message of a TC, and no part of its edition.
     pub channels: Vec<Channel>,
+    /// How the originator is set to spread link state.
+    pub spread: Spread,
 }
 
 /// What the originator says about a [`Content`].
@@ -71,6 +77,8 @@ pub struct Issue {
     pub edition: Edition,
     pub refresh: u32,
     pub validity: Duration,
+    /// The end of the chain that renews the edition.
+    pub anchor: Option<Token>,
 }
 
 /// A received message, as far as it is read before its signature is checked.
@@ -126,6 +134,7 @@ impl Content {
         let mut whole = Self::default();
         for part in parts {
             whole.links.extend(&part.links);
+            whole.spread = part.spread;
             whole.offer.exit |= part.offer.exit;
             whole.offer.prefixes.extend(&part.offer.prefixes);
             whole.accesses.extend(&part.accesses);
@@ -149,6 +158,9 @@ impl Content {
         message.tlvs.push(time_tlv(message_tlv::VALIDITY_TIME, issue.validity));
         message.tlvs.extend(self.offer.exit.then(|| Tlv::new(message_tlv::EXIT, [])));
         message.tlvs.extend(bandwidth::write(&self.channels));
+        let spread = SPREADS.iter().find(|(_, spread)| *spread == self.spread);
+        message.tlvs.extend(spread.map(|&(code, _)| Tlv::new(message_tlv::SPREAD, [code])));
+        message.tlvs.extend(issue.anchor.map(|token| Tlv::new(message_tlv::ANCHOR, token)));
         let (mut neighbours, mut networks) = (Vec::new(), Vec::new());
         for item in items {
             match *item {
@@ -203,6 +215,10 @@ impl<'a> Envelope<'a> {
         let (limit, count) = (self.raw.bytes[HOP_LIMIT_AT], self.raw.bytes[HOP_COUNT_AT]);
         let limit = if self.is_handed_over() { u8::MAX - count } else { limit };
         Some((limit.checked_sub(1).filter(|&limit| limit > 0)?, count.checked_add(1)?))
+    }
+
+    pub fn anchor(&self) -> Result<Option<Token>, Refusal> {
+        at_most_one(self.raw.parse()?.values(message_tlv::ANCHOR))?.map(array).transpose()
     }
 
     /// What this part says, and for how long.
@@ -271,6 +287,9 @@ fn read_tc(message: &Message, content: &mut Content) -> Result<(), Refusal> {
     one(message.tlvs.iter().filter(is_ansn))?;
     content.offer.exit = message.values(message_tlv::EXIT).next().is_some();
     content.channels = bandwidth::read(message)?;
+    let asked = at_most_one(message.values(message_tlv::SPREAD))?;
+    let spread = SPREADS.iter().find(|(code, _)| asked == Some(&[*code]));
+    content.spread = spread.map_or(Spread::Mpr, |&(_, spread)| spread);
     for value in message.values(message_tlv::PREFIX6) {
         let [len, address @ ..] = array::<17>(value)?;
         let net = Ipv6Net::new(Ipv6Addr::from(address), len).or(Err(Refusal::Malformed))?;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::bandwidth;
 use super::links::{self, Status};
+use super::standing::Standing;
 use super::{
     Edition, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, message_tlv, node,
     one, one_hop, originator, require, split, time_tlv, validity,
@@ -30,6 +31,7 @@ pub struct Hello {
     pub digest: u32,
     pub neighbours: Vec<Listed>,
     pub channels: Vec<Channel>,
+    pub standing: Option<Standing>,
 }
 
 /// What a HELLO says of one of its sender's neighbours.
@@ -65,11 +67,14 @@ impl Hello {
                 Tlv::new(message_tlv::WEIGHT, self.weight.0.to_be_bytes()),
             ];
             message.tlvs.extend(bandwidth::write(&self.channels));
+            message.tlvs.extend(self.standing.iter().flat_map(Standing::tlvs));
             let mut own = block_of([sender.node]);
             own.attach(address_tlv::LOCAL_IF, [Some(vec![THIS_IF])]);
             message.blocks.push(own);
             if !neighbours.is_empty() {
-                message.blocks.push(neighbour_block(neighbours, sender.iface));
+                let mut block = neighbour_block(neighbours, sender.iface);
+                self.standing.iter().for_each(|standing| standing.attach(&mut block, neighbours));
+                message.blocks.push(block);
             }
             message
         };
@@ -109,6 +114,7 @@ impl Hello {
             digest: u32::from_be_bytes(array(one(message.values(message_tlv::DIGEST))?)?),
             neighbours,
             channels: bandwidth::read(message)?,
+            standing: Standing::read(message)?,
         };
         Ok((Stamp::read(one(message.values(message_tlv::STAMP))?)?, hello))
     }

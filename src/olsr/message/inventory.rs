@@ -7,18 +7,14 @@ use crate::types::NodeId;
 use crate::wire::rfc5444::Message;
 
 /// As many entries of up to 13 bytes as fit a message.
-const ENTRIES_PER_MESSAGE: usize = 72;
+pub const ENTRIES_PER_MESSAGE: usize = 72;
 
 pub type Entry = (Key, Edition);
 
 pub fn write(kind: u8, sender: NodeId, entries: &[Entry]) -> Vec<Vec<u8>> {
-    let value = |(key, edition): &Entry| {
-        let numbers = [edition.boot, edition.number].into_iter().flat_map(u32::to_be_bytes);
-        Some([key.topic as u8].into_iter().chain(numbers).collect())
-    };
     let build = |entries: &[Entry]| {
         let mut block = block_of(entries.iter().map(|(key, _)| key.originator));
-        block.attach(address_tlv::EDITION, entries.iter().map(value));
+        block.attach(address_tlv::EDITION, entries.iter().map(write_entry).map(Some));
         bytes(&Message { blocks: vec![block], ..one_hop(kind, sender) })
     };
     entries.chunks(ENTRIES_PER_MESSAGE).map(build).collect()
@@ -28,11 +24,21 @@ pub fn read(message: &Message) -> Result<Vec<Entry>, Refusal> {
     let mut entries = Vec::new();
     for (block, index) in addresses(message)? {
         let Some(value) = block.values(index, address_tlv::EDITION).next() else { continue };
-        let [kind, numbers @ ..] = array::<9>(value)?;
-        let numbers = u64::from_be_bytes(numbers);
-        let edition = Edition { boot: (numbers >> 32) as u32, number: numbers as u32 };
-        let originator = node(&block.addresses[index].0)?;
-        entries.extend(Topic::of(kind).map(|topic| (Key { originator, topic }, edition)));
+        entries.extend(read_entry(node(&block.addresses[index].0)?, value)?);
     }
     Ok(entries)
+}
+
+/// The value of an EDITION TLV.
+pub fn write_entry((key, edition): &Entry) -> Vec<u8> {
+    let numbers = [edition.boot, edition.number].into_iter().flat_map(u32::to_be_bytes);
+    [key.topic as u8].into_iter().chain(numbers).collect()
+}
+
+/// Gives nothing for an unknown type of message.
+pub fn read_entry(originator: NodeId, value: &[u8]) -> Result<Option<Entry>, Refusal> {
+    let [kind, numbers @ ..] = array::<9>(value)?;
+    let numbers = u64::from_be_bytes(numbers);
+    let edition = Edition { boot: (numbers >> 32) as u32, number: numbers as u32 };
+    Ok(Topic::of(kind).map(|topic| (Key { originator, topic }, edition)))
 }

@@ -1,11 +1,13 @@
 //! What OLSR says, as plain values, and how RFC 5444 carries it. See `docs/routing.md`.
 
 pub mod bandwidth;
+pub mod cluster;
 pub mod flooded;
 pub mod hello;
 pub mod inventory;
 pub mod links;
 pub mod plain;
+pub mod standing;
 #[cfg(test)]
 mod standard;
 #[cfg(test)]
@@ -40,6 +42,7 @@ pub mod kind {
     pub const IA: u8 = 225;
     pub const INVENTORY: u8 = 226;
     pub const REQUEST: u8 = 227;
+    pub const CLUSTER: u8 = 228;
 }
 
 mod packet_tlv {
@@ -59,6 +62,12 @@ mod message_tlv {
     pub const ACCESS: u8 = 237;
     pub const WEIGHT: u8 = 240;
     pub const BANDWIDTH: u8 = 238;
+    pub const HEAD: u8 = 241;
+    pub const HEADS_AT_ONE: u8 = 242;
+    pub const HEADS_AT_TWO: u8 = 243;
+    pub const SPREAD: u8 = 244;
+    pub const ANCHOR: u8 = 245;
+    pub const ORIGIN: u8 = 246;
 }
 
 mod address_tlv {
@@ -71,6 +80,9 @@ mod address_tlv {
     pub const GATEWAY: u8 = 10;
     pub const LINKS: u8 = 232;
     pub const EDITION: u8 = 233;
+    pub const REGARD: u8 = 240;
+    pub const RENEWAL: u8 = 241;
+    pub const RECIPIENT: u8 = 242;
 }
 
 /// Orders what one node has said, across its restarts.

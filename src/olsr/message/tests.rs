@@ -2,13 +2,18 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
-use proptest::collection::{btree_map, vec};
+use proptest::collection::{btree_map, btree_set, vec};
 use proptest::prelude::*;
+use proptest::sample::select;
 
+use super::cluster::{Itinerary, MAX_HEADS, State};
 use super::flooded::{Content, Envelope, Issue, Key, Topic};
 use super::hello::{Hello, Listed, Sender};
 use super::links::{self, MAX_METRIC, MAX_PARALLEL, Status};
+use super::standing::{MAX_NEAR, Near, PERFECT, Regard, Standing};
 use super::*;
+use crate::config::Spread;
+use crate::olsr::chain::Renewal;
 use crate::olsr::tests::TestNotary;
 use crate::olsr::weight::Weight;
 use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Offer, Verdict};
@@ -33,7 +38,8 @@ fn edges() -> impl Strategy<Value = Vec<Edge>> {
 
 fn through_the_wire(topic: Topic, content: &Content) -> Result<Content, Refusal> {
     let key = Key { originator: US, topic };
-    let issue = Issue { key, edition: EDITION, refresh: 3, validity: VALIDITY };
+    let issue =
+        Issue { key, edition: EDITION, refresh: 3, validity: VALIDITY, anchor: Some([5; 16]) };
     let mut notary = TestNotary::default();
     let messages = content.write(&issue, &mut 0, &mut notary);
     let mut parts = Vec::new();
@@ -44,6 +50,7 @@ fn through_the_wire(topic: Topic, content: &Content) -> Result<Content, Refusal>
         assert_eq!(envelope.verify(&mut notary), Verdict::Valid);
         let (content, validity) = envelope.open()?;
         assert_eq!(validity, VALIDITY);
+        assert_eq!(envelope.anchor(), Ok(issue.anchor));
         parts.push(content);
     }
     Content::join(parts.iter())
@@ -111,12 +118,13 @@ proptest! {
     fn a_tc_of_any_size_reads_back(
         links in edges(),
         exit: bool,
+        spread in select(&[Spread::Mpr, Spread::VirtualBackbone, Spread::Mclsr][..]),
         prefixes in vec((any::<IpAddr>(), 0..=32u8), 0..=MAX_PREFIXES),
     ) {
         let mut prefixes: Vec<_> =
             prefixes.into_iter().map(|(ip, len)| IpNet::new(ip, len).unwrap().trunc()).collect();
         prefixes.sort();
-        let content = Content { links, offer: Offer { exit, prefixes }, ..Content::default() };
+        let content = Content { links, offer: Offer { exit, prefixes }, spread, ..Content::default() };
         prop_assert_eq!(through_the_wire(Topic::Tc, &content), Ok(content));
     }
 
@@ -130,7 +138,7 @@ proptest! {
     }
 
     #[test]
-    fn a_hello_of_any_size_reads_back(edges in edges(), digest: u32, weight: u16) {
+    fn a_hello_of_any_size_reads_back(edges in edges(), digest: u32, weight: u16, near in vec(any::<(u32, Option<(u16, u32)>)>(), 0..=MAX_NEAR)) {
         let status = |edge: &Edge| [Status::Lost, Status::Heard, Status::Symmetric][edge.metric as usize % 3];
         let listed = |edges: &[Edge]| {
             let links: Vec<_> = edges.iter().map(|edge| (*edge, status(edge))).collect();
@@ -139,15 +147,59 @@ proptest! {
             Listed { node, symmetric, mpr: here && edges[0].metered, links }
         };
         let neighbours = edges.chunk_by(|a, b| a.link.neighbour == b.link.neighbour).map(listed).collect();
-        let hello = Hello { validity: VALIDITY, willingness: 7, weight: Weight(weight), digest, neighbours, ..Hello::default() };
+        let entry = |(head, relay): (u32, Option<(u16, u32)>)| {
+            Near { head: NodeId(head), relay: relay.map(|(weight, node)| (Weight(weight), NodeId(node))) }
+        };
+        let mut near: Vec<_> = near.into_iter().map(entry).collect();
+        near.sort_by_key(|near| near.relay.is_some());
+        let regard = |edge: &Edge| Regard { delivery: edge.metric as u8 & PERFECT, gateway: edge.metered };
+        let regards = edges.iter().map(|edge| (edge.link.neighbour, regard(edge))).collect();
+        let standing = Standing { head: NodeId(digest), near, regards };
+        let mut read = Standing::default();
+        let hello = Hello {
+            validity: VALIDITY,
+            willingness: 7,
+            weight: Weight(weight),
+            digest,
+            neighbours,
+            standing: Some(standing),
+            ..Hello::default()
+        };
         let mut neighbours = Vec::new();
         for bytes in hello.write(&sender()) {
             let (_, part) = Hello::read(&parse(&bytes)).unwrap();
             prop_assert_eq!((part.validity, part.willingness, part.digest), (VALIDITY, 7, digest));
             prop_assert_eq!(part.weight, hello.weight);
             neighbours.extend(part.neighbours);
+            let mut standing = part.standing.unwrap();
+            standing.regards.append(&mut read.regards);
+            read = standing;
         }
+        prop_assert_eq!(Some(read), hello.standing);
         prop_assert_eq!(neighbours, hello.neighbours);
+    }
+
+    #[test]
+    fn a_cluster_link_state_of_any_size_reads_back(
+        list in vec(any::<(u32, u32, Option<(u8, [u8; 16])>)>(), 1..300),
+        heads in btree_set(any::<u32>().prop_map(NodeId), 0..=MAX_HEADS),
+        addressed: bool,
+    ) {
+        let state = |(node, number, renewal): (u32, u32, Option<_>)| State {
+            key: Key { originator: NodeId(node), topic: Topic::Tc },
+            edition: Edition { boot: 7, number },
+            renewal: renewal.map(|(step, token)| Renewal { step, token }),
+        };
+        let states: Vec<_> = list.into_iter().map(state).collect();
+        let (to, told) = heads.into_iter().partition(|head| head.0 % 3 == 0);
+        let itinerary = addressed.then_some(Itinerary { origin: NodeId(9), hops_left: 5, to, told });
+        let mut read = Vec::new();
+        for bytes in cluster::write(US, itinerary.as_ref(), &states) {
+            let part = cluster::read(&parse(&bytes)).unwrap();
+            prop_assert_eq!(&part.0, &itinerary);
+            read.extend(part.1);
+        }
+        prop_assert_eq!(read, states);
     }
 
     #[test]

@@ -211,7 +211,7 @@ impl PlainOlsr {
             arrival = if changed { Arrival::News } else { Arrival::Refresh };
         }
         if let Some((passage, bytes)) = self.advertised.passage(key).zip(raw.relayed())
-            && passage.arrive(state, Some(iface))
+            && passage.arrive(state.selects_us, Some(iface))
         {
             passage.forwarded = true;
             olsr.relay(now, &bytes, arrival, [link.neighbour, originator]);

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::network::{Network, id, ms, secs};
+use super::network::{Network, SPREADS, id, ms, secs};
+use crate::config::Spread;
 use crate::olsr::message::flooded::{Key, Topic};
 use crate::olsr::{MAX_PREFIXES, Offer};
 
@@ -16,6 +17,13 @@ fn nearly_always(time: impl Fn(u64) -> Duration) -> Duration {
     times.sort();
     println!("median {:?}, 95% {:?}, worst {:?}", times[50], times[94], times[99]);
     times[94]
+}
+
+/// Each way of spreading link state, with each of so many seeds.
+fn each_way(seeds: u64) -> impl Iterator<Item = (Spread, u64)> {
+    let cases =
+        SPREADS.into_iter().flat_map(move |spread| (0..seeds).map(move |seed| (spread, seed)));
+    cases.inspect(|case| println!("{case:?}"))
 }
 
 #[test]
@@ -42,8 +50,8 @@ fn a_late_node_is_given_what_the_others_hold() {
 
 #[test]
 fn a_restarted_node_is_accepted_at_once_and_starts_no_flood() {
-    for seed in 0..20 {
-        let mut network = Network::chain(12, 0.0, seed);
+    for (spread, seed) in each_way(10) {
+        let mut network = Network::chain(12, 0.0, seed).spreading(spread);
         network.run(secs(60));
         let key = |node| Key { originator: id(node), topic: Topic::Tc };
         let editions = |network: &Network| -> Vec<_> {
@@ -88,6 +96,19 @@ fn sequence_numbers_wrap() {
 }
 
 #[test]
+fn message_numbers_wrap_and_chains_run_out_unnoticed() {
+    for (spread, seed) in each_way(1) {
+        let mut network = Network::chain(5, 0.0, seed).spreading(spread);
+        network.run(secs(10));
+        network.nodes.iter_mut().for_each(|node| node.sequence = u16::MAX - 1);
+        let versions = network.versions();
+        network.run(secs(2000));
+        assert!(network.nodes.iter().all(|node| node.sequence < 1000));
+        assert_eq!(network.versions(), versions);
+    }
+}
+
+#[test]
 fn more_editions_than_an_ansn_can_count_are_accepted() {
     let mut network = Network::chain(2, 0.0, 1);
     for round in 0..66_000 {
@@ -100,8 +121,12 @@ fn more_editions_than_an_ansn_can_count_are_accepted() {
 
 #[test]
 fn hellos_and_tcs_larger_than_a_packet_are_split() {
+    [Spread::Mpr, Spread::Mclsr].into_iter().for_each(split_on_a_star);
+}
+
+fn split_on_a_star(spread: Spread) {
     let leaves = 130;
-    let mut network = Network::new(leaves + 1, 1);
+    let mut network = Network::new(leaves + 1, 1).spreading(spread);
     for leaf in 1..=leaves {
         // Metrics that differ do not compress.
         let wire = network.connect((0, 1), (leaf, 1), None);
@@ -117,8 +142,8 @@ fn hellos_and_tcs_larger_than_a_packet_are_split() {
 
 #[test]
 fn a_split_tc_takes_effect_whole_despite_loss() {
-    for seed in 0..10 {
-        let mut network = Network::chain(4, 0.2, seed);
+    for (spread, seed) in each_way(10) {
+        let mut network = Network::chain(4, 0.2, seed).spreading(spread);
         network.run(secs(10));
         let prefix = |n: usize| match n % 2 {
             0 => format!("172.{}.{n}.0/24", 16 + n % 16).parse::<IpNet>().unwrap(),
@@ -138,8 +163,9 @@ fn a_split_tc_takes_effect_whole_despite_loss() {
 
 #[test]
 fn partitions_heal_however_long_they_last() {
-    for (seed, apart) in [3, 30, 300, 5000].into_iter().enumerate() {
-        let mut network = Network::chain(8, 0.0, seed as u64);
+    for (spread, seed) in each_way(4) {
+        let apart = [3, 30, 300, 5000][seed as usize];
+        let mut network = Network::chain(8, 0.0, seed).spreading(spread);
         network.run(secs(10));
         network.set_up(3, false);
         network.report(3, false);
@@ -155,8 +181,8 @@ fn partitions_heal_however_long_they_last() {
 
 #[test]
 fn a_node_that_was_alone_for_long_is_known_again_at_once() {
-    for seed in 0..20 {
-        let mut network = Network::chain(4, 0.0, seed);
+    for (spread, seed) in each_way(10) {
+        let mut network = Network::chain(4, 0.0, seed).spreading(spread);
         network.run(secs(10));
         network.set_up(0, false);
         network.report(0, false);
@@ -169,20 +195,22 @@ fn a_node_that_was_alone_for_long_is_known_again_at_once() {
 
 #[test]
 fn a_partition_heals_without_link_reports() {
-    let mut network = Network::chain(8, 0.0, 1);
-    network.run(secs(10));
-    network.set_up(3, false);
-    network.within(secs(25), Network::converged);
-    network.run(secs(100));
-    assert_eq!(network.nodes[0].offer(id(7)), None);
-    network.set_up(3, true);
-    network.within(secs(4), Network::converged);
+    for (spread, seed) in each_way(1) {
+        let mut network = Network::chain(8, 0.0, seed).spreading(spread);
+        network.run(secs(10));
+        network.set_up(3, false);
+        network.within(secs(25), Network::converged);
+        network.run(secs(100));
+        assert_eq!(network.nodes[0].offer(id(7)), None);
+        network.set_up(3, true);
+        network.within(secs(4), Network::converged);
+    }
 }
 
 #[test]
 fn the_network_settles_after_random_faults() {
-    for seed in 0..10 {
-        let mut network = Network::field(20, 0.4, 0.1, seed);
+    for (spread, seed) in each_way(5) {
+        let mut network = Network::field(20, 0.4, 0.1, seed).spreading(spread);
         for _ in 0..60 {
             let (wire, node) = (network.rng.usize(..network.wires.len()), network.rng.usize(..20));
             match network.rng.u8(..5) {

@@ -1,6 +1,6 @@
 //! What control traffic costs.
 
-use super::network::{Network, ms, secs};
+use super::network::{Network, SPREADS, ms, secs};
 use crate::olsr::Access;
 use crate::types::IfaceId;
 
@@ -26,10 +26,11 @@ fn two_idle_nodes_spend_under_300_bytes_a_second_on_a_link_and_wake_once_a_hello
 
 #[test]
 fn twenty_two_nodes_with_10_percent_loss_spend_under_a_tenth_of_2_mbit() {
-    for (seed, range) in [0.3, 0.4, 0.6, 2.0].into_iter().enumerate() {
-        let mut network = Network::field(22, range, 0.1, seed as u64);
+    let fields = [0.3, 0.4, 0.6, 2.0].into_iter().enumerate();
+    for (spread, (seed, range)) in fields.flat_map(|field| SPREADS.map(|spread| (spread, field))) {
+        let mut network = Network::field(22, range, 0.1, seed as u64).spreading(spread);
         let rates = [network.rate(secs(30)), network.rate(secs(120))];
-        println!("range {range}: {rates:?} B/s");
+        println!("{spread}, range {range}: {rates:?} B/s");
         assert!(rates.iter().all(|rate| rate * 8 < 200_000), "{rates:?} B/s");
         assert!(network.converged());
     }

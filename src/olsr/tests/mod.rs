@@ -1,9 +1,11 @@
 //! Whole networks of OLSR instances, in virtual time.
 
 mod backbone;
+mod clusters;
 mod convergence;
 mod cost;
 mod links;
+mod mclsr;
 mod network;
 mod plain;
 mod trust;

@@ -5,12 +5,17 @@ use std::time::Duration;
 
 use ring::digest;
 
-use crate::config::OlsrSettings;
+use crate::config::{OlsrSettings, Spread};
+use crate::olsr::message::cluster::{self, Itinerary};
+use crate::olsr::message::{kind, originator};
 use crate::olsr::{Destination, LinkReport, Notary, Olsr, Verdict};
 use crate::types::{IfaceId, LinkId, NodeId, Time};
+use crate::wire::rfc5444::{Message, read_packet};
 
 /// What the node and the underlay add to a packet.
 const FRAMING: usize = 70;
+
+pub const SPREADS: [Spread; 3] = [Spread::Mpr, Spread::VirtualBackbone, Spread::Mclsr];
 
 pub fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
@@ -73,6 +78,21 @@ impl Wire {
     }
 }
 
+/// One message, as it left a node.
+pub struct Sent {
+    pub sender: usize,
+    pub broadcast: bool,
+    pub kind: u8,
+    pub originator: NodeId,
+    message: Message,
+}
+
+impl Sent {
+    pub fn itinerary(&self) -> Option<Itinerary> {
+        (self.kind == kind::CLUSTER).then(|| cluster::read(&self.message).unwrap().0)?
+    }
+}
+
 pub struct Network {
     pub now: Time,
     pub nodes: Vec<Olsr>,
@@ -80,6 +100,8 @@ pub struct Network {
     pub wires: Vec<Wire>,
     /// Sent by all, framing included. A broadcast counts once.
     pub bytes: usize,
+    /// The part of that which was broadcast.
+    pub broadcast_bytes: usize,
     /// How often a node's deadline has come.
     pub wakeups: usize,
     /// If set, gathers each packet with its sender.
@@ -103,6 +125,7 @@ impl Network {
             notaries: (0..nodes).map(notary).collect(),
             wires: Vec::new(),
             bytes: 0,
+            broadcast_bytes: 0,
             wakeups: 0,
             capture: None,
             rng,
@@ -142,6 +165,10 @@ impl Network {
         self.settings = settings;
         (0..self.nodes.len()).for_each(|node| self.restart(node));
         self
+    }
+
+    pub fn spreading(self, spread: Spread) -> Self {
+        self.with(OlsrSettings { spread, ..OlsrSettings::default() })
     }
 
     pub fn connect(&mut self, a: (usize, u8), b: (usize, u8), backbone: Option<bool>) -> usize {
@@ -243,6 +270,28 @@ impl Network {
         (self.bytes - before) / span.as_secs() as usize
     }
 
+    /// The messages sent in the next `span`.
+    pub fn messages(&mut self, span: Duration) -> Vec<Sent> {
+        self.capture = Some(Vec::new());
+        self.run(span);
+        let mut sent = Vec::new();
+        for (sender, packet) in self.capture.take().unwrap() {
+            let (header, messages) = read_packet(&packet).unwrap();
+            let broadcast = header.sequence.is_some() && header.tlvs.is_empty();
+            for raw in messages.map(Result::unwrap) {
+                let (kind, originator) = (raw.header.kind, originator(&raw.header).unwrap());
+                sent.push(Sent {
+                    sender,
+                    broadcast,
+                    kind,
+                    originator,
+                    message: raw.parse().unwrap(),
+                });
+            }
+        }
+        sent
+    }
+
     fn plug(&mut self, wire: usize) {
         let wire = &self.wires[wire];
         for (end, (node, iface)) in wire.ends.into_iter().enumerate() {
@@ -259,6 +308,9 @@ impl Network {
         while let Some(out) = self.nodes[node].poll_transmit(self.now, &mut self.notaries[node]) {
             assert!(out.packet.len() <= 1000);
             self.bytes += out.packet.len() + FRAMING;
+            if matches!(out.to, Destination::Broadcast(_)) {
+                self.broadcast_bytes += out.packet.len() + FRAMING;
+            }
             for wire in &mut self.wires {
                 let Some(end) = wire.ends.iter().position(|end| end.0 == node) else { continue };
                 let crosses = match out.to {

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::network::{Network, id, ms, secs};
+use super::network::{Network, SPREADS, id, ms, secs};
 use crate::olsr::message::flooded::{Key, Topic};
 use crate::olsr::message::packet_header;
 use crate::olsr::{MAX_LINKS, Offer, Refusal};
@@ -147,9 +147,9 @@ fn a_malformed_message_is_refused_and_those_before_it_count() {
 proptest! {
     #[test]
     fn damaged_packets_cause_no_panic_and_forge_nothing(seed: u64) {
-        let mut network = Network::chain(3, 0.2, seed);
+        let mut network = Network::chain(3, 0.2, seed).spreading(SPREADS[seed as usize % 3]);
         network.capture = Some(Vec::new());
-        network.run(secs(1));
+        network.run(secs(7));
         for (_, mut packet) in network.capture.take().unwrap() {
             let at = network.rng.usize(..packet.len());
             packet[at] = network.rng.u8(..);
