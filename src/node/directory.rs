@@ -44,6 +44,8 @@ pub struct Directory {
     exit: Option<NodeId>,
     /// The nodes that can be reached without a metered link.
     free: BTreeSet<NodeId>,
+    /// Those that can be reached at all, and the version of the topology that both sets are of.
+    reachable: (BTreeSet<NodeId>, Option<u64>),
     listings: Vec<Listing>,
     version: u64,
     /// The version of the topology that the tables above were made from.
@@ -65,6 +67,7 @@ impl Directory {
             prefixes: Vec::new(),
             exit: None,
             free: BTreeSet::new(),
+            reachable: Default::default(),
             listings: Vec::new(),
             version: 0,
             followed: None,
@@ -179,8 +182,13 @@ impl Directory {
         if self.followed.replace(olsr.version()) == Some(olsr.version()) {
             return false;
         }
-        let reachable = olsr.topology().reachable_from(self.own().id, |_| true);
-        self.free = olsr.topology().reachable_from(self.own().id, |edge| !edge.metered);
+        // A new certificate changes the listings, but is no reason to search the graph again.
+        if self.reachable.1 != self.followed {
+            self.reachable =
+                (olsr.topology().reachable_from(self.own().id, |_| true), self.followed);
+            self.free = olsr.topology().reachable_from(self.own().id, |edge| !edge.metered);
+        }
+        let reachable = &self.reachable.0;
         let listing = |member: &Member| {
             let (exit, offered) = match olsr.offer(member.id) {
                 _ if member.id == self.own().id => {

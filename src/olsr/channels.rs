@@ -8,7 +8,7 @@ use super::Olsr;
 use super::message::bandwidth::{MAX_CHANNELS, representable};
 use super::message::flooded::{Key, Topic};
 use crate::topology::{Channel, Channels};
-use crate::types::{NodeId, Traffic};
+use crate::types::{NodeId, Time, Traffic};
 
 /// The ratio from which a change of bandwidth is worth a signed TC in place of a renewal.
 const WORTH_SIGNING: f64 = 1.25;
@@ -25,7 +25,7 @@ impl Olsr {
         let signed = &self.tc.channels;
         self.tc.channels_moved =
             signed.len() != channels.len() || signed.iter().zip(&channels).any(has_moved);
-        self.note_channels(self.id, channels);
+        self.version += u64::from(self.topology.1.channels.set(self.id, channels));
     }
 
     /// The channels of every node, this one included.
@@ -37,9 +37,9 @@ impl Olsr {
         self.channels().of(self.id).to_vec()
     }
 
-    pub(super) fn note_channels(&mut self, node: NodeId, channels: Vec<Channel>) {
+    pub(super) fn note_channels(&mut self, now: Time, node: NodeId, channels: Vec<Channel>) {
         if self.topology.1.channels.set(node, channels) {
-            self.version += 1;
+            self.new_version_soon(now);
         }
     }
 

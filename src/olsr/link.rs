@@ -35,6 +35,8 @@ pub struct Link {
     pub weight: Weight,
     /// The neighbour has chosen this node as a flooding MPR.
     pub selects_us: bool,
+    /// Its HELLOs leave its other neighbours to its TC.
+    pub brief: bool,
     /// The neighbour's symmetric neighbours, for each part of its HELLO.
     reach: Vec<Vec<NodeId>>,
     heard_until: Time,
@@ -72,6 +74,7 @@ impl Link {
             willingness: 0,
             weight: Weight::default(),
             selects_us: false,
+            brief: false,
             reach: Vec::new(),
             heard_until: Time::ZERO,
             symmetric_until: Time::ZERO,
@@ -172,8 +175,9 @@ impl Link {
     }
 
     fn learn_reach(&mut self, stamp: Stamp, hello: &Hello) -> bool {
-        let reshaped = self.reach.len() != stamp.parts || self.willingness != hello.willingness;
-        self.willingness = hello.willingness;
+        let reshaped = (self.reach.len(), self.willingness, self.brief)
+            != (stamp.parts, hello.willingness, hello.brief);
+        (self.willingness, self.brief) = (hello.willingness, hello.brief);
         self.reach.resize(stamp.parts, Vec::new());
         let before = std::mem::take(&mut self.reach[stamp.part]);
         let room = MAX_LINKS.saturating_sub(self.reach().count());

@@ -18,6 +18,7 @@ mod plain;
 mod queue;
 mod receive;
 mod repair;
+mod scale;
 mod spread;
 mod store;
 #[cfg(test)]
@@ -43,6 +44,7 @@ use pace::Jitter;
 use queue::Queue;
 use receive::{Held, HeldKey};
 use repair::Repair;
+use scale::Batch;
 use store::Store;
 use transmit::Publication;
 use view::OwnLink;
@@ -84,6 +86,10 @@ pub struct Olsr {
     tick_at: Time,
     deadline: Time,
     version: u64,
+    versions: Batch,
+    reviews: Batch,
+    /// The other nodes whose TCs were held at the last tick.
+    others: usize,
     /// Each of these two comes with the version that it was worked out for.
     topology: (u64, Topology),
     reachable_unmetered: (u64, BTreeSet<NodeId>),
@@ -202,6 +208,9 @@ impl Olsr {
             deadline: Time::ZERO,
             jitter,
             version: 0,
+            versions: Batch::default(),
+            reviews: Batch::default(),
+            others: 0,
             topology: Default::default(),
             reachable_unmetered: Default::default(),
         }
@@ -340,8 +349,8 @@ impl Olsr {
     }
 
     fn reweigh(&mut self) {
-        let others = self.store.contents(Topic::Tc).filter(|&(node, _)| node != self.id).count();
-        self.neighbourhood.reweigh(self.battery, others);
+        self.others = self.store.contents(Topic::Tc).filter(|&(node, _)| node != self.id).count();
+        self.neighbourhood.reweigh(self.battery, self.others);
         self.clusters.stale = true;
     }
 
@@ -358,7 +367,7 @@ impl Olsr {
             self.neighbourhood.set_standby(now, |node| self.reachable_unmetered.1.contains(&node));
             self.review_links(now);
         }
-        self.clusters.stale |= self.neighbourhood.review_mprs(now);
+        self.clusters.stale |= self.neighbourhood.review_mprs(now, &self.store);
         self.review_clusters(now);
     }
 

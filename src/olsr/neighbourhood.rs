@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::link::Link;
+use super::message::flooded::{Key, Topic};
 use super::message::hello::{Hello, Listed, Sender};
 use super::message::links::{MAX_PARALLEL, Status};
 use super::message::{Edition, Stamp, kind, require};
 use super::mpr::{self, Candidate};
 use super::pace::{Jitter, Trigger};
+use super::store::Store;
 use super::weight::{Contacts, Weight};
 use super::{Destination, LinkReport, MAX_LINKS, Refusal};
 use crate::config::{MprSelection, OlsrSettings};
@@ -22,6 +24,8 @@ const HELLO_VALIDITY: u32 = 10;
 const HELLO_BURST: u32 = 12;
 /// With more channels, as on a hub, a new neighbour waits for their periodic HELLOs to be named.
 const FEW_CHANNELS: usize = 16;
+/// With more neighbours, an IHello names only its receiver, or their cost would grow as the square.
+const FEW_NEIGHBOURS: usize = 16;
 
 pub struct Neighbourhood {
     id: NodeId,
@@ -77,6 +81,10 @@ impl Neighbourhood {
 
     pub fn links(&self) -> impl Iterator<Item = (LinkId, &Link)> {
         self.links.iter().map(|(&id, link)| (id, link))
+    }
+
+    pub fn len(&self) -> usize {
+        self.links.len()
     }
 
     pub fn link(&self, id: LinkId) -> Option<&Link> {
@@ -268,8 +276,14 @@ impl Neighbourhood {
         }
     }
 
+    /// Has MPRs chosen again if the TC of `node` is what tells of its neighbours.
+    pub fn tc_changed(&mut self, node: NodeId) {
+        let brief = self.links_to(node).any(|(_, link)| link.brief);
+        self.mprs_stale |= brief;
+    }
+
     /// Says whether there was cause to.
-    pub fn review_mprs(&mut self, now: Time) -> bool {
+    pub fn review_mprs(&mut self, now: Time, store: &Store) -> bool {
         if !std::mem::take(&mut self.mprs_stale) {
             return false;
         }
@@ -282,6 +296,17 @@ impl Neighbourhood {
             candidate.weight = candidate.weight.max(link.weight);
             candidate.internet |= link.backbone;
             candidate.reach.extend(link.reach());
+            match link
+                .brief
+                .then(|| store.content(Key { originator: id.neighbour, topic: Topic::Tc }))
+            {
+                None => {}
+                Some(None) => candidate.willingness = mpr::WILL_ALWAYS,
+                Some(Some(tc)) => {
+                    let unmetered = tc.links.iter().filter(|edge| !edge.metered);
+                    candidate.reach.extend(unmetered.map(|edge| edge.link.neighbour));
+                }
+            }
         }
         self.contacts = mpr::contacts(self.id, &candidates);
         let mprs = mpr::select(self.id, &candidates, self.selection);
@@ -353,20 +378,26 @@ impl Neighbourhood {
             }
         }
         due.retain(|&destination| self.is_open(destination));
+        let hub = !due.is_empty() && self.neighbours.len() > FEW_NEIGHBOURS;
+        // Its TC does not say which of its metered links are awake, and so must be flooded over.
+        let needed = hub && self.links.values().any(|link| link.metered && link.carries());
         let mut messages = Vec::new();
         for destination in due {
-            let (kind, iface) = match destination {
-                Destination::Broadcast(iface) => (kind::HELLO, iface),
-                Destination::Link(link) => (kind::IHELLO, link.local),
+            let (kind, iface, only) = match destination {
+                Destination::Broadcast(iface) => (kind::HELLO, iface, None),
+                Destination::Link(link) => {
+                    (kind::IHELLO, link.local, hub.then_some(link.neighbour))
+                }
             };
             self.edition.number = self.edition.number.wrapping_add(1);
             let (node, edition, interval) = (self.id, self.edition, self.interval);
             let hello = Hello {
                 validity: self.validity(),
-                willingness: mpr::WILL_DEFAULT,
+                willingness: if needed { mpr::WILL_ALWAYS } else { mpr::WILL_DEFAULT },
                 weight: self.weight,
                 digest,
-                neighbours: self.list(destination),
+                neighbours: self.list(destination, only),
+                brief: only.is_some(),
                 channels: Vec::new(),
                 standing: None,
             };
@@ -386,9 +417,12 @@ impl Neighbourhood {
         self.channels.values().map(|channel| channel.hello.due()).min().unwrap_or(Time::NEVER)
     }
 
-    /// Every neighbour, with its links on `channel`, and its lost links elsewhere if it listens.
-    fn list(&self, channel: Destination) -> Vec<Listed> {
-        let links: Vec<_> = self.links().filter(|(_, link)| !link.standby).collect();
+    /// Every neighbour or `only` one, with its links on `channel`, and its lost links elsewhere if
+    /// it listens.
+    fn list(&self, channel: Destination, only: Option<NodeId>) -> Vec<Listed> {
+        let mut links: Vec<_> =
+            only.map_or_else(|| self.links().collect(), |node| self.links_to(node).collect());
+        links.retain(|(_, link)| !link.standby);
         let describe = |links: &[(LinkId, &Link)]| {
             let node = links[0].0.neighbour;
             let here = |id: LinkId| self.channel_of(id) == channel;

@@ -26,10 +26,11 @@ impl Queue {
         }
     }
 
-    /// All that waits for a destination that is due.
-    pub fn pop(&mut self, now: Time) -> Option<(Destination, Vec<Vec<u8>>)> {
-        let (&to, _) = self.waiting.iter().find(|(_, (due, _))| *due <= now)?;
-        self.waiting.remove(&to).map(|(_, messages)| (to, messages))
+    /// All that waits for the destinations that are due.
+    pub fn take(&mut self, now: Time) -> Vec<(Destination, Vec<Vec<u8>>)> {
+        let due = self.waiting.iter().filter(|(_, (due, _))| *due <= now);
+        let due: Vec<_> = due.map(|(&to, _)| to).collect();
+        due.into_iter().filter_map(|to| Some((to, self.waiting.remove(&to)?.1))).collect()
     }
 
     pub fn deadline(&self) -> Time {

@@ -63,14 +63,14 @@ impl Olsr {
             let backbone = message::is_backbone_packet(&header);
             self.neighbourhood.count_packet(now, link, sequence, backbone);
         }
-        self.review(now);
+        self.review_soon(now);
         outcome
     }
 
     /// Goes through the messages that were held until `signer`'s certificate came.
     pub fn signer_known(&mut self, now: Time, signer: NodeId, notary: &mut impl Notary) {
-        let of_signer = |held: &&HeldKey| held.key.originator == signer;
-        let keys: Vec<_> = self.held.keys().filter(of_signer).copied().collect();
+        let of_topic = |topic| self.held_of(Key { originator: signer, topic });
+        let keys: Vec<_> = Topic::ALL.into_iter().flat_map(of_topic).collect();
         for key in keys {
             if let Some(held) = self.held.remove(&key)
                 && let Err(refusal) = self.handle_flooded(now, held.link, &held.bytes, notary)
@@ -78,7 +78,7 @@ impl Olsr {
                 tracing::debug!(%signer, from = %key.from, %refusal, "dropped a held message");
             }
         }
-        self.review(now);
+        self.review_soon(now);
     }
 
     /// Drops what `node` has said, its boot counter included, since its key is no longer valid.
@@ -116,8 +116,8 @@ impl Olsr {
             return Ok(());
         }
         self.clusters.hear(link.neighbour, stamp.edition, &hello);
-        self.note_channels(link.neighbour, hello.channels);
-        self.review(now);
+        self.note_channels(now, link.neighbour, hello.channels);
+        self.review_soon(now);
         if let Some(state) = self.neighbourhood.link(link).filter(|state| state.carries())
             && hello.digest != self.store.digest()
         {
@@ -202,7 +202,7 @@ impl Olsr {
             );
         }
         if message.key.topic == Topic::Tc {
-            self.note_channels(message.key.originator, stored.channels);
+            self.note_channels(now, message.key.originator, stored.channels);
         }
         // What this node says of itself was counted when it changed.
         if stored.changed && via.is_some() {
@@ -213,15 +213,16 @@ impl Olsr {
     }
 
     /// Notes that another node's TC or IA says something else than before.
-    pub(super) fn changed(&mut self, _now: Time, key: Key) {
-        self.version += 1;
+    pub(super) fn changed(&mut self, now: Time, key: Key) {
+        self.new_version_soon(now);
+        self.neighbourhood.tc_changed(key.originator);
         self.heed_spread(key);
     }
 
-    /// Whether a message of `key` waits for its signer's certificate.
-    pub(super) fn is_held(&self, key: Key) -> bool {
-        let mut from_there = self.held.range(HeldKey { key, part: 0, from: NodeId(0) }..);
-        from_there.next().is_some_and(|(held, _)| held.key == key)
+    /// The messages of `key` that wait for their signer's certificate.
+    pub(super) fn held_of(&self, key: Key) -> impl Iterator<Item = HeldKey> {
+        let from_there = self.held.range(HeldKey { key, part: 0, from: NodeId(0) }..);
+        from_there.map(|(&held, _)| held).take_while(move |held| held.key == key)
     }
 
     fn hold(&mut self, now: Time, link: LinkId, message: &Envelope) -> Result<(), Refusal> {

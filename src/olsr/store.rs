@@ -73,6 +73,11 @@ impl Store {
         self.digest
     }
 
+    /// How many records there are, the expired ones included.
+    pub fn len(&self) -> usize {
+        self.records.len()
+    }
+
     pub fn content(&self, key: Key) -> Option<&Content> {
         self.records.get(&key)?.content()
     }

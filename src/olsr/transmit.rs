@@ -12,8 +12,8 @@ use super::message::flooded::{Content, Envelope, Issue, Key, Topic};
 use super::message::hello::{Hello, Sender};
 use super::message::inventory::{self, Entry};
 use super::message::{self, Edition, kind};
-use super::pace::Trigger;
-use super::{Destination, Notary, Olsr, Outgoing, queue};
+use super::pace::{Jitter, Trigger};
+use super::{Destination, Notary, Olsr, Outgoing, queue, scale};
 use crate::config::{OlsrSettings, Spread};
 use crate::topology::Channel;
 use crate::types::{LinkId, NodeId, Time};
@@ -77,7 +77,10 @@ pub(super) struct Publication {
     /// What the last edition said.
     published: Content,
     pub issue: Issue,
-    interval: Duration,
+    /// In a small network, with the intervals for which an issue holds.
+    period: (Duration, u32),
+    /// By which the latest issue spaces out the refreshes.
+    stretch: u32,
     refresh_at: Time,
     /// How many tokens of the edition's chain are out.
     renewals: u8,
@@ -95,7 +98,7 @@ impl Publication {
             Topic::Tc => (tc, TC_VALIDITY),
             Topic::Ia => (tc.saturating_mul(IA_INTERVAL), IA_VALIDITY),
         };
-        let validity = interval.saturating_mul(validity);
+        let (period, validity) = ((interval, validity), interval.saturating_mul(validity));
         let spread = if key.topic == Topic::Tc { settings.spread } else { Spread::default() };
         Self {
             content: Content { spread, ..Content::default() },
@@ -108,7 +111,8 @@ impl Publication {
                 validity,
                 anchor: None,
             },
-            interval,
+            period,
+            stretch: 1,
             refresh_at: Time::NEVER,
             renewals: 0,
             renewing: false,
@@ -118,7 +122,7 @@ impl Publication {
     }
 
     pub fn interval(&self) -> Duration {
-        self.interval
+        self.period.0.saturating_mul(self.stretch)
     }
 
     /// Has it sent again `at` that time, though its content be the same.
@@ -128,9 +132,11 @@ impl Publication {
     }
 
     /// Starts a new edition if there is a change, or else a refresh if one is due by `horizon`.
-    /// A `renewable` edition is refreshed from its chain, and replaced when that runs out.
-    fn advance(&mut self, now: Time, horizon: Time, renewable: bool) -> bool {
-        let (due, spent) = (self.refresh_at <= horizon, renewable && self.renewals == chain::STEPS);
+    /// A `renewable` edition is refreshed from its chain, and replaced when that runs out or its
+    /// validity is to change.
+    fn advance(&mut self, horizon: Time, renewable: bool, stretch: u32) -> bool {
+        let due = self.refresh_at <= horizon;
+        let spent = renewable && (self.renewals == chain::STEPS || stretch != self.stretch);
         self.renewing = false;
         if self.content != self.published || due && (spent || renewable && self.channels_moved) {
             self.published.clone_from(&self.content);
@@ -143,8 +149,15 @@ impl Publication {
         } else {
             return false;
         }
-        self.refresh_at = now + self.interval;
         true
+    }
+
+    /// Sets the validity of the issue that is being made, and the time of the next.
+    fn schedule(&mut self, now: Time, stretch: u32, jitter: &mut Jitter) {
+        let grown = std::mem::replace(&mut self.stretch, stretch) < stretch;
+        self.issue.validity = self.interval().saturating_mul(self.period.1);
+        // All nodes see the network grow at the same time, and would then keep in step.
+        self.refresh_at = now + if grown { jitter.up_to(self.interval()) } else { self.interval() };
     }
 }
 
@@ -166,7 +179,9 @@ impl Olsr {
                 self.exchange.gathering.due(),
             ];
             let own = [self.tc.trigger.due(), self.ia.trigger.due(), self.queue.deadline()];
-            self.deadline = others.into_iter().chain(own).fold(self.tick_at, Time::min);
+            let batches = [self.versions.due(), self.reviews.due()];
+            self.deadline =
+                others.into_iter().chain(own).chain(batches).fold(self.tick_at, Time::min);
         }
         outgoing
     }
@@ -178,6 +193,7 @@ impl Olsr {
     }
 
     fn run_timers(&mut self, now: Time, dialect: &mut impl Dialect) {
+        self.run_batches(now);
         let tick = now >= self.tick_at;
         if tick {
             self.tick(now);
@@ -200,7 +216,7 @@ impl Olsr {
         let requests = self.repair.poll_requests(now, &self.store);
         self.send_requests(now, requests);
 
-        while let Some((to, messages)) = self.queue.pop(now) {
+        for (to, messages) in self.queue.take(now) {
             if self.neighbourhood.is_open(to) {
                 let packets = queue::pack(messages, || {
                     let sequence = self.neighbourhood.next_sequence(to);
@@ -246,10 +262,14 @@ impl Olsr {
         // A TC without links would reach nobody now, and would withdraw them all if handed over
         // later, just as they come back.
         let isolated = topic == Topic::Tc && own.content.links.is_empty();
+        // A public endpoint is dialled until its IA expires, so that must not take longer.
+        let public = own.content.accesses.iter().any(|access| access.public);
+        let stretch = if public { 1 } else { scale::stretch(self.others + 1) };
         let renewable = topic == Topic::Tc && self.spread == Spread::Mclsr;
-        if isolated || !(triggered || tick) || !own.advance(now, horizon, renewable) {
+        if isolated || !(triggered || tick) || !own.advance(horizon, renewable, stretch) {
             return Vec::new();
         }
+        own.schedule(now, stretch, &mut self.jitter);
         dialect.flooded(self, now, topic)
     }
 

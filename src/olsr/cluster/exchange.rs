@@ -72,7 +72,9 @@ impl Olsr {
         let us = self.id;
         for &state in states.iter().filter(|state| state.key.originator != us) {
             self.renew(now, state, Some(link));
-            if self.store.lacks(state.key, state.edition) && !self.is_held(state.key) {
+            if self.store.lacks(state.key, state.edition)
+                && self.held_of(state.key).next().is_none()
+            {
                 self.repair.want(now, (state.key, state.edition), link)?;
             }
         }

@@ -30,6 +30,8 @@ pub struct Hello {
     /// Of the editions that the sender holds.
     pub digest: u32,
     pub neighbours: Vec<Listed>,
+    /// It lists only the receiver. The sender's TC has the others.
+    pub brief: bool,
     pub channels: Vec<Channel>,
     pub standing: Option<Standing>,
 }
@@ -68,6 +70,7 @@ impl Hello {
             ];
             message.tlvs.extend(bandwidth::write(&self.channels));
             message.tlvs.extend(self.standing.iter().flat_map(Standing::tlvs));
+            message.tlvs.extend(self.brief.then(|| Tlv::new(message_tlv::BRIEF, [])));
             let mut own = block_of([sender.node]);
             own.attach(address_tlv::LOCAL_IF, [Some(vec![THIS_IF])]);
             message.blocks.push(own);
@@ -114,6 +117,7 @@ impl Hello {
             digest: u32::from_be_bytes(array(one(message.values(message_tlv::DIGEST))?)?),
             neighbours,
             channels: bandwidth::read(message)?,
+            brief: message.values(message_tlv::BRIEF).next().is_some(),
             standing: Standing::read(message)?,
         };
         Ok((Stamp::read(one(message.values(message_tlv::STAMP))?)?, hello))

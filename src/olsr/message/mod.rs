@@ -68,6 +68,7 @@ mod message_tlv {
     pub const SPREAD: u8 = 244;
     pub const ANCHOR: u8 = 245;
     pub const ORIGIN: u8 = 246;
+    pub const BRIEF: u8 = 247;
 }
 
 mod address_tlv {

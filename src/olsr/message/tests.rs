@@ -162,6 +162,7 @@ proptest! {
             weight: Weight(weight),
             digest,
             neighbours,
+            brief: digest % 2 == 0,
             standing: Some(standing),
             ..Hello::default()
         };
@@ -169,7 +170,7 @@ proptest! {
         for bytes in hello.write(&sender()) {
             let (_, part) = Hello::read(&parse(&bytes)).unwrap();
             prop_assert_eq!((part.validity, part.willingness, part.digest), (VALIDITY, 7, digest));
-            prop_assert_eq!(part.weight, hello.weight);
+            prop_assert_eq!((part.weight, part.brief), (hello.weight, hello.brief));
             neighbours.extend(part.neighbours);
             let mut standing = part.standing.unwrap();
             standing.regards.append(&mut read.regards);

@@ -8,6 +8,7 @@ mod links;
 mod mclsr;
 mod network;
 mod plain;
+mod scale;
 mod trust;
 mod weights;
 

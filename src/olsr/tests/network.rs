@@ -1,6 +1,7 @@
 //! A seeded network of wires with delay and loss.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 use std::time::Duration;
 
 use ring::digest;
@@ -84,6 +85,7 @@ pub struct Sent {
     pub broadcast: bool,
     pub kind: u8,
     pub originator: NodeId,
+    pub len: usize,
     message: Message,
 }
 
@@ -109,6 +111,8 @@ pub struct Network {
     pub rng: fastrand::Rng,
     /// What a node is started with.
     pub settings: OlsrSettings,
+    /// The wires of each node.
+    attached: Vec<Vec<usize>>,
     boots: u32,
     in_flight: BTreeMap<(Time, usize), (usize, LinkId, Vec<u8>)>,
     flights: usize,
@@ -130,6 +134,7 @@ impl Network {
             capture: None,
             rng,
             settings: OlsrSettings::default(),
+            attached: vec![Vec::new(); nodes],
             boots: 1,
             in_flight: BTreeMap::new(),
             flights: 0,
@@ -174,6 +179,7 @@ impl Network {
     pub fn connect(&mut self, a: (usize, u8), b: (usize, u8), backbone: Option<bool>) -> usize {
         let ends = [a, b].map(|(node, iface)| (node, IfaceId(iface)));
         self.wires.push(Wire { ends, backbone, loss: [0.0; 2], delay: ms(5), bytes: 0 });
+        [a.0, b.0].into_iter().for_each(|node| self.attached[node].push(self.wires.len() - 1));
         self.plug(self.wires.len() - 1);
         self.wires.len() - 1
     }
@@ -198,30 +204,34 @@ impl Network {
     pub fn restart(&mut self, node: usize) {
         self.boots += 1;
         self.nodes[node] = Olsr::new(id(node), self.boots, self.settings, self.rng.u64(..));
-        for wire in 0..self.wires.len() {
-            if self.wires[wire].ends.iter().any(|end| end.0 == node) {
-                self.plug(wire);
-            }
-        }
+        self.attached[node].clone().into_iter().for_each(|wire| self.plug(wire));
     }
 
     pub fn run(&mut self, span: Duration) {
         let end = self.now + span;
+        let mut timers: BinaryHeap<_> =
+            self.nodes.iter().map(Olsr::deadline).zip(0usize..).map(Reverse).collect();
         loop {
-            let timer = self.nodes.iter().map(Olsr::deadline).zip(0..).min().unwrap();
+            let Reverse(timer) = *timers.peek().unwrap();
+            if timer.0 != self.nodes[timer.1].deadline() {
+                timers.pop();
+                continue;
+            }
             let arrival = self.in_flight.first_key_value().map_or(Time::NEVER, |(key, _)| key.0);
             self.now = self.now.max(timer.0.min(arrival)).min(end);
-            if timer.0 <= self.now {
+            let node = if timer.0 <= self.now {
                 self.wakeups += 1;
-                self.drain(timer.1);
+                timer.1
             } else if arrival <= self.now {
                 let (_, (node, link, packet)) = self.in_flight.pop_first().unwrap();
                 let notary = &mut self.notaries[node];
                 self.nodes[node].handle_packet(self.now, link, &packet, notary).unwrap();
-                self.drain(node);
+                node
             } else {
                 return;
-            }
+            };
+            self.drain(node);
+            timers.push(Reverse((self.nodes[node].deadline(), node)));
         }
     }
 
@@ -285,6 +295,7 @@ impl Network {
                     broadcast,
                     kind,
                     originator,
+                    len: raw.bytes.len(),
                     message: raw.parse().unwrap(),
                 });
             }
@@ -311,7 +322,8 @@ impl Network {
             if matches!(out.to, Destination::Broadcast(_)) {
                 self.broadcast_bytes += out.packet.len() + FRAMING;
             }
-            for wire in &mut self.wires {
+            for &wire in &self.attached[node] {
+                let wire = &mut self.wires[wire];
                 let Some(end) = wire.ends.iter().position(|end| end.0 == node) else { continue };
                 let crosses = match out.to {
                     Destination::Broadcast(on) => wire.backbone.is_none() && wire.ends[end].1 == on,
