@@ -69,6 +69,9 @@ impl Olsr {
         if changes.standing || changes.surroundings {
             self.exchange.unsettled_until = now + SETTLING;
         }
+        if changes.elected {
+            self.exchange.elected_at = now;
+        }
         if changes.members && self.spread == Spread::Mclsr {
             self.exchange.gathering.fire(self.jitter.soon(now));
         }

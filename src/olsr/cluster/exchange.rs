@@ -18,6 +18,8 @@ use crate::wire::rfc5444::RawMessage;
 
 /// Cluster link states that a head sends out of turn before it is held to two a second.
 const BURST: u32 = 8;
+/// A new head keeps quiet for this long. Nodes that start together are all heads for a moment.
+const PROBATION: Duration = Duration::from_millis(500);
 /// The longest route, which also ends a loop between nodes whose topologies differ.
 const MAX_HOPS: u8 = 24;
 /// Time to fetch a link state that was lost on the last hop, or its signer's certificate.
@@ -32,6 +34,7 @@ pub struct Exchange {
     pub gathering: Trigger,
     /// Until then the clusters around are forming, and the heads may not know whom to tell.
     pub unsettled_until: Time,
+    pub elected_at: Time,
     /// The heads that have been heard from, and when last. Those that it has no room for are
     /// served by the heads near them.
     heads: BTreeMap<NodeId, Time>,
@@ -54,7 +57,15 @@ impl Exchange {
     pub fn new(settings: OlsrSettings) -> Self {
         let (heads, renewed, errands, next_hops) = Default::default();
         let gathering = Trigger::new(BURST, settings.hello / 4);
-        Self { gathering, unsettled_until: Time::ZERO, heads, renewed, errands, next_hops }
+        Self {
+            gathering,
+            unsettled_until: Time::ZERO,
+            elected_at: Time::ZERO,
+            heads,
+            renewed,
+            errands,
+            next_hops,
+        }
     }
 }
 
@@ -107,7 +118,10 @@ impl Olsr {
     /// Sends what is due. Renewals for the dependants wait for the `tick`, to ride with its HELLO.
     pub(in crate::olsr) fn run_exchange(&mut self, now: Time, tick: bool) {
         if self.exchange.gathering.take(now, &mut self.jitter) && self.clusters.is_head() {
-            self.gather(now);
+            match self.exchange.elected_at + PROBATION {
+                confirmed if now < confirmed => self.exchange.gathering.fire(confirmed),
+                _ => self.gather(now),
+            }
         }
         for mut errand in std::mem::take(&mut self.exchange.errands) {
             let held = |state: &mut State| self.store.edition(state.key) >= Some(state.edition);
@@ -174,7 +188,8 @@ impl Olsr {
         if !self.clusters.is_head() {
             return BTreeSet::from([self.clusters.head()]);
         }
-        self.clusters.near_heads().chain(self.exchange.heads.keys().copied()).collect()
+        let known = self.clusters.near_heads().chain(self.exchange.heads.keys().copied());
+        known.filter(|&head| !self.clusters.is_member(head)).collect()
     }
 
     /// Sends a copy to each next hop but the one that it came `from`. Gives the heads served.

@@ -66,6 +66,8 @@ pub struct Changes {
     pub members: bool,
     /// It has other neighbours, or other heads around it.
     pub surroundings: bool,
+    /// It has become a head, or is one that has just met its first neighbour.
+    pub elected: bool,
 }
 
 impl Clusters {
@@ -96,6 +98,11 @@ impl Clusters {
     /// The other heads within three hops.
     pub fn near_heads(&self) -> impl Iterator<Item = NodeId> {
         self.ways.keys().copied()
+    }
+
+    /// Whether `node` is a neighbour that says that it is not a head.
+    pub fn is_member(&self, node: NodeId) -> bool {
+        self.neighbours.get(&node).is_some_and(|it| it.delivery.is_some() && it.head != node)
     }
 
     /// The neighbour through which a head within three hops is reached.
@@ -164,6 +171,7 @@ impl Clusters {
         let members = self.dependants != dependants || was_head != self.is_head();
         self.dependants = dependants;
         Changes {
+            elected: self.is_head() && (!was_head || surrounded_by.is_empty()),
             standing: said(self) != before,
             members,
             surroundings: around(self) != surrounded_by,
