@@ -290,6 +290,7 @@ impl Olsr {
         let mut overflows = Overflows::default();
         overflows.add(Limit::Links, self.refused_links);
         overflows.add(Limit::OlsrQueue, self.queue.dropped);
+        overflows.add(Limit::OlsrClusterStates, self.exchange.dropped);
         overflows
     }
 

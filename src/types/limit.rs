@@ -36,6 +36,7 @@ limits! {
     OlsrHeld = "olsr_held",
     OlsrHandovers = "olsr_handovers",
     OlsrQueue = "olsr_queue",
+    OlsrClusterStates = "olsr_cluster_states",
     DnsQueries = "dns_queries",
     DnsConnections = "dns_connections",
     ControlClients = "control_clients",

@@ -41,6 +41,7 @@ pub struct Exchange {
     /// The renewals that the dependants have yet to hear.
     renewed: BTreeSet<Key>,
     errands: Vec<Errand>,
+    pub dropped: u64,
     /// With the version that they were worked out for.
     next_hops: (u64, BTreeMap<NodeId, NodeId>),
 }
@@ -55,7 +56,7 @@ struct Errand {
 
 impl Exchange {
     pub fn new(settings: OlsrSettings) -> Self {
-        let (heads, renewed, errands, next_hops) = Default::default();
+        let (heads, renewed, errands, dropped, next_hops) = Default::default();
         let gathering = Trigger::new(BURST, settings.hello / 4);
         Self {
             gathering,
@@ -64,6 +65,7 @@ impl Exchange {
             heads,
             renewed,
             errands,
+            dropped,
             next_hops,
         }
     }
@@ -92,6 +94,7 @@ impl Olsr {
         if let Some(itinerary) = itinerary {
             if self.exchange.errands.len() == MAX_ERRANDS {
                 self.exchange.errands.remove(0);
+                self.exchange.dropped += 1;
             }
             self.exchange.errands.push(Errand { itinerary, states, link, until: now + PATIENCE });
         }

@@ -7,9 +7,9 @@ pub mod hello;
 pub mod inventory;
 pub mod links;
 pub mod plain;
-pub mod standing;
 #[cfg(test)]
 mod standard;
+pub mod standing;
 #[cfg(test)]
 mod tests;
 

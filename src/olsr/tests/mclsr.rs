@@ -10,7 +10,7 @@ use crate::olsr::message::flooded::{Key, Topic};
 use crate::olsr::message::{kind, packet_header};
 use crate::olsr::{Offer, Refusal};
 use crate::topology::Channel;
-use crate::types::IfaceId;
+use crate::types::{IfaceId, Limit};
 
 const EXIT: Offer = Offer { exit: true, prefixes: Vec::new() };
 
@@ -130,6 +130,7 @@ fn messages_that_name_what_never_comes_hold_up_no_others() {
     for _ in 0..1000 {
         assert_eq!(inject(&mut network, Some(&itinerary), state), Ok(()));
     }
+    assert_eq!(network.nodes[2].overflows()[Limit::OlsrClusterStates], 1000 - 256);
     network.nodes[0].set_offer(network.now, EXIT);
     network.within(ms(150), |network| network.nodes[4].offer(id(0)) == Some(&EXIT));
 }
