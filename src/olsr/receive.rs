@@ -244,7 +244,7 @@ impl Olsr {
         let Some(state) = self.neighbourhood.link(link).filter(|link| link.carries()) else {
             return;
         };
-        let on_duty = self.is_on_duty(link.neighbour, state, message.is_handed_over());
+        let on_duty = self.is_on_duty(now, link.neighbour, state, message.is_handed_over());
         let amiss = self.is_amiss(now, message.is_handed_over());
         let Some(part) = self.store.part_mut(message.key, message.stamp.part) else { return };
         let Some(hops) = message.onward() else { return };
@@ -279,7 +279,7 @@ impl Olsr {
         holders: [NodeId; 2],
     ) {
         let by = self.forward_by(now, arrival);
-        if self.spread != Spread::Mclsr {
+        if self.forwarding(now) != Spread::Mclsr {
             return self.flood(by, bytes, &holders);
         }
         for channel in self.neighbourhood.channels_to(self.clusters.dependants(), &holders) {

@@ -11,6 +11,10 @@ use crate::types::{NodeId, Time};
 /// The time that the heads around a change take to find each other again: a few triggered HELLOs.
 const SETTLING: Duration = Duration::from_secs(1);
 
+/// For this long a newcomer floods as an MPR. Where all are new there are no clusters yet,
+/// and each node would have to ask for each TC.
+const STARTING: Duration = Duration::from_secs(2);
+
 impl Olsr {
     /// The way that is set if every node's TC asks for it, and otherwise MPR flooding.
     pub fn spread(&self) -> Spread {
@@ -69,6 +73,9 @@ impl Olsr {
         if changes.standing || changes.surroundings {
             self.exchange.unsettled_until = now + SETTLING;
         }
+        if changes.joined {
+            self.exchange.joined_at = now;
+        }
         if changes.elected {
             self.exchange.elected_at = now;
         }
@@ -77,9 +84,20 @@ impl Olsr {
         }
     }
 
+    /// The way by which this node passes on what others say.
+    pub(super) fn forwarding(&self, now: Time) -> Spread {
+        if now < self.exchange.joined_at + STARTING { Spread::Mpr } else { self.spread }
+    }
+
     /// Whether this node is to flood on what `sender` has flooded over `link`.
-    pub(super) fn is_on_duty(&self, sender: NodeId, link: &Link, handed_over: bool) -> bool {
-        match self.spread {
+    pub(super) fn is_on_duty(
+        &self,
+        now: Time,
+        sender: NodeId,
+        link: &Link,
+        handed_over: bool,
+    ) -> bool {
+        match self.forwarding(now) {
             Spread::Mpr => link.selects_us,
             Spread::Mclsr => self.clusters.is_head(),
             Spread::VirtualBackbone => {
@@ -91,14 +109,15 @@ impl Olsr {
 
     /// Whether MCLSR's heads may have failed to pass round a message that comes now.
     pub(super) fn is_amiss(&self, now: Time, handed_over: bool) -> bool {
-        self.spread == Spread::Mclsr && (handed_over || now < self.exchange.unsettled_until)
+        self.forwarding(now) == Spread::Mclsr
+            && (handed_over || now < self.exchange.unsettled_until)
     }
 
     /// Has the neighbours told of a new edition, in case they missed it. Under MCLSR that is left
     /// to the heads, but for one that is this node's own or that `came_amiss`.
     pub(super) fn learnt(&mut self, now: Time, key: Key, came_amiss: bool) {
         self.repair.unsettle(now);
-        if self.spread != Spread::Mclsr || self.clusters.is_head() || came_amiss {
+        if self.forwarding(now) != Spread::Mclsr || self.clusters.is_head() || came_amiss {
             self.repair.learnt(now, key);
         }
     }

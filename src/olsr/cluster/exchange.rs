@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::hops::next_hops;
-use crate::config::OlsrSettings;
+use crate::config::{OlsrSettings, Spread};
 use crate::olsr::message::cluster::{self, Itinerary, MAX_HEADS, State};
 use crate::olsr::message::flooded::{self, Envelope, Key, Topic};
 use crate::olsr::pace::Trigger;
@@ -35,6 +35,8 @@ pub struct Exchange {
     /// Until then the clusters around are forming, and the heads may not know whom to tell.
     pub unsettled_until: Time,
     pub elected_at: Time,
+    /// When this node last stopped being alone.
+    pub joined_at: Time,
     /// The heads that have been heard from, and when last. Those that it has no room for are
     /// served by the heads near them.
     heads: BTreeMap<NodeId, Time>,
@@ -62,6 +64,7 @@ impl Exchange {
             gathering,
             unsettled_until: Time::ZERO,
             elected_at: Time::ZERO,
+            joined_at: Time::ZERO,
             heads,
             renewed,
             errands,
@@ -121,7 +124,7 @@ impl Olsr {
     /// Sends what is due. Renewals for the dependants wait for the `tick`, to ride with its HELLO.
     pub(in crate::olsr) fn run_exchange(&mut self, now: Time, tick: bool) {
         if self.exchange.gathering.take(now, &mut self.jitter) && self.clusters.is_head() {
-            match self.exchange.elected_at + PROBATION {
+            match self.exchange.elected_at.max(self.exchange.joined_at) + PROBATION {
                 confirmed if now < confirmed => self.exchange.gathering.fire(confirmed),
                 _ => self.gather(now),
             }
@@ -218,8 +221,10 @@ impl Olsr {
         let told = &itinerary.told | &served;
         let news = states.iter().any(|state| state.renewal.is_none());
         let by = self.forward_by(now, if news { Arrival::News } else { Arrival::Refresh });
+        // What MPRs have flooded needs only to be named.
+        let flooded = self.forwarding(now) == Spread::Mpr;
         for (link, heads) in branches {
-            for state in states.iter().filter(|state| state.renewal.is_none()) {
+            for state in states.iter().filter(|state| state.renewal.is_none() && !flooded) {
                 self.enclose(now, by, link, state.key);
             }
             for to in heads.chunks(MAX_HEADS) {

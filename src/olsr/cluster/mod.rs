@@ -66,8 +66,10 @@ pub struct Changes {
     pub members: bool,
     /// It has other neighbours, or other heads around it.
     pub surroundings: bool,
-    /// It has become a head, or is one that has just met its first neighbour.
+    /// It has become a head.
     pub elected: bool,
+    /// It was alone, and is no longer.
+    pub joined: bool,
 }
 
 impl Clusters {
@@ -171,7 +173,8 @@ impl Clusters {
         let members = self.dependants != dependants || was_head != self.is_head();
         self.dependants = dependants;
         Changes {
-            elected: self.is_head() && (!was_head || surrounded_by.is_empty()),
+            elected: self.is_head() && !was_head,
+            joined: surrounded_by.is_empty() && self.linked().next().is_some(),
             standing: said(self) != before,
             members,
             surroundings: around(self) != surrounded_by,

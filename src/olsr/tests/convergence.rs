@@ -189,7 +189,8 @@ fn a_node_that_was_alone_for_long_is_known_again_at_once() {
         network.run(secs(100));
         network.set_up(0, true);
         network.report(0, true);
-        network.within(ms(500), Network::converged);
+        // Its return has new heads elected, which first keep quiet for half a second.
+        network.within(ms(if spread == Spread::Mclsr { 1000 } else { 500 }), Network::converged);
     }
 }
 
