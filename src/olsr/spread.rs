@@ -72,6 +72,12 @@ impl Olsr {
         }
         if changes.standing || changes.surroundings {
             self.exchange.unsettled_until = now + SETTLING;
+            // News of a change comes just ahead of the change's effect on the clusters.
+            for (key, came) in std::mem::take(&mut self.exchange.unlisted) {
+                if now - came < SETTLING {
+                    self.repair.learnt(now, key);
+                }
+            }
         }
         if changes.joined {
             self.exchange.joined_at = now;
@@ -119,6 +125,8 @@ impl Olsr {
         self.repair.unsettle(now);
         if self.forwarding(now) != Spread::Mclsr || self.clusters.is_head() || came_amiss {
             self.repair.learnt(now, key);
+        } else {
+            self.exchange.unlisted.insert(key, now);
         }
     }
 

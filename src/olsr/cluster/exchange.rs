@@ -34,6 +34,8 @@ pub struct Exchange {
     pub gathering: Trigger,
     /// Until then the clusters around are forming, and the heads may not know whom to tell.
     pub unsettled_until: Time,
+    /// The editions that this node has not listed, with when they came.
+    pub unlisted: BTreeMap<Key, Time>,
     pub elected_at: Time,
     /// When this node last stopped being alone.
     pub joined_at: Time,
@@ -63,6 +65,7 @@ impl Exchange {
         Self {
             gathering,
             unsettled_until: Time::ZERO,
+            unlisted: BTreeMap::new(),
             elected_at: Time::ZERO,
             joined_at: Time::ZERO,
             heads,
