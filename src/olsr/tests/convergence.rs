@@ -166,7 +166,7 @@ fn partitions_heal_however_long_they_last() {
     for (spread, seed) in each_way(4) {
         let apart = [3, 30, 300, 5000][seed as usize];
         let mut network = Network::chain(8, 0.0, seed).spreading(spread);
-        network.run(secs(10));
+        network.run(secs(20));
         network.set_up(3, false);
         network.report(3, false);
         network.within(secs(1), Network::converged);
@@ -176,6 +176,20 @@ fn partitions_heal_however_long_they_last() {
         network.set_up(3, true);
         network.report(3, true);
         network.within(secs(1), Network::converged);
+    }
+}
+
+#[test]
+fn a_partition_that_heals_just_as_its_tcs_expire_needs_one_more_refresh() {
+    for (spread, seed) in each_way(12) {
+        let mut network = Network::chain(8, 0.0, seed).spreading(spread);
+        network.run(secs(20));
+        for (up, span) in [(false, 30 + seed), (true, 12)] {
+            network.set_up(3, up);
+            network.report(3, up);
+            network.run(secs(span));
+            assert!(network.converged());
+        }
     }
 }
 
