@@ -2,6 +2,10 @@
 //!
 //! The modules are listed from the top floor down. Each imports only from floors below its own.
 
+// Other systems use only a part of the shared code, and Linux's build finds what none uses.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
+
+#[cfg(not(target_os = "android"))]
 #[doc(hidden)]
 pub mod cli;
 
@@ -13,6 +17,7 @@ pub mod fuzzing;
 pub mod lab;
 pub mod sim;
 
+#[cfg(unix)]
 pub use daemon::embed;
 
 mod host;

@@ -4,15 +4,20 @@ mod completions;
 mod demo;
 mod doctor;
 mod down;
+#[cfg(target_os = "linux")]
 mod exec;
 mod init;
 mod invite;
 mod join;
 mod key;
+#[cfg(target_os = "linux")]
 mod lab;
+#[cfg(not(target_os = "linux"))]
+mod linux_only;
 mod log;
 mod man;
 mod members;
+#[cfg(target_os = "linux")]
 mod olsr;
 mod ping;
 mod progress;
@@ -32,7 +37,10 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use clap::{Parser, Subcommand};
+#[cfg(unix)]
 use nix::unistd::{Uid, User};
+#[cfg(not(target_os = "linux"))]
+use {linux_only as exec, linux_only as lab, linux_only as olsr};
 
 /// The default node folder of root, and so of a system service.
 const SYSTEM_DIR: &str = "/var/lib/tresse";
@@ -172,11 +180,20 @@ struct DirArg {
 
 impl DirArg {
     fn path(&self) -> PathBuf {
-        self.dir.clone().unwrap_or_else(|| {
-            let own = callers_home().map(|home| home.join(USER_DIR));
-            default_dir(own, Path::new(SYSTEM_DIR), Uid::effective().is_root())
-        })
+        self.dir.clone().unwrap_or_else(usual_dir)
     }
+}
+
+#[cfg(unix)]
+fn usual_dir() -> PathBuf {
+    let own = callers_home().map(|home| home.join(USER_DIR));
+    default_dir(own, Path::new(SYSTEM_DIR), Uid::effective().is_root())
+}
+
+/// An administrator's prompt has the same home as the user's own.
+#[cfg(windows)]
+fn usual_dir() -> PathBuf {
+    std::env::home_dir().unwrap_or_default().join(USER_DIR)
 }
 
 /// Prefers a folder that exists, so that a node is found both with and without `sudo`.
@@ -185,6 +202,7 @@ fn default_dir(own: Option<PathBuf>, system: &Path, root: bool) -> PathBuf {
 }
 
 /// The home of the person at the keyboard, even under `sudo`.
+#[cfg(unix)]
 fn callers_home() -> Option<PathBuf> {
     let sudoer = std::env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok());
     match sudoer {

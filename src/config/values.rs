@@ -61,7 +61,10 @@ pub fn parse_listener(text: &str) -> Result<SocketAddr, ValueError> {
 /// Applies Linux's rules, and refuses what would need escaping in a firewall rule.
 pub fn check_interface(name: &str) -> Result<(), ValueError> {
     let allowed = |c: char| c.is_ascii_graphic() && !"/:=,\"'\\".contains(c);
-    if (1..16).contains(&name.len()) && name.chars().all(allowed) && !matches!(name, "." | "..") {
+    let is_unix = (1..16).contains(&name.len()) && name.chars().all(allowed);
+    // Windows has names such as "Ethernet 2", in the user's language.
+    let is_windows = cfg!(windows) && !name.is_empty() && !name.contains(char::is_control);
+    if (is_unix || is_windows) && !matches!(name, "." | "..") {
         Ok(())
     } else {
         Err(ValueError::Interface(name.to_owned()))

@@ -75,7 +75,7 @@ pub fn spawn(
     node: Node,
     open_tun: impl FnOnce() -> anyhow::Result<Box<dyn Packets>>,
 ) -> anyhow::Result<(Handle, JoinHandle<anyhow::Result<()>>)> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let runtime = Clock::runtime()?;
     let _registering = runtime.enter();
     let (handle, engine) = Engine::new(node, open_tun()?)?;
     // As a task it is woken without a system call, which the future of `block_on` is not.

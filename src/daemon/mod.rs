@@ -3,13 +3,19 @@
 //! The `engine` has a thread to itself and moves packets between a TUN device, sockets and the
 //! node. It knows nothing of where they came from. The `steward` runs on the calling thread and
 //! does all that may be slow: it follows the interfaces, opens their sockets, keeps routes and
-//! DNS in order, and answers the control socket.
+//! DNS in order, and answers the control socket. In `embed`, an application takes its place, and
+//! Android has nothing else.
 
 mod battery;
+#[cfg(not(target_os = "android"))]
 mod channels;
+#[cfg(not(target_os = "android"))]
 pub mod control;
+#[cfg(not(target_os = "android"))]
 mod dns;
+#[cfg(not(target_os = "android"))]
 pub mod doctor;
+#[cfg(unix)]
 pub mod embed;
 mod endpoints;
 mod engine;
@@ -18,78 +24,32 @@ mod flows;
 mod interfaces;
 mod meter;
 mod metrics;
+#[cfg(not(target_os = "android"))]
 pub mod ping;
 mod places;
 mod revocations;
+#[cfg(target_os = "linux")]
 pub mod router;
+#[cfg(not(target_os = "android"))]
+mod run;
+#[cfg(not(target_os = "android"))]
 mod steward;
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
+use std::io;
 use std::path::Path;
 use std::time::{Instant, SystemTime};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, bail};
 use ipnet::{Ipv4Net, Ipv6Net};
-use tokio::signal::unix::{SignalKind, signal};
 
-use crate::config::{Config, Flags};
-use crate::host::{self, Machine, Overlay, Tun};
-use crate::identity::{Folder, Identity};
+use crate::config::Config;
+use crate::host::Overlay;
+use crate::identity::{Folder, Identity, lock_file};
 use crate::node::{Node, Setup};
 use crate::types::Time;
-pub use steward::list;
-use steward::{Settings, Steward};
-
-/// Runs the node in `folder` until a signal stops it, then undoes its changes to the machine.
-/// `config` has `flags` laid over it, and so has the file whenever it is read again.
-pub fn run(
-    folder: &Folder,
-    identity: Identity,
-    config: Config,
-    flags: Flags,
-) -> anyhow::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(serve(folder, identity, Settings::new(config, flags)));
-    // A name look-up cannot be interrupted, and is not worth waiting for.
-    runtime.shutdown_background();
-    outcome
-}
-
-async fn serve(folder: &Folder, identity: Identity, settings: Settings) -> anyhow::Result<()> {
-    let latest = settings.follow();
-    let config = latest.borrow().clone();
-    let stop = stop_signal()?;
-    let _lock = lock(folder.path())?;
-    interfaces::check_names(interfaces::named(&config), &host::devices()?)?;
-    let meters = meter::Meters::load(folder.path(), &config, unix_seconds())?;
-    let overlay = overlay(&identity)?;
-    let node = new_node(folder, identity, &config)?;
-
-    let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
-    let outcome = async {
-        let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun, config.mtu)?))?;
-        let steward = Steward::new(&mut machine, engine.clone(), settings, overlay, meters);
-        let outcome = steward.run(folder, stop).await;
-        engine.stop();
-        thread.join().map_err(|_| anyhow!("the node has crashed; please report this"))?.and(outcome)
-    }
-    .await;
-    // A failure is no reason to open what the kill switch keeps shut.
-    let released = machine.release(outcome.is_err() && latest.borrow().kill_switch);
-    outcome.and(released)
-}
-
-/// Listens from now on, so that a signal during the start also leads to an orderly end.
-fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
-}
+#[cfg(not(target_os = "android"))]
+pub use {run::run, steward::list};
 
 fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Result<Node> {
     let revoked = revocations::load(folder, &identity)?;
@@ -106,17 +66,16 @@ fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Res
 
 fn lock(folder: &Path) -> anyhow::Result<File> {
     let path = folder.join("daemon.lock");
-    let file = File::options().append(true).create(true).open(&path).with_context(|| {
-        format!("cannot open {}; run as root, or as the folder's owner", path.display())
-    })?;
-    match file.try_lock() {
+    let file =
+        File::options().read(true).append(true).create(true).open(&path).with_context(|| {
+            format!("cannot open {}; run as root, or as the folder's owner", path.display())
+        })?;
+    match lock_file(&file, false) {
         Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => {
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
             bail!("the node in {} is already running; stop it first", folder.display())
         }
-        Err(TryLockError::Error(error)) => {
-            Err(error).with_context(|| format!("cannot lock {}", path.display()))
-        }
+        Err(error) => Err(error).with_context(|| format!("cannot lock {}", path.display())),
     }
 }
 

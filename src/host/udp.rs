@@ -163,7 +163,8 @@ impl Default for Inbox {
 }
 
 fn may_refuse_segments(error: &io::Error) -> bool {
-    matches!(error.raw_os_error(), Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE))
+    error.kind() == io::ErrorKind::InvalidInput
+        || matches!(error.raw_os_error(), Some(libc::EIO | libc::EMSGSIZE))
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 mod authority;
 mod certificate;
+mod files;
 mod folder;
 mod invitation;
 mod key;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 
 pub use authority::{Authority, EnrolError};
 pub use certificate::CertificateError;
+pub use files::lock_file;
 pub use folder::{Applicant, Folder, FolderError};
 pub use invitation::Invitation;
 use key::Key;

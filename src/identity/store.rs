@@ -1,15 +1,14 @@
 //! Small private files that a crash leaves whole.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::FolderError;
+use super::{FolderError, files};
 
 /// The format of the files that [`save`] writes.
 const VERSION: u32 = 1;
@@ -19,21 +18,11 @@ pub fn write_atomically(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) -> io::
     let path = path.as_ref();
     let folder = folder_of(path);
     let mut draft = tempfile::Builder::new().prefix(&draft_prefix(path)).tempfile_in(folder)?;
-    give_to_owner_of(folder, draft.as_file())?;
+    files::give_to_owner_of(folder, draft.as_file())?;
     draft.as_file_mut().write_all(bytes.as_ref())?;
     draft.as_file().sync_all()?;
     draft.persist(path).map_err(|failure| failure.error)?;
-    File::open(folder)?.sync_all()
-}
-
-/// Keeps what root writes under `sudo` readable by the person whose folder it is.
-pub fn give_to_owner_of(folder: &Path, file: &File) -> io::Result<()> {
-    let owner = fs::metadata(folder)?;
-    if file.metadata()?.uid() != owner.uid() {
-        // Refused to anyone but root, and then the file rightly stays its writer's.
-        let _ = fchown(file, Some(owner.uid()), Some(owner.gid()));
-    }
-    Ok(())
+    files::sync_folder(folder)
 }
 
 /// Removes what killed writers of `path` left behind. Nobody may be writing it now.

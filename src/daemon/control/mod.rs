@@ -1,12 +1,10 @@
 //! The control socket. A request is one line of JSON. The answer is one byte, which may carry a
 //! descriptor, and then JSON up to the end of the stream.
 
-mod caller;
 mod server;
 
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
-use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
@@ -16,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::doctor::Finding;
 use super::ping::{Echo, Ping};
 use crate::config::{Change, Key};
-use crate::host;
+use crate::host::{self, control::Descriptor};
 use crate::identity::{Folder, Member, Network};
 use crate::types::{NetworkGraph, Status};
 pub(super) use server::Server;
@@ -59,7 +57,7 @@ pub fn status(folder: &Folder) -> anyhow::Result<Status> {
 }
 
 /// Asks for the network namespace that leads through the exit, and the name server to use there.
-pub fn app_namespace(folder: &Folder) -> anyhow::Result<(OwnedFd, Ipv4Addr)> {
+pub fn app_namespace(folder: &Folder) -> anyhow::Result<(Descriptor, Ipv4Addr)> {
     let (name_server, namespace) = ask(folder, Verb::Exec)?;
     Ok((namespace.context("the daemon sent no namespace")?, name_server))
 }
@@ -96,7 +94,7 @@ pub fn doctor(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
 
 /// False only if it is certain that no daemon runs from `folder`.
 pub fn is_running(folder: &Folder) -> bool {
-    !host::control::connect(&folder.socket_path()).is_err_and(|error| is_absent(&error))
+    !host::control::connect(&folder.socket_path(), PATIENCE).is_err_and(|error| is_absent(&error))
 }
 
 fn is_absent(error: &io::Error) -> bool {
@@ -124,20 +122,23 @@ enum Verb {
     Ping(Ping),
 }
 
-fn ask<T: DeserializeOwned>(folder: &Folder, verb: Verb) -> anyhow::Result<(T, Option<OwnedFd>)> {
+fn ask<T: DeserializeOwned>(
+    folder: &Folder,
+    verb: Verb,
+) -> anyhow::Result<(T, Option<Descriptor>)> {
     let place = folder.path().display();
-    let mut stream =
-        host::control::connect(&folder.socket_path()).map_err(|error| match error.kind() {
+    let patience = if matches!(verb, Verb::Status) { PATIENCE } else { LONG_PATIENCE };
+    let mut stream = host::control::connect(&folder.socket_path(), patience).map_err(|error| {
+        match error.kind() {
             _ if is_absent(&error) => NotRunning(place.to_string()).into(),
             io::ErrorKind::PermissionDenied => {
                 anyhow!("cannot reach the node in {place}: permission denied; run this with sudo")
             }
             _ => anyhow!("cannot reach the node in {place}: {error}"),
-        })?;
-    let patience = if matches!(verb, Verb::Status) { PATIENCE } else { LONG_PATIENCE };
+        }
+    })?;
     let request = serde_json::to_string(&Request { version: VERSION, verb })?;
     let mut exchange = || -> anyhow::Result<_> {
-        stream.set_read_timeout(Some(patience))?;
         writeln!(stream, "{request}")?;
         let descriptor = host::control::receive_descriptor(&stream)?;
         let answer: Result<T, String> = serde_json::from_reader(io::BufReader::new(&stream))?;

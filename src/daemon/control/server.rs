@@ -1,6 +1,5 @@
 //! The daemon's end of the control socket.
 
-use std::os::fd::{AsFd, OwnedFd};
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -8,15 +7,15 @@ use anyhow::{Context, bail, ensure};
 use serde::Serialize;
 use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{OnceCell, mpsc, oneshot, watch};
 use tokio::time::timeout;
 
-use super::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb, caller};
+use super::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb};
 use crate::config::{Change, Config, Key};
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::steward::Order;
 use crate::daemon::{doctor, exit, revocations};
+use crate::host::control::{Descriptor, Listener, Stream};
 use crate::host::{self, Overlay, Tun};
 use crate::identity::Folder;
 use crate::types::Limit;
@@ -38,7 +37,7 @@ struct Daemon {
     config: watch::Receiver<Arc<Config>>,
     overlay: Overlay,
     orders: mpsc::Sender<Order>,
-    app_namespace: OnceCell<OwnedFd>,
+    app_namespace: OnceCell<Descriptor>,
 }
 
 impl Server {
@@ -52,7 +51,6 @@ impl Server {
     ) -> anyhow::Result<Self> {
         let path = folder.socket_path();
         let listener = host::control::listen(&path)
-            .and_then(UnixListener::from_std)
             .with_context(|| format!("cannot listen at {}", path.display()))?;
         let folder = folder.clone();
         let daemon =
@@ -68,7 +66,7 @@ impl Drop for Server {
     }
 }
 
-async fn accept(listener: UnixListener, daemon: Arc<Daemon>) {
+async fn accept(listener: Listener, daemon: Arc<Daemon>) {
     let places = daemon.engine.tally.places(MAX_CLIENTS, Limit::ControlClients);
     loop {
         let place = places.take().await;
@@ -86,17 +84,18 @@ async fn accept(listener: UnixListener, daemon: Arc<Daemon>) {
 }
 
 impl Daemon {
-    async fn converse(&self, mut stream: UnixStream) -> anyhow::Result<()> {
+    async fn converse(&self, mut stream: Stream) -> anyhow::Result<()> {
         let mut request = String::new();
         let mut reader = BufReader::new((&mut stream).take(MAX_REQUEST));
         timeout(PATIENCE, reader.read_line(&mut request)).await??;
-        let verb = caller::check(&stream, self.folder.path()).and_then(|()| parse(&request));
+        let verb =
+            host::control::check_caller(&stream, self.folder.path()).and_then(|()| parse(&request));
         let stops = matches!(verb, Ok(Verb::Down));
         let (answer, descriptor) = match async { self.answer(verb?).await }.await {
             Ok((answer, descriptor)) => (Ok(answer), descriptor),
             Err(error) => (Err(format!("{error:#}")), None),
         };
-        host::control::send_descriptor(&stream, descriptor.map(AsFd::as_fd))?;
+        host::control::send_descriptor(&stream, descriptor)?;
         stream.write_all(&serde_json::to_vec(&answer)?).await?;
         if stops && answer.is_ok() {
             self.orders.send(Order::Stop).await.ok();
@@ -106,7 +105,7 @@ impl Daemon {
         Ok(())
     }
 
-    async fn answer(&self, verb: Verb) -> anyhow::Result<(Value, Option<&OwnedFd>)> {
+    async fn answer(&self, verb: Verb) -> anyhow::Result<(Value, Option<&Descriptor>)> {
         let config = self.config.borrow().clone();
         match verb {
             Verb::Status => reply(self.engine.call(Engine::status).await?),
@@ -139,7 +138,7 @@ impl Daemon {
         answered.await.ok().context("the node has stopped")?.context("nothing was changed")
     }
 
-    async fn admit_apps(&self) -> anyhow::Result<OwnedFd> {
+    async fn admit_apps(&self) -> anyhow::Result<Descriptor> {
         let mtu = self.config.borrow().mtu;
         let (namespace, tun) = host::create_app_namespace(self.overlay, mtu)?;
         let attach =
@@ -158,6 +157,6 @@ fn parse(request: &str) -> anyhow::Result<Verb> {
 }
 
 /// An answer with no descriptor.
-fn reply<'a>(answer: impl Serialize) -> anyhow::Result<(Value, Option<&'a OwnedFd>)> {
+fn reply<'a>(answer: impl Serialize) -> anyhow::Result<(Value, Option<&'a Descriptor>)> {
     Ok((serde_json::to_value(answer)?, None))
 }

@@ -4,7 +4,9 @@ use ipnet::IpNet;
 
 use super::Finding;
 use crate::config::Config;
-use crate::host::{self, Arrival, Device, Family, Overlay};
+#[cfg(target_os = "linux")]
+use crate::host::Arrival;
+use crate::host::{self, Device, Family, Overlay};
 use crate::types::Listing;
 
 pub fn port(config: &Config, devices: &[Device]) -> Finding {
@@ -53,6 +55,8 @@ pub fn overlaps(
 }
 
 /// Reads the firewall for what a node must let in if others dial it, or forward if it offers to.
+/// On other systems a node does neither.
+#[cfg(target_os = "linux")]
 pub fn firewall(config: &Config, overlay: Overlay, devices: &[Device]) -> Vec<Finding> {
     let Some(Device { name: tun, .. }) = devices.iter().find(|it| is_tun(it, overlay)) else {
         return Vec::new();

@@ -69,6 +69,7 @@ pub(super) async fn examine(
     findings.extend(network::examine(engine, &config).await?);
     let (devices, members) = (host::devices()?, engine.directory().borrow().clone());
     findings.extend(machine::overlaps(overlay, &members, &devices)?);
+    #[cfg(target_os = "linux")]
     findings.extend(machine::firewall(&config, overlay, &devices));
     Ok(findings)
 }

@@ -36,7 +36,7 @@ pub struct Settings {
 pub fn run(settings: Settings) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(async {
-        let stop = super::stop_signal()?;
+        let stop = host::stop_signal()?;
         let changes = Changes::watch(false).context("cannot watch the interfaces")?;
         let mut router = Router::new(settings)?;
         let outcome = router.serve(changes, stop).await;

@@ -95,6 +95,7 @@ impl<'a> Steward<'a> {
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
         let (orders, mut ordered) = mpsc::channel(1);
+        #[cfg(unix)]
         settings::reload_on_hangup(orders.clone())?;
         let mut changes = watch_machine(&self.config)?;
         self.decide();
@@ -238,7 +239,7 @@ impl<'a> Steward<'a> {
     fn exit_trouble(&self) -> Option<String> {
         let name = self.config.exit.as_ref().filter(|_| self.exit_overdue)?;
         let effect = match self.wishes.portal {
-            true => "the web and DNS go around it for now, in case a captive portal needs a login",
+            true => host::PORTAL_EFFECT,
             false => "its traffic is held back",
         };
         Some(format!("the exit {name} is out of reach, or does not offer to be one; {effect}"))

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
+#[cfg(unix)]
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -48,6 +49,7 @@ pub fn list(keys: &[Key]) -> String {
 }
 
 /// From now on SIGHUP does what `tresse reload` does, with the outcome in the log.
+#[cfg(unix)]
 pub fn reload_on_hangup(orders: mpsc::Sender<Order>) -> anyhow::Result<()> {
     let mut hangups = signal(SignalKind::hangup())?;
     tokio::spawn(async move {

@@ -22,6 +22,11 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// A runtime for one thread, with what this clock and sockets need and no more.
+    pub fn runtime() -> io::Result<tokio::runtime::Runtime> {
+        tokio::runtime::Builder::new_current_thread().enable_io().build()
+    }
+
     /// Starts a clock at `Time::ZERO`, in the current runtime.
     pub fn start() -> io::Result<Self> {
         let flags = TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC;

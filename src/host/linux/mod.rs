@@ -5,7 +5,6 @@ mod apps;
 mod changes;
 mod channel;
 mod clock;
-pub mod control;
 mod firewall;
 mod forwarding;
 mod journal;
@@ -40,6 +39,10 @@ pub use socket::set_option;
 pub use socket::{dns_socket, listen};
 pub use survey::{devices, routed_networks};
 pub use tun::try_tun;
+
+/// What [`Wishes::portal`](super::Wishes::portal) does here.
+pub const PORTAL_EFFECT: &str =
+    "the web and DNS go around it for now, in case a captive portal needs a login";
 
 /// `error` in words, with what to do about a missing privilege.
 fn explain(error: &io::Error) -> String {

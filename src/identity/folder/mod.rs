@@ -6,15 +6,15 @@
 mod enrolment;
 mod revoked;
 
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
 
+use super::files;
 use super::invitation::InvitationError;
 use super::key::{Key, PublicKey};
 use super::register::Register;
@@ -207,22 +207,22 @@ impl Folder {
         let path = std::path::absolute(&self.path)?;
         let Some(parent) = path.parent().filter(|_| !path.is_dir()) else { return Ok(()) };
         fs::create_dir_all(parent)?;
-        DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
-        File::open(parent)?.sync_all()
+        files::create_folder(&path)?;
+        files::sync_folder(parent)
     }
 
     /// Waits for other writers. The lock lasts as long as the file stays open.
     fn lock(&self) -> Result<File, FolderError> {
         let acquire = || {
             let path = self.path.join(LOCK);
-            let file = match File::options().write(true).create_new(true).mode(0o600).open(&path) {
-                Ok(file) => store::give_to_owner_of(&self.path, &file).map(|()| file)?,
+            let file = match files::create_file(&path) {
+                Ok(file) => files::give_to_owner_of(&self.path, &file).map(|()| file)?,
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                     File::options().write(true).open(&path)?
                 }
                 Err(error) => return Err(error),
             };
-            file.lock()?;
+            files::lock_file(&file, true)?;
             for name in [IDENTITY, AUTHORITY, MEMBERS, KEY, REVOKED, BOOT, CONFIG] {
                 store::remove_drafts(&self.path.join(name))?;
             }

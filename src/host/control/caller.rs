@@ -8,7 +8,7 @@ use nix::unistd::Uid;
 use tokio::net::UnixStream;
 
 /// Fails unless the far end is root, the user who runs the daemon, or the owner of `folder`.
-pub fn check(stream: &UnixStream, folder: &Path) -> anyhow::Result<()> {
+pub fn check_caller(stream: &UnixStream, folder: &Path) -> anyhow::Result<()> {
     let caller = Uid::from_raw(stream.peer_cred().context("cannot tell who is asking")?.uid());
     let is_owner = || folder.metadata().is_ok_and(|folder| folder.uid() == caller.as_raw());
     ensure!(

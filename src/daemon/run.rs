@@ -1,0 +1,49 @@
+//! A daemon's life, from claiming the machine to releasing it.
+
+use anyhow::anyhow;
+
+use super::meter::Meters;
+use super::steward::{Settings, Steward};
+use super::{engine, interfaces, lock, new_node, overlay, unix_seconds};
+use crate::config::{Config, Flags};
+use crate::host::{self, Machine, Tun};
+use crate::identity::{Folder, Identity};
+
+/// Runs the node in `folder` until a signal stops it, then undoes its changes to the machine.
+/// `config` has `flags` laid over it, and so has the file whenever it is read again.
+pub fn run(
+    folder: &Folder,
+    identity: Identity,
+    config: Config,
+    flags: Flags,
+) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(serve(folder, identity, Settings::new(config, flags)));
+    // A name look-up cannot be interrupted, and is not worth waiting for.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(folder: &Folder, identity: Identity, settings: Settings) -> anyhow::Result<()> {
+    let latest = settings.follow();
+    let config = latest.borrow().clone();
+    let stop = host::stop_signal()?;
+    let _lock = lock(folder.path())?;
+    interfaces::check_names(interfaces::named(&config), &host::devices()?)?;
+    let meters = Meters::load(folder.path(), &config, unix_seconds())?;
+    let overlay = overlay(&identity)?;
+    let node = new_node(folder, identity, &config)?;
+
+    let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
+    let outcome = async {
+        let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun, config.mtu)?))?;
+        let steward = Steward::new(&mut machine, engine.clone(), settings, overlay, meters);
+        let outcome = steward.run(folder, stop).await;
+        engine.stop();
+        thread.join().map_err(|_| anyhow!("the node has crashed; please report this"))?.and(outcome)
+    }
+    .await;
+    // A failure is no reason to open what the kill switch keeps shut.
+    let released = machine.release(outcome.is_err() && latest.borrow().kill_switch);
+    outcome.and(released)
+}
