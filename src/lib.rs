@@ -20,6 +20,15 @@ pub mod sim;
 #[cfg(unix)]
 pub use daemon::embed;
 
+/// For `benches/routes.rs` alone.
+#[doc(hidden)]
+pub mod routing {
+    pub use crate::config::Routing;
+    pub use crate::route::{Router, Spell};
+    pub use crate::topology::{Channel, Edge, Topology};
+    pub use crate::types::{IfaceId, LinkId, NodeId};
+}
+
 mod host;
 mod node;
 

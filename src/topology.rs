@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rustc_hash::FxHashMap;
+
 use crate::types::{IfaceId, LinkId, NodeId, Traffic};
 
 /// One direction of a link that both of its ends claim.
@@ -68,7 +70,7 @@ pub struct Channel {
 
 /// The channels of each node that has spoken of any: the QoS paper's Extended Topology Set.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Channels(BTreeMap<NodeId, Vec<Channel>>);
+pub struct Channels(FxHashMap<NodeId, Vec<Channel>>);
 
 impl Channels {
     /// Replaces what is known of `node`. Says whether more than its bandwidths changed.

@@ -25,22 +25,36 @@ pub struct Graph {
     vertices: FxHashMap<NodeId, usize>,
     nodes: Vec<NodeId>,
     leaving: Vec<Range<usize>>,
-    entering: Vec<Vec<usize>>,
+    /// The arcs in order of the vertex that they enter, and where each vertex's are among them.
+    by_head: Vec<usize>,
+    entering: Vec<Range<usize>>,
 }
 
 impl Graph {
-    /// The nodes of `topology`, with the edges that `edges` gives for each.
-    pub fn new(topology: &Topology, edges: impl Fn(NodeId) -> Vec<Edge>) -> Self {
-        let mut graph = Self::default();
+    /// Lays out `topology`, with the edges that leave each node as `revise` leaves them.
+    pub fn new(topology: &Topology, revise: impl Fn(NodeId, &mut Vec<Edge>)) -> Self {
+        let (mut graph, mut edges) = (Self::default(), Vec::new());
+        graph.arcs.reserve(topology.nodes().map(|node| topology.edges(node).len()).sum());
         for node in topology.nodes() {
-            let from = graph.add_vertex(node);
-            let first = graph.arcs.len();
-            for edge in edges(node) {
+            let (from, first) = (graph.add_vertex(node), graph.arcs.len());
+            edges.extend_from_slice(topology.edges(node));
+            revise(node, &mut edges);
+            for edge in edges.drain(..) {
                 let to = graph.add_vertex(edge.link.neighbour);
-                graph.entering[to].push(graph.arcs.len());
+                graph.entering[to].end += 1;
                 graph.arcs.push(Arc { from, to, edge });
             }
             graph.leaving[from] = first..graph.arcs.len();
+        }
+        // A counting sort: each range so far gives only its length.
+        let mut start = 0;
+        for range in &mut graph.entering {
+            start += std::mem::replace(range, start..start).end;
+        }
+        graph.by_head.resize(graph.arcs.len(), 0);
+        for (index, arc) in graph.arcs.iter().enumerate() {
+            graph.by_head[graph.entering[arc.to].end] = index;
+            graph.entering[arc.to].end += 1;
         }
         graph
     }
@@ -67,7 +81,7 @@ impl Graph {
     }
 
     pub fn entering(&self, vertex: usize) -> impl Iterator<Item = usize> {
-        self.entering[vertex].iter().copied()
+        self.by_head[self.entering[vertex].clone()].iter().copied()
     }
 
     /// The other direction of the same link.
@@ -109,7 +123,7 @@ impl Graph {
         *self.vertices.entry(node).or_insert_with(|| {
             self.nodes.push(node);
             self.leaving.push(0..0);
-            self.entering.push(Vec::new());
+            self.entering.push(0..0);
             self.leaving.len() - 1
         })
     }

@@ -21,31 +21,30 @@ pub struct Lens {
 
 impl Lens {
     pub fn graph(self, topology: &Topology, metric: Metric) -> Graph {
-        Graph::new(topology, |from| {
-            let edges = topology.edges(from).iter().filter(|edge| self.shows(topology, from, edge));
-            let mut edges: Vec<Edge> = edges.copied().collect();
+        Graph::new(topology, |from, edges| {
+            edges.retain(|edge| self.shows(topology, from, edge));
             if self.open {
-                self.merge(topology, from, &mut edges);
+                self.merge(topology, from, edges);
             }
             if metric == Metric::Hops {
                 edges.iter_mut().for_each(|edge| edge.metric = 1);
             }
-            edges
         })
     }
 
     /// The available bandwidth of a hop, if it is known: the lesser of those at its two ends, each
     /// of which is the sum over the channels that the hop may take.
     pub fn width(self, topology: &Topology, from: NodeId, hop: Hop) -> Option<u32> {
-        let links = match hop.open_to() {
-            Some(_) => self.choices(topology, from, hop.neighbour),
-            None => vec![hop],
-        };
+        let available = |node, iface| topology.channels.available_kbit(node, iface);
+        if hop.open_to().is_none() {
+            return available(from, hop.local).min(available(hop.neighbour, hop.remote));
+        }
+        let links = self.choices(topology, from, hop.neighbour);
         let sum = |node: NodeId, end: fn(&Hop) -> IfaceId| {
             let mut ifaces: Vec<_> = links.iter().map(end).collect();
             ifaces.sort_unstable();
             ifaces.dedup();
-            let each = ifaces.into_iter().map(|it| topology.channels.available_kbit(node, it));
+            let each = ifaces.into_iter().map(|iface| available(node, iface));
             each.reduce(|sum, more| Some(sum?.saturating_add(more?)))?
         };
         Some(sum(from, |link| link.local)?.min(sum(hop.neighbour, |link| link.remote)?))
