@@ -22,6 +22,8 @@ const FLOW_LIFETIME: Duration = Duration::from_secs(3);
 const ECHO_AFTER: Duration = Duration::from_micros(100);
 /// A new flow is not yet in the load of the channel that it comes by, which is discounted to this.
 const ARRIVAL_DISCOUNT: f64 = 0.9;
+/// What a new flow counts for until the next reading, so that a burst of them spreads: a call.
+const NEW_FLOW: Rate = Rate::from_mbit(0.1);
 
 /// What OLSR last knew of a link.
 #[derive(Clone, Copy, Debug, Default)]
@@ -97,6 +99,7 @@ impl Switchboard {
             None if self.flows.len() >= MAX_FLOWS => return None,
             None => {
                 let link = self.best(traffic, passing.arrival, links)?.id;
+                self.estimates.entry(link.local).and_modify(|it| it.used = it.used + NEW_FLOW);
                 let review_at = self.next_review(now);
                 Flow { link, sent_at: now, counted: (0, now), review_at, wish: None }
             }
@@ -134,11 +137,9 @@ impl Switchboard {
         links: &'a [Link],
     ) -> Option<&'a Link> {
         links.iter().min_by_key(|link| {
-            let iface = link.id.local;
-            let discount = if arrival == Some(iface) { ARRIVAL_DISCOUNT } else { 1.0 };
+            let discount = if arrival == Some(link.id.local) { ARRIVAL_DISCOUNT } else { 1.0 };
             let width = (self.width(link) * discount).bits_per_second() as u64;
-            let flows = self.flows.values().filter(|flow| flow.link.local == iface).count();
-            (faults(link, traffic, links), Reverse(width), flows)
+            (faults(link, traffic, links), Reverse(width))
         })
     }
 

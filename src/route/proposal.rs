@@ -118,7 +118,8 @@ impl Router {
         }
     }
 
-    /// The path chosen earlier in the spell, unless it is gone or has fallen far behind.
+    /// The path chosen earlier in the spell, unless it is gone, or the widest is now shorter or
+    /// much wider.
     fn widest(
         &mut self,
         topology: &Topology,
@@ -140,7 +141,7 @@ impl Router {
             let width = |path: &[usize]| path.iter().map(|&arc| widths[arc]).min().flatten();
             let best = widest::path(graph, &widths, ends, logical_hops)?;
             let enough = width(&best).map(|width| width / MUCH_WIDER);
-            held.filter(|held| width(held) >= enough).unwrap_or(best)
+            held.filter(|held| width(held) >= enough && held.len() <= best.len()).unwrap_or(best)
         } else {
             held?
         };

@@ -86,7 +86,7 @@ fn a_detour_that_needs_more_logical_hops_than_allowed_is_not_taken() {
 }
 
 #[test]
-fn a_spell_keeps_its_path_until_a_review_finds_one_twice_as_wide() {
+fn a_spell_keeps_its_path_until_a_review_finds_one_shorter_or_twice_as_wide() {
     let (mut spell, via_a) = (spell(), |kbit| mesh(&RING, &[900, 900, kbit, 100, 100]));
     assert_eq!(chosen(&via_a(100), 2, &mut spell).unwrap(), [A, D]);
     assert!(spell.review(true));
@@ -95,6 +95,11 @@ fn a_spell_keeps_its_path_until_a_review_finds_one_twice_as_wide() {
     assert!(spell.review(true));
     assert_eq!(chosen(&via_a(40), 2, &mut spell).unwrap(), [B, C, D]);
     assert_eq!(chosen(&mesh(&RING[..4], &[900; 5]), 2, &mut spell).unwrap(), [A, D]);
+
+    spell.begin(true);
+    assert_eq!(chosen(&via_a(99), 2, &mut spell).unwrap(), [B, C, D]);
+    assert!(spell.review(true));
+    assert_eq!(chosen(&via_a(100), 2, &mut spell).unwrap(), [A, D]);
 }
 
 #[test]
