@@ -69,6 +69,16 @@ fn both_families_and_large_packets_cross_and_the_daemons_stop_cleanly() {
 }
 
 #[test]
+fn a_mesh_interfaces_available_bandwidth_falls_while_it_carries_a_call() {
+    let Some(network) = network() else { return };
+    let pair = Pair::start(&network, &[radio(2)], [&[], &[]]);
+    let available = |status: &Status| status.links[0].available_mbit;
+    let idle = available(&status_when(&pair.b, |status| available(status).is_some())).unwrap();
+    let _call = video(&pair.a, &pair.b, pair.address);
+    status_when(&pair.b, |status| available(status) < Some(idle - 1.0));
+}
+
+#[test]
 fn a_mesh_link_needs_no_ipv4_address() {
     let Some(network) = network() else { return };
     let [a, b] = hosts(&network, ["a", "b"]);

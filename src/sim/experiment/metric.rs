@@ -155,13 +155,14 @@ impl Record<'_> {
         })
     }
 
-    /// A channel that carries under a hundredth of the data is one that is kept for other traffic.
+    /// A channel that carries under a twentieth of the data is one that is kept for other traffic,
+    /// such as the calls' handshakes.
     fn channel_fairness(&self) -> f64 {
         let on = |channel: usize| self.radios.iter().map(|node| node[channel].data_frames).sum();
         let totals: Vec<u64> = (0..self.radios[0].len()).map(on).collect();
         let all: u64 = totals.iter().sum();
         let of_node = |node: &Vec<Usage>| {
-            let used = node.iter().zip(&totals).filter(|&(_, &total)| 100 * total >= all);
+            let used = node.iter().zip(&totals).filter(|&(_, &total)| 20 * total >= all);
             fairness(used.map(|(usage, _)| usage.data_frames))
         };
         mean(self.radios.iter().map(of_node).filter(|index| index.is_finite()))
