@@ -124,3 +124,40 @@ fn render(results: &Results) -> String {
     }
     grid(lines, 2)
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::super::{Cli, Verb};
+    use super::*;
+
+    fn sim(words: &[&str]) -> Result<ExitCode> {
+        match Cli::try_parse_from([&["tresse", "sim"], words].concat())?.verb {
+            Verb::Sim(args) => run(args),
+            _ => unreachable!(),
+        }
+    }
+
+    #[test]
+    fn a_folder_of_experiments_is_checked_whole_and_then_gives_files_named_after_each() {
+        let scratch = tempfile::tempdir().unwrap();
+        let (folder, out) = (scratch.path(), scratch.path().join("out"));
+        let text = "\u{feff}plots = ['delay']\r\nnodes.count = 2\r\ntraffic.length = '1s'\r\n";
+        let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        fs::write(folder.join("a.toml"), utf16).unwrap();
+        fs::write(folder.join("b.toml"), "nodes.cont = 2").unwrap();
+        let words = [folder.to_str().unwrap(), "--seeds", "2", "--out", out.to_str().unwrap()];
+        let error = |more: &[&str]| sim(&[&words, more].concat()).unwrap_err().to_string();
+
+        assert!(error(&[]).ends_with("b.toml, line 1: unknown key `cont`; did you mean `count`?"));
+        fs::remove_file(folder.join("b.toml")).unwrap();
+        assert!(error(&["--variant", "x"]).starts_with("no variant is named \"x\""));
+        assert!(error(&words[..1]).starts_with("two experiments are named a"));
+        assert!(!out.exists());
+
+        sim(&words).unwrap();
+        assert_eq!(fs::read_to_string(out.join("a.runs.csv")).unwrap().lines().count(), 3);
+        assert!(out.join("a.csv").exists() && out.join("a.delay.svg").exists());
+    }
+}

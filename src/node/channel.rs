@@ -221,8 +221,18 @@ impl Node {
             .collect()
     }
 
-    fn offer(&self, hops: Vec<Hop>, standby: bool, reserved: Option<Traffic>) -> Option<PathOffer> {
+    fn offer(
+        &mut self,
+        hops: Vec<Hop>,
+        standby: bool,
+        reserved: Option<Traffic>,
+    ) -> Option<PathOffer> {
         let link = self.peers.link(*hops.first()?)?;
+        // The node at the end of a chain has one neighbour, but that neighbour's radio has more.
+        let around = self.olsr.topology().edges(link.id.neighbour);
+        let company =
+            around.iter().any(|it| it.link.local == link.id.remote && it.link.neighbour != self.id);
+        let crowded = hops.len() > 1 && link.mesh && (link.crowd.is_some() || company);
         let route = if hops.len() > 1 { SourceRoute::overhead(hops.len()) } else { 0 };
         let useful = ETHERNET_MTU.max(usize::from(self.config.mtu) + ALLOWANCE);
         Some(PathOffer {
@@ -232,6 +242,7 @@ impl Node {
             rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
             hops,
             reserved,
+            crowded,
         })
     }
 }

@@ -16,7 +16,7 @@ use crate::types::{Listing, NodeId, Time};
 /// Certificates awaited at once.
 const MAX_QUESTIONS: usize = 4_096;
 /// A certificate that has not come by then is asked for again, of whoever next needs it.
-const ASK_AGAIN: Duration = Duration::from_secs(1);
+const ASK_AGAIN: Duration = Duration::from_secs(3);
 
 /// Why a certificate was not taken.
 pub enum Unwelcome {

@@ -93,6 +93,9 @@ impl Node {
     /// Asks the sender of a broadcast that this node has no key for.
     pub(super) fn ask_stranger(&mut self, now: Time, place: Place, out: &mut Outbox) {
         let iface = place.iface;
+        if self.is_too_busy_to_call(now, place) {
+            return;
+        }
         if self.strangers.may_answer(now, place) {
             self.ask(now, place, true, out);
         } else if self.discovery.asked_all.get(&iface).is_none_or(|&at| now - at >= ASK_ALL_EVERY) {
@@ -133,6 +136,9 @@ impl Node {
         let is_awaited = answer && self.is_awaited(now, place, nonce);
         let (discovery, mut known) = (&mut self.discovery, self.peers.at_station(station));
         if !answer {
+            if mesh && known.is_none() && self.crowds.is_jammed(now) {
+                return;
+            }
             let link = known.as_mut().and_then(|(_, peer)| peer.link_at(place));
             if !(mesh && link.is_some_and(|link| link.is_fresh(now, FRESH)))
                 && self.strangers.may_answer_beacon(now, beacon)
@@ -154,7 +160,9 @@ impl Node {
         if let Some((id, peer)) = known {
             peer.answered_from = Some(place);
             self.send_echo(now, id, place, mesh, out);
-        } else if self.station < station || !may_be_calling {
+        } else if (self.station < station || !may_be_calling)
+            && !(mesh && self.is_too_busy_to_call(now, place))
+        {
             self.start_handshake(now, Target::Station { station, mesh }, Way::Direct(place));
         }
     }

@@ -9,7 +9,7 @@ use tracing::debug;
 use super::Node;
 use super::directory::Unwelcome;
 use super::intake::Intake;
-use super::peers::{Peer, Way};
+use super::peers::{Peer, Place, Way};
 use crate::identity::Identity;
 use crate::session::{
     Cipher, Conversation, Event, Listener, Opener, Quic, Sealer, Secret, Voucher, short_mac,
@@ -24,6 +24,10 @@ const RETRY_AFTER: Duration = Duration::from_secs(2);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 /// Handshakes under way, of about 50 kB each. Beyond this the oldest that a peer opened gives way.
 const MAX_PENDING: usize = 256;
+/// Mesh neighbours that are called at once. More calls would only time out in the queues of a radio.
+const MAX_CALLS: usize = 2;
+/// An interface with this MTU carries a whole QUIC datagram, in a third of the frames.
+const WIDE_MTU: u16 = 1_400;
 /// Sessions at once.
 const MAX_PEERS: usize = 4_096;
 /// A session is dropped after this much silence.
@@ -46,7 +50,7 @@ pub enum Target {
 
 pub struct Handshakes {
     quic: Quic,
-    pending: BTreeMap<u64, Pending>,
+    pending: BTreeMap<u64, Box<Pending>>,
     greetings: u32,
     intake: Intake,
     /// Outlasts a restart, unlike the sessions.
@@ -113,6 +117,19 @@ impl Pending {
 }
 
 impl Node {
+    /// Whether to leave the stranger at `place` until its next broadcast.
+    pub(super) fn is_too_busy_to_call(&self, now: Time, place: Place) -> bool {
+        let recent = self.handshakes.pending.values().filter(|it| now - it.started < RETRY_AFTER);
+        let calls = recent.filter_map(|pending| match (pending.target, &pending.way) {
+            (Some(Target::Station { mesh: true, .. }), &Way::Direct(called)) => Some(called),
+            _ => None,
+        });
+        let calls = calls.filter(|called| called.iface == place.iface);
+        !self.crowds.is_empty() && calls.clone().any(|called| called == place)
+            || calls.count() >= MAX_CALLS
+            || self.crowds.is_jammed(now)
+    }
+
     /// Opens a conversation, unless one with that target has only just been opened.
     pub(super) fn start_handshake(&mut self, now: Time, target: Target, way: Way) {
         let same = |pending: &Pending| match (pending.target, target) {
@@ -121,8 +138,13 @@ impl Node {
             }
             (theirs, _) => theirs == Some(target),
         };
-        let is_under_way = |pending| same(pending) && now - pending.started < RETRY_AFTER;
-        if self.directory.is_outcast() || self.handshakes.pending.values().any(is_under_way) {
+        // Across a shared channel, a second attempt would mostly get in the way of the first.
+        let is_crowded = matches!(way, Way::Routed(_)) && !self.crowds.is_empty();
+        let retry_after = if is_crowded { GIVE_UP_AFTER / 2 } else { RETRY_AFTER };
+        let is_under_way = |pending: &Pending| same(pending) && now - pending.started < retry_after;
+        if self.directory.is_outcast()
+            || self.handshakes.pending.values().any(|it| is_under_way(it))
+        {
             return;
         }
         let conversation = self.handshakes.quic.connect(now, &mut self.rng);
@@ -173,7 +195,11 @@ impl Node {
 
     /// Moves every conversation on, and returns when one next needs it.
     pub(super) fn converse(&mut self, now: Time, out: &mut Outbox) -> Time {
-        let due = self.handshakes.pending.iter().filter(|(_, pending)| now >= pending.due);
+        // In a jam, what QUIC would repeat is most likely still in the queue. Only input is answered.
+        let retry_at = self.crowds.retry_at(now);
+        let waits = |conversation: &Conversation| retry_at.is_some() && !conversation.has_input();
+        let due = (self.handshakes.pending.iter())
+            .filter(|(_, it)| now >= it.due && !waits(&it.conversation));
         for id in due.map(|(&id, _)| id).collect::<Vec<_>>() {
             if let Some(pending) = self.handshakes.pending.remove(&id) {
                 self.advance(now, pending, out);
@@ -181,13 +207,19 @@ impl Node {
         }
         let due = self.handshakes.pending.values().map(|pending| pending.due);
         let mut deadline = due.min().unwrap_or(Time::NEVER);
-        for (neighbour, signer) in self.directory.take_questions(now) {
+        let questions =
+            if retry_at.is_some() { Vec::new() } else { self.directory.take_questions(now) };
+        for (neighbour, signer) in questions {
             self.tell(neighbour, &Control::WhoIs(signer));
         }
-        for id in self.peers.iter().map(|(id, _)| id).collect::<Vec<_>>() {
+        let busy = self
+            .peers
+            .iter()
+            .filter(|(_, it)| !it.conversation.is_idle() && !waits(&it.conversation));
+        for id in busy.map(|(id, _)| id).collect::<Vec<_>>() {
             deadline = deadline.min(self.exchange(now, id, out));
         }
-        deadline
+        retry_at.unwrap_or(deadline)
     }
 
     pub(super) fn expire_sessions(&mut self, now: Time) {
@@ -206,11 +238,11 @@ impl Node {
             victim.map(|(&id, _)| id).and_then(|id| all.remove(&id));
             self.shared.overflows.add(Limit::Handshakes, 1);
         }
-        all.insert(pending.conversation.id(), pending);
+        all.insert(pending.conversation.id(), Box::new(pending));
         self.upkeep_at = Time::ZERO;
     }
 
-    fn advance(&mut self, now: Time, mut pending: Pending, out: &mut Outbox) {
+    fn advance(&mut self, now: Time, mut pending: Box<Pending>, out: &mut Outbox) {
         let mut theirs = None;
         while theirs.is_none()
             && let Some(event) = pending.conversation.poll_event(now)
@@ -252,7 +284,7 @@ impl Node {
         }
         self.transmit(now, &mut pending, out);
         if let Some(theirs) = theirs {
-            return self.establish(now, pending, &theirs, out);
+            return self.establish(now, *pending, &theirs, out);
         }
         let end = pending.started + GIVE_UP_AFTER;
         if now < end {
@@ -280,7 +312,7 @@ impl Node {
 
     fn establish(&mut self, now: Time, pending: Pending, theirs: &Greeting, out: &mut Outbox) {
         let Pending {
-            conversation,
+            mut conversation,
             way,
             target,
             greeted: Some(Greeted { peer: id, certificate, sending, receiving, ours }),
@@ -311,6 +343,7 @@ impl Node {
             other => other == Some(Target::Node(id)),
         };
         self.handshakes.pending.retain(|_, other| other.greeted.is_some() || !is_needless(other));
+        conversation.whole = false;
         let cipher = Cipher::agree(ours.fast_aes, theirs.fast_aes);
         let mut peer = Peer {
             sealer: Sealer::new(now, cipher, &sending, theirs.index),
@@ -353,7 +386,20 @@ impl Node {
     }
 
     fn transmit(&mut self, now: Time, pending: &mut Pending, out: &mut Outbox) {
-        let Pending { conversation, way, credit, .. } = pending;
+        let Pending { conversation, way, credit, started, .. } = pending;
+        // On a radio with others around, each frame costs more than its bytes. A slow handshake
+        // falls back on small pieces, in case the link is narrower than its interface says.
+        let is_wide =
+            |iface| self.interfaces.get(&iface).is_some_and(|it| it.mesh && it.mtu >= WIDE_MTU);
+        let company = self.peers.len() + self.handshakes.pending.len() > 1;
+        conversation.whole = now - *started < RETRY_AFTER
+            && match way {
+                Way::Direct(place) => is_wide(place.iface) && company,
+                Way::Routed(hops) => self
+                    .peers
+                    .link(hops[0])
+                    .is_some_and(|link| link.crowd.is_some() && is_wide(link.id.local)),
+            };
         conversation.transmit(now, |piece| {
             let datagram = self.gate.emit(&Signal::Piece(piece));
             if let Some(credit) = credit {

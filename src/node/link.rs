@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::crowd::Crowd;
 use super::switchboard::Standing;
 use crate::types::{LinkId, Time};
 use crate::wire::datagram::Lane;
@@ -24,6 +25,11 @@ pub const KEEP_ALIVE: Duration = Duration::from_secs(12);
 /// A link that has been silent for this long is forgotten.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
+/// On a shared channel, where the radio repeats each echo itself: how many, and how far apart at least.
+const CROWDED_ECHOES: (u32, Duration) = (5, Duration::from_millis(100));
+/// A neighbour there that has broadcast within the first span is asked only once in the second.
+const OVERHEARD: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
+
 /// A link to a neighbour.
 #[derive(Debug)]
 pub struct Link {
@@ -39,6 +45,10 @@ pub struct Link {
     /// This node asked for the link, so it may give it up.
     pub dialled: bool,
     pub rtt: Option<Duration>,
+    /// When the latest reply came, and how long it had taken.
+    pub replied: Option<(Time, Duration)>,
+    /// Its interface has other links too.
+    pub crowd: Option<Crowd>,
     /// The address that the neighbour sees this end at.
     pub seen_as: Option<SocketAddr>,
     /// What OLSR was last told.
@@ -51,7 +61,7 @@ pub struct Link {
     /// The same, coming in.
     pub received: u64,
     dead_since: Option<Time>,
-    heard_at: Time,
+    pub heard_at: Time,
     /// When something that deserves an answer was first sent since then.
     unanswered_since: Option<Time>,
     echoes: u32,
@@ -76,6 +86,8 @@ impl Link {
             metered_there: false,
             dialled: false,
             rtt: None,
+            replied: None,
+            crowd: None,
             seen_as: None,
             reported: None,
             standing: Standing::default(),
@@ -153,6 +165,7 @@ impl Link {
 
     /// Notes the reply to an echo.
     pub fn confirm(&mut self, now: Time, rtt: Option<Duration>, seen_as: SocketAddr) {
+        self.replied = rtt.map(|rtt| (now, rtt));
         (self.dead_since, self.seen_as) = (None, Some(seen_as));
         if let Some(rtt) = rtt {
             self.drained_at = Time::ZERO + now.elapsed().saturating_sub(rtt);
@@ -169,6 +182,9 @@ impl Link {
     /// When the next echo is due. `standby` says that the link is metered and not needed.
     pub fn echo_at(&self, standby: bool) -> Time {
         let Some(last) = self.echoed_at else { return Time::ZERO };
+        if let Some(crowd) = self.crowd.filter(|_| !standby) {
+            return self.crowded_echo_at(last, crowd);
+        }
         let interval = (self.rtt.unwrap_or(DOUBT * 2) / 2).max(ECHO_INTERVAL);
         match (self.dead_since, self.unanswered_since) {
             (None, Some(since)) => (since + self.patience()).max(last + interval),
@@ -184,12 +200,25 @@ impl Link {
 
     /// Notes an echo. The link is dead if too many before it went unanswered.
     pub fn echo(&mut self, now: Time) {
-        if self.echoes >= ECHOES {
+        if self.echoes >= self.crowd.map_or(ECHOES, |_| CROWDED_ECHOES.0) {
             self.dead_since.get_or_insert(now);
         }
         self.echoes = self.echoes.saturating_add(1);
         self.echoed_at = Some(now);
         self.unanswered_since.get_or_insert(now);
+    }
+
+    fn crowded_echo_at(&self, last: Time, Crowd { lag, absence }: Crowd) -> Time {
+        let due = match self.unanswered_since {
+            // Its next broadcast shows when it is back.
+            _ if !self.is_alive() => Time::NEVER,
+            Some(since) => {
+                (since + self.patience()).max((self.heard_at + OVERHEARD.0).min(last + OVERHEARD.1))
+            }
+            None if self.rtt.is_none() => last + SLOWEST_RETRY,
+            None => (last + MEASURE_EVERY).min(self.heard_at + absence),
+        };
+        due.max(last + (lag / 2).max(CROWDED_ECHOES.1))
     }
 
     fn patience(&self) -> Duration {

@@ -10,6 +10,7 @@ mod bandwidth;
 mod broadcast;
 mod channel;
 mod control;
+mod crowd;
 mod directory;
 mod discovery;
 #[cfg(any(test, fuzzing))]
@@ -36,6 +37,7 @@ use agenda::Agenda;
 use backbone::Backbone;
 pub use backbone::DialledPeer;
 use channel::Channel;
+use crowd::Crowds;
 use directory::Directory;
 use discovery::Discovery;
 use handshake::Handshakes;
@@ -105,6 +107,7 @@ pub struct Node {
     broadcasts: Broadcaster,
     strangers: Strangers,
     interfaces: BTreeMap<IfaceId, Interface>,
+    crowds: Crowds,
     discovery: Discovery,
     backbone: Backbone,
     handshakes: Handshakes,
@@ -121,6 +124,8 @@ pub struct Node {
     shared: Shared,
     /// When the work that is not done for each batch is next due.
     upkeep_at: Time,
+    /// The directory does not follow the topology again before then.
+    follow_at: Time,
     tidied_at: Time,
     next_refusal: Time,
     retired: Retired,
@@ -156,6 +161,7 @@ impl Node {
             broadcasts: Broadcaster::new(station, &broadcast_secret),
             strangers: Strangers::default(),
             interfaces: BTreeMap::new(),
+            crowds: Crowds::default(),
             discovery: Discovery::default(),
             backbone: Backbone::default(),
             peers: Peers::new(member.id, station.into()),
@@ -170,6 +176,7 @@ impl Node {
             directory: Directory::new(identity, &config),
             config,
             upkeep_at: Time::ZERO,
+            follow_at: Time::ZERO,
             tidied_at: Time::ZERO,
             next_refusal: Time::ZERO,
             retired: Retired::default(),
@@ -235,8 +242,8 @@ impl Node {
         if std::mem::take(&mut self.olsr_stirred) || now >= self.olsr.deadline() {
             self.send_olsr(now, out);
         }
-        if self.directory.follow(&mut self.olsr) {
-            self.upkeep_at = now;
+        if now >= self.follow_at && self.directory.follow(&mut self.olsr) {
+            (self.upkeep_at, self.follow_at) = (now, now + self.olsr.rest_between_readings());
         }
         let deadlines = [
             self.poll_channels(now, out),
@@ -244,6 +251,7 @@ impl Node {
             self.peers.check_at,
             self.olsr.deadline(),
         ];
+        self.gauge_crowds(now, out);
         deadlines.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
     }
 
@@ -264,9 +272,12 @@ impl Node {
         self.directory.version()
     }
 
-    /// Whether it has a member's certificate, and a route to it that is not metered.
-    pub fn reaches(&self, id: NodeId) -> bool {
-        self.directory.is_free(id) && self.directory.member(id).is_some()
+    /// Whether it has the certificates of these members, and they are joined to it in its topology.
+    pub fn knows(&mut self, ids: &[NodeId]) -> bool {
+        ids.iter().all(|&id| self.directory.member(id).is_some()) && {
+            let reachable = self.olsr.topology().reachable_from(self.id, |_| true);
+            ids.iter().all(|id| reachable.contains(id))
+        }
     }
 
     /// Has the next poll look at everything.

@@ -68,6 +68,7 @@ impl Node {
             |link| link.is_forgotten(now),
             "nothing has been heard on it for a minute",
         );
+        self.survey_crowds(now);
         let (mut deadline, mut echoes, mut reports) = (Time::NEVER, Vec::new(), Vec::new());
         for link in self.peers.links_mut() {
             let standby = link.is_metered() && self.directory.is_free(link.id.neighbour);
@@ -175,6 +176,8 @@ impl Node {
         if let (LinkBody::Reply(stamp, seen_as), true) = (message.body, is_there) {
             let rtt = Duration::from_micros(now.wrapping_micros().wrapping_sub(stamp).into());
             link.confirm(now, Some(rtt).filter(|&rtt| rtt < LONGEST_RTT), seen_as);
+            let least = link.rtt.unwrap_or(rtt);
+            self.crowds.hear_reply(now, id.local, rtt, least);
             changed = true;
         }
         if remetered {
@@ -231,6 +234,7 @@ impl Node {
     }
 
     pub(super) fn send_olsr(&mut self, now: Time, out: &mut Outbox) {
+        self.report_medium(now);
         while let Some(outgoing) = self.olsr.poll_transmit(now, &mut self.directory) {
             match outgoing.to {
                 Destination::Link(id) => {
@@ -256,6 +260,7 @@ impl Node {
     }
 
     fn handle_olsr(&mut self, now: Time, link: LinkId, packet: &[u8]) -> Result<(), Rejection> {
+        self.report_medium(now);
         let outcome = self.olsr.handle_packet(now, link, packet, &mut self.directory);
         self.olsr_stirred = true;
         if self.directory.refer_questions_to(link.neighbour) {

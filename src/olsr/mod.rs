@@ -9,6 +9,7 @@ mod chain;
 mod channels;
 mod cluster;
 mod link;
+mod medium;
 mod message;
 mod meter;
 mod mpr;
@@ -49,6 +50,7 @@ use store::Store;
 use transmit::Publication;
 use view::OwnLink;
 
+pub use medium::Medium;
 pub use plain::{PlainOlsr, PlainRoute, is_routable};
 
 /// The most links that a node has: a hub of 500 members with two uplinks each.
@@ -65,6 +67,7 @@ pub struct Olsr {
     id: NodeId,
     settings: OlsrSettings,
     jitter: Jitter,
+    medium: Medium,
     neighbourhood: Neighbourhood,
     /// The way that is in force.
     spread: Spread,
@@ -207,6 +210,7 @@ impl Olsr {
             tick_at: Time::ZERO + jitter.up_to(settings.hello),
             deadline: Time::ZERO,
             jitter,
+            medium: Medium::default(),
             version: 0,
             versions: Batch::default(),
             reviews: Batch::default(),

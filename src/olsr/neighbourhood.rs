@@ -26,6 +26,8 @@ const HELLO_BURST: u32 = 12;
 const FEW_CHANNELS: usize = 16;
 /// With more neighbours, an IHello names only its receiver, or their cost would grow as the square.
 const FEW_NEIGHBOURS: usize = 16;
+/// In a crowd, floods keep to the first mesh interface unless another is this many times better.
+const OTHER_CHANNEL: u32 = 3;
 
 pub struct Neighbourhood {
     id: NodeId,
@@ -37,7 +39,7 @@ pub struct Neighbourhood {
     pub spared: BTreeSet<IfaceId>,
     /// Of the last HELLO sent.
     edition: Edition,
-    jitter: Jitter,
+    pub jitter: Jitter,
     links: BTreeMap<LinkId, Link>,
     /// The mesh interfaces and the backbone links.
     channels: BTreeMap<Destination, Channel>,
@@ -352,8 +354,16 @@ impl Neighbourhood {
     /// Of those that carry flooded messages.
     pub fn best_link(&self, node: NodeId) -> Option<LinkId> {
         let links = self.links_to(node).filter(|(_, link)| link.carries());
+        // Among many nodes, chance makes each channel the best to someone, and a flood would take all.
+        let first = self.channels.keys().next();
+        let rank = |id: LinkId, link: &Link| match self.jitter.slowness > 1.0 && !link.backbone {
+            true => link.outgoing_metric().saturating_mul(
+                if first == Some(&Destination::Broadcast(id.local)) { 1 } else { OTHER_CHANNEL },
+            ),
+            false => link.outgoing_metric(),
+        };
         links
-            .min_by_key(|(id, link)| (self.spared.contains(&id.local), link.outgoing_metric()))
+            .min_by_key(|&(id, link)| (self.spared.contains(&id.local), rank(id, link)))
             .map(|(id, _)| id)
     }
 

@@ -10,28 +10,38 @@ const NEWS_JITTER: Duration = Duration::from_millis(20);
 const REPEAT_GAP: Duration = Duration::from_millis(60);
 /// Repeats of what must not wait for its period. At 30% loss, 99% get through.
 pub const REPEATS: u8 = 3;
+/// At the slowest a triggered message costs four tokens, and so comes no oftener than the periodic one.
+const TOKENS_PER_SLOWNESS: f64 = 0.4;
 
-pub struct Jitter(fastrand::Rng);
+pub struct Jitter {
+    rng: fastrand::Rng,
+    /// How many times longer than usual news waits, at least 1.
+    pub slowness: f64,
+}
 
 impl Jitter {
     pub fn new(seed: u64) -> Self {
-        Self(fastrand::Rng::with_seed(seed))
+        Self { rng: fastrand::Rng::with_seed(seed), slowness: 1.0 }
     }
 
     pub fn fork(&mut self) -> Self {
-        Self(self.0.fork())
+        Self { rng: self.rng.fork(), slowness: self.slowness }
     }
 
     pub fn up_to(&mut self, most: Duration) -> Duration {
-        most.mul_f64(self.0.f64())
+        most.mul_f64(self.rng.f64())
     }
 
     pub fn soon(&mut self, now: Time) -> Time {
-        now + self.up_to(NEWS_JITTER)
+        now + self.up_to(self.stretched(NEWS_JITTER))
+    }
+
+    pub fn stretched(&self, span: Duration) -> Duration {
+        span.mul_f64(self.slowness)
     }
 
     pub fn first_sequence_number(&mut self) -> u16 {
-        self.0.u16(..)
+        self.rng.u16(..)
     }
 }
 
@@ -83,6 +93,10 @@ impl Trigger {
         self.due
     }
 
+    pub fn postpone(&mut self, until: Time) {
+        self.due = until;
+    }
+
     pub fn fire(&mut self, at: Time) {
         self.due = self.due.min(at.max(self.budget.available_at(0)));
     }
@@ -104,10 +118,12 @@ impl Trigger {
         }
         self.due = Time::NEVER;
         self.budget.spend(now);
+        self.budget.full_at +=
+            self.budget.refill.mul_f64((jitter.slowness * TOKENS_PER_SLOWNESS).max(1.0) - 1.0);
         if self.repeats_left > 0 {
             let gap = REPEAT_GAP * (1 << (REPEATS - self.repeats_left));
             self.repeats_left -= 1;
-            self.fire_if_spare(jitter.soon(now + gap));
+            self.fire_if_spare(jitter.soon(now + jitter.stretched(gap)));
         }
         true
     }

@@ -6,7 +6,7 @@ use super::message::flooded::{self, Envelope, Key, Topic};
 use super::message::hello::Hello;
 use super::message::{self, inventory, kind, require};
 use super::store::Novelty;
-use super::{Destination, Notary, Olsr, Refusal, Verdict};
+use super::{Destination, Medium, Notary, Olsr, Refusal, Verdict};
 use crate::config::Spread;
 use crate::types::{Limit, LinkId, NodeId, Time};
 use crate::wire::rfc5444::{RawMessage, read_packet};
@@ -102,6 +102,7 @@ impl Olsr {
             }
             kind::HELLO | kind::IHELLO => Self::handle_hello,
             kind::INVENTORY => Self::handle_inventory,
+            kind::REQUEST if self.medium == Medium::Jammed => return Ok(()),
             kind::REQUEST => Self::handle_request,
             kind::CLUSTER => Self::handle_cluster,
             _ => return Ok(()),

@@ -37,10 +37,12 @@ const ASK_PAUSE: Duration = Duration::from_millis(25);
 /// links lose, and few beside what a newcomer is given.
 const RESUME_BURST: u32 = 8;
 const RESUME_INTERVAL: Duration = Duration::from_millis(250);
+/// Beyond this slowness a node has neighbours enough that one of their lists will reach it.
+const SPARING: f64 = 2.0;
 
 pub struct Repair {
     settings: OlsrSettings,
-    jitter: Jitter,
+    pub jitter: Jitter,
     /// What was learnt lately, with how many more times to list it.
     recent: BTreeMap<Key, u8>,
     news: Trigger,
@@ -84,8 +86,8 @@ impl Repair {
 
     /// Has a new edition listed.
     pub fn learnt(&mut self, now: Time, key: Key) {
-        self.recent.insert(key, REPEATS);
-        self.news.fire(self.jitter.soon(now + NEWS_GAP));
+        self.recent.insert(key, if self.is_sparing() { 1 } else { REPEATS });
+        self.news.fire(self.jitter.soon(now + self.jitter.stretched(NEWS_GAP)));
     }
 
     /// Notes that a new edition is held, which the neighbours may be about to get.
@@ -114,7 +116,7 @@ impl Repair {
             None if self.wants.len() >= MAX_RECORDS => {
                 return Err(Refusal::Full(Limit::OlsrRequests));
             }
-            None => self.jitter.soon(now + ASK_DELAY),
+            None => self.jitter.soon(now + self.jitter.stretched(ASK_DELAY)),
         };
         self.wants.insert(key, Want { edition, via, due, tries: 0 });
         self.ask_at = self.ask_at.min(due.max(self.paused_until));
@@ -128,8 +130,13 @@ impl Repair {
         }
     }
 
+    /// Whether so many share the channel that news is listed once, and a flood that died stays dead.
+    fn is_sparing(&self) -> bool {
+        self.jitter.slowness > SPARING
+    }
+
     pub fn may_resume_flood(&mut self, now: Time) -> bool {
-        self.resumed_floods.try_spend(now)
+        !self.is_sparing() && self.resumed_floods.try_spend(now)
     }
 
     /// The editions to list on every channel now.
@@ -144,7 +151,7 @@ impl Repair {
             *left > 0
         });
         if !self.recent.is_empty() {
-            self.news.fire_if_spare(self.jitter.soon(now + NEWS_GAP * 2));
+            self.news.fire_if_spare(self.jitter.soon(now + self.jitter.stretched(NEWS_GAP * 2)));
         }
         entries
     }
@@ -179,12 +186,12 @@ impl Repair {
             if lacking && now >= want.due && requests.len() < ASK_BATCH {
                 requests.push((want.via, (key, want.edition)));
                 want.tries += 1;
-                want.due = now + ASK_AGAIN * want.tries;
+                want.due = now + self.jitter.stretched(ASK_AGAIN) * want.tries;
             }
             lacking && want.tries < ASK_TRIES
         });
         if requests.len() == ASK_BATCH {
-            self.paused_until = now + ASK_PAUSE;
+            self.paused_until = now + self.jitter.stretched(ASK_PAUSE);
         }
         let due = self.wants.values().map(|want| want.due).min().unwrap_or(Time::NEVER);
         self.ask_at = due.max(self.paused_until);

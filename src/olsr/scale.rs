@@ -48,6 +48,7 @@ impl Olsr {
     /// graph each time, so as n nodes start, one for each of their TCs would cost each node n².
     pub(super) fn new_version_soon(&mut self, now: Time) {
         let rest = REST_PER_RECORD * self.store.len().saturating_sub(FEW_RECORDS) as u32;
+        let rest = rest.max(self.rest_between_versions());
         self.version += u64::from(self.versions.may_run(now, rest));
         self.deadline = self.deadline.min(self.versions.due());
     }

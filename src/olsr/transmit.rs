@@ -13,7 +13,7 @@ use super::message::hello::{Hello, Sender};
 use super::message::inventory::{self, Entry};
 use super::message::{self, Edition, kind};
 use super::pace::{Jitter, Trigger};
-use super::{Destination, Notary, Olsr, Outgoing, queue, scale};
+use super::{Destination, Medium, Notary, Olsr, Outgoing, queue, scale};
 use crate::config::{OlsrSettings, Spread};
 use crate::topology::Channel;
 use crate::types::{LinkId, NodeId, Time};
@@ -89,6 +89,8 @@ pub(super) struct Publication {
     /// What the last signed message said of the channels, which a renewal cannot correct.
     pub channels: Vec<Channel>,
     pub channels_moved: bool,
+    /// No issue follows an edition before then.
+    rests_until: Time,
 }
 
 impl Publication {
@@ -118,6 +120,7 @@ impl Publication {
             renewing: false,
             channels: Vec::new(),
             channels_moved: false,
+            rests_until: Time::ZERO,
         }
     }
 
@@ -252,10 +255,17 @@ impl Olsr {
         tick: bool,
         dialect: &mut impl Dialect,
     ) -> Vec<Vec<u8>> {
+        let rest = self.rest_between_editions();
         let own = match topic {
             Topic::Tc => &mut self.tc,
             Topic::Ia => &mut self.ia,
         };
+        if now < own.rests_until {
+            if now >= own.trigger.due() {
+                own.trigger.postpone(own.rests_until);
+            }
+            return Vec::new();
+        }
         let triggered = own.trigger.take(now, &mut self.jitter);
         // Of two ticks, the refresh takes the one that is nearer to its time.
         let horizon = if tick { now + self.settings.hello / 2 } else { now };
@@ -270,11 +280,18 @@ impl Olsr {
             return Vec::new();
         }
         own.schedule(now, stretch, &mut self.jitter);
+        if own.issue.refresh == 0 && !own.renewing {
+            own.rests_until = now + rest;
+        }
         dialect.flooded(self, now, topic)
     }
 
     fn send_inventories(&mut self, now: Time) {
-        let news = self.repair.poll_news(now, &self.store);
+        let (news, surveys) =
+            (self.repair.poll_news(now, &self.store), self.repair.poll_surveys(now));
+        if self.medium == Medium::Jammed {
+            return;
+        }
         for message in inventory::write(kind::INVENTORY, self.id, &news) {
             // Every link, since the one that the flood took may be the one that has just failed.
             let links = self.neighbourhood.links().filter(|(_, link)| link.carries());
@@ -283,7 +300,7 @@ impl Olsr {
                 self.queue.push(channel, now, message.clone());
             }
         }
-        for channel in self.repair.poll_surveys(now) {
+        for channel in surveys {
             let messages = inventory::write(kind::INVENTORY, self.id, &self.store.inventory());
             self.repair.surveyed(now, channel, messages.len());
             for message in messages {
@@ -293,6 +310,9 @@ impl Olsr {
     }
 
     fn send_requests(&mut self, now: Time, requests: Vec<(LinkId, Entry)>) {
+        if self.medium == Medium::Jammed {
+            return;
+        }
         let mut by_link = BTreeMap::<LinkId, Vec<Entry>>::new();
         for (link, entry) in requests {
             if self.neighbourhood.link(link).is_some_and(|link| link.carries()) {

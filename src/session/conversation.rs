@@ -76,6 +76,10 @@ pub struct Conversation {
     connection: Option<(ConnectionHandle, Connection)>,
     sent: u8,
     next_nudge: Time,
+    /// As of the last transmission, or `ZERO` if it has been given something since.
+    due: Time,
+    /// Its datagrams are not cut into pieces.
+    pub whole: bool,
     partial: VecDeque<(u8, Vec<Option<Vec<u8>>>)>,
     queued: VecDeque<Vec<u8>>,
     writing: Option<StreamId>,
@@ -140,6 +144,8 @@ impl Quic {
             connection: None,
             sent: 0,
             next_nudge: Time::ZERO,
+            due: Time::ZERO,
+            whole: false,
             partial: VecDeque::new(),
             queued: VecDeque::new(),
             writing: None,
@@ -157,6 +163,7 @@ impl Conversation {
     /// Takes a piece from the peer.
     pub fn handle(&mut self, now: Time, piece: Piece) {
         let Some(datagram) = self.reassemble(piece) else { return };
+        self.due = Time::ZERO;
         let (now, mut reply) = (self.epoch + now.elapsed(), Vec::new());
         match (
             self.endpoint.handle(now, NOWHERE, None, None, datagram, &mut reply),
@@ -177,6 +184,7 @@ impl Conversation {
 
     /// Queues a message, unless too many are waiting.
     pub fn send(&mut self, message: &Control) -> bool {
+        self.due = Time::ZERO;
         let fits = self.queued.len() < MAX_QUEUED;
         if fits {
             self.queued.push_back(message.emit());
@@ -228,8 +236,9 @@ impl Conversation {
         let mut datagram = Vec::new();
         while connection.poll_transmit(self.epoch + now.elapsed(), 1, &mut datagram).is_some() {
             self.sent = self.sent.wrapping_add(1);
-            let count = datagram.len().div_ceil(PIECE) as u8;
-            for (index, bytes) in (0..).zip(datagram.chunks(PIECE)) {
+            let piece = if self.whole { datagram.len() } else { PIECE };
+            let count = datagram.len().div_ceil(piece) as u8;
+            for (index, bytes) in (0..).zip(datagram.chunks(piece)) {
                 send(Piece {
                     conversation: self.id,
                     from_client: self.is_client,
@@ -241,6 +250,17 @@ impl Conversation {
             }
             datagram.clear();
         }
+        self.due = self.deadline();
+    }
+
+    /// Whether it has been given something since it last transmitted.
+    pub fn has_input(&self) -> bool {
+        self.due == Time::ZERO
+    }
+
+    /// Whether it has no input and no timer, so that there is no need to poll it.
+    pub fn is_idle(&self) -> bool {
+        self.due == Time::NEVER
     }
 
     /// When quinn next has something to do.

@@ -71,8 +71,9 @@ impl Network {
     }
 
     fn read_battery(&mut self, node: NodeIndex) {
-        if self.battery_level(node) == Some(0.0) {
-            self.stop(node);
+        match self.battery_level(node) {
+            Some(0.0) => self.stop(node),
+            level => self.feed(node.0, |node, now, _| node.set_battery(now, level)),
         }
     }
 }

@@ -133,18 +133,19 @@ impl Transport {
         shared: &mut Shared,
         deliver: &mut impl FnMut(&[u8]),
     ) -> Result<(), Malformed> {
-        let (mut wants_feedback, mut unreported) = (false, false);
+        let (mut wants_feedback, mut unreported, mut unhurried) = (false, false, None);
         while !text.is_empty() {
             match Frame::parse(&mut text)? {
                 Frame::Feedback(feedback) => self.sender.handle_feedback(arrival.now, &feedback),
                 Frame::Unreported => unreported = true,
+                Frame::Unhurried(units) => unhurried = Some(Frame::WAIT_UNIT * units.into()),
                 frame => {
                     wants_feedback = true;
                     self.receiver.handle(arrival, frame, shared, deliver)?;
                 }
             }
         }
-        self.receiver.arrivals.record(arrival, wants_feedback && !unreported);
+        self.receiver.arrivals.record(arrival, wants_feedback && !unreported, unhurried);
         Ok(())
     }
 

@@ -96,6 +96,13 @@ impl Header {
     }
 }
 
+/// Whether a datagram is on a path or a route, as opposed to keeping up links, sessions and OLSR.
+pub fn is_data(datagram: &[u8]) -> bool {
+    Header::parse(datagram).is_ok_and(|header| {
+        header.kind == Kind::Relayed || header.kind == Kind::Sealed && header.lane.is_path()
+    })
+}
+
 /// What nodes say without a session. A MAC under the network's secret follows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Signal<'a> {

@@ -29,6 +29,8 @@ pub enum Frame<'a> {
     Ping(usize),
     /// Asks that its datagram get no feedback.
     Unreported,
+    /// Lets the feedback on its datagram wait for so many [`Frame::WAIT_UNIT`]s, 15 at most.
+    Unhurried(u8),
 }
 
 /// A systematic description.
@@ -105,6 +107,9 @@ impl Feedback {
 }
 
 impl<'a> Frame<'a> {
+    /// What [`Frame::Unhurried`] counts in.
+    pub const WAIT_UNIT: Duration = Duration::from_millis(50);
+
     /// Takes the first frame off `bytes`.
     pub fn parse(bytes: &mut &'a [u8]) -> Result<Self, Malformed> {
         let mut reader = Reader(bytes);
@@ -138,6 +143,7 @@ impl<'a> Frame<'a> {
                 Self::Fragment(Fragment { index, count, bytes: reader.rest() })
             }
             5 => Self::Unreported,
+            6 => Self::Unhurried(first & 15),
             _ => return Err(Malformed),
         };
         // Fragments could add up to far longer rows, and the receiver keeps thousands.
@@ -156,6 +162,7 @@ impl<'a> Frame<'a> {
         match self {
             Self::Ping(padding) => out.resize(out.len() + 1 + padding, 0),
             Self::Unreported => out.push(0x50),
+            Self::Unhurried(units) => out.push(0x60 | units),
             Self::Source(source) => {
                 out.push(0x10 | u8::from(source.coded) << 3 | source.stream);
                 out.extend(source.number.to_be_bytes());

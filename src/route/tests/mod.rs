@@ -1,4 +1,5 @@
 mod channels;
+mod speed;
 mod widest;
 
 use std::collections::BTreeSet;

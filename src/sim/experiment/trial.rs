@@ -31,11 +31,11 @@ pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Samp
         }
     };
 
-    let (traffic, mut converged) = (&scenario.traffic, None);
+    let (traffic, mut converged, mut laggard) = (&scenario.traffic, None, 0);
     while converged.is_none() && network.now.elapsed() < traffic.start {
         let end = traffic.start.min(network.now.elapsed() + GLANCE);
         run_until(&mut network, end);
-        converged = has_converged(&mut network).then_some(end);
+        converged = has_converged(&mut network, &mut laggard).then_some(end);
     }
     run_until(&mut network, traffic.start);
     let warm_up = usage(&network);
@@ -127,8 +127,8 @@ fn flows(Scenario { nodes, traffic, .. }: &Scenario, mut rng: Rng) -> Vec<(Durat
     flows
 }
 
-/// Whether each node has a route to every node that a chain of radios in range leads to.
-fn has_converged(network: &mut Network) -> bool {
+/// Whether each node knows every node that a chain of radios in range leads to.
+fn has_converged(network: &mut Network, laggard: &mut usize) -> bool {
     let (now, mut seen): (Time, _) = (network.now, vec![false; network.machines.len()]);
     (0..seen.len()).all(|first| {
         let mut group =
@@ -140,8 +140,13 @@ fn has_converged(network: &mut Network) -> bool {
             next += 1;
         }
         let ids: Vec<_> = group.iter().map(|&at| network.address(NodeIndex(at)).into()).collect();
-        let mut running = group.iter().filter_map(|&at| network.machines[at].node.as_ref());
-        running.all(|node| ids.iter().all(|&id| node.reaches(id)))
+        // The node that last held things up is asked first, since it most likely still does.
+        let lead = group.iter().position(|at| at == laggard).unwrap_or(0);
+        group.rotate_left(lead);
+        group.iter().all(|&at| {
+            *laggard = at;
+            network.machines[at].node.as_mut().is_none_or(|node| node.knows(&ids))
+        })
     })
 }
 

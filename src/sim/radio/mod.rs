@@ -14,12 +14,14 @@ use access::{Frame, Radio, Signal};
 use field::Field;
 pub use field::{Point, Waypoints};
 pub use model::RadioModel;
+#[cfg(test)]
+pub use model::Standard;
 use model::{IP_AND_UDP, Timing};
 
 use super::agenda::Agenda;
 use super::fabric::{Parcel, Socket};
 use crate::types::{ChannelReading, PORT, Time};
-use crate::wire::datagram::{Header, Kind};
+use crate::wire::datagram::is_data;
 
 /// The upper half of 198.18.0.0/15, whose lower half the links have.
 const FIRST_ADDRESS: u32 = 0xc613_0001;
@@ -215,10 +217,4 @@ impl Channel {
 
 fn address(port: usize) -> SocketAddr {
     SocketAddr::from((Ipv4Addr::from_bits(FIRST_ADDRESS + port as u32), PORT))
-}
-
-fn is_data(datagram: &[u8]) -> bool {
-    Header::parse(datagram).is_ok_and(|header| {
-        header.kind == Kind::Relayed || header.kind == Kind::Sealed && header.lane.is_path()
-    })
 }

@@ -1,6 +1,5 @@
 //! The radio model alone, against answers that can be worked out by hand or are in the literature.
 
-use super::model::Standard;
 use super::*;
 use crate::types::{IfaceId, MESH_GROUP_V4, Rate};
 

@@ -3,6 +3,7 @@
 mod backbone;
 mod bad_input;
 mod calls;
+mod crowds;
 mod fairness;
 mod live;
 mod main_job;

@@ -31,13 +31,17 @@ pub(super) struct Draft {
     pub offered: u64,
     last_sent: Time,
     pressed_at: Time,
+    /// How long the datagram that is being sent lets its feedback wait.
+    wait: Duration,
 }
 
 impl Path {
     /// When the path will take a frame, or `NEVER` until feedback opens its window.
     pub(in crate::transport) fn ready_at(&self, urgent: bool) -> Time {
-        let (window, in_flight) =
-            (self.congestion.window, self.ledger.in_flight + self.draft.text.len());
+        let (window, in_flight) = (
+            self.congestion.window + self.unreported_room(),
+            self.ledger.in_flight + self.draft.text.len(),
+        );
         if self.draft.wants_feedback && self.draft.text.len() < self.room() / 2 {
             Time::ZERO
         } else if urgent && in_flight < 2 * window + MIN_WINDOW {
@@ -110,6 +114,13 @@ impl Path {
         let len = self.draft.text.len();
         if len == 0 {
             return;
+        }
+        if let Some(units) =
+            self.patience(now).filter(|_| self.draft.wants_feedback && len < self.room())
+        {
+            Frame::Unhurried(units).emit(&mut self.draft.text);
+            self.draft.text.rotate_right(1);
+            self.draft.wait = Frame::WAIT_UNIT * units.into();
         }
         let number = carrier.send(self.lane, &self.offer.hops, &self.draft.text);
         self.draft.text.clear();
@@ -219,6 +230,7 @@ impl Path {
         self.ledger.push(Sent {
             numbers,
             at,
+            report_by: at + std::mem::take(&mut self.draft.wait),
             bytes,
             text,
             offered,

@@ -20,6 +20,8 @@ const MAX_AGE: Duration = Duration::from_secs(5);
 pub struct Sent {
     pub numbers: Range<u64>,
     pub at: Time,
+    /// The same, plus how long it lets its feedback wait.
+    pub report_by: Time,
     /// What it took on the wire.
     pub bytes: usize,
     /// The length of its text, or of its longest fragment's.
@@ -210,14 +212,18 @@ impl Ledger {
         }
     }
 
-    /// When the oldest datagram was sent that is newer than all reported. A probe that is too
-    /// large for the path is not expected to be.
+    /// Since when a datagram that is newer than all reported has been owed a report. A probe that
+    /// is too large for the path is not expected to get one.
     pub fn unanswered_since(&self) -> Option<Time> {
         let first = self.entries.partition_point(|entry| entry.sent.numbers.end <= self.reported);
-        self.entries
-            .range(first..)
-            .find(|entry| !entry.sent.is_mtu_probe)
-            .map(|entry| entry.sent.at)
+        let mut owed =
+            self.entries.range(first..).map(|entry| &entry.sent).filter(|it| !it.is_mtu_probe);
+        let oldest = owed.next()?.report_by;
+        Some(
+            owed.take_while(|sent| sent.at < oldest)
+                .map(|sent| sent.report_by)
+                .fold(oldest, Time::min),
+        )
     }
 
     /// Stops counting on everything in flight, which may yet arrive.

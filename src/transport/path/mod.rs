@@ -1,6 +1,7 @@
 //! One route to the peer: what is known of it, and what may be sent on it.
 
 mod congestion;
+mod crowded;
 mod delay;
 mod draft;
 mod health;
@@ -48,6 +49,8 @@ pub struct PathOffer {
     pub standby: bool,
     /// The only traffic that is to take it, while there is another way for the rest.
     pub reserved: Option<Traffic>,
+    /// It is relayed over a shared radio channel, where all that it carries is taken from others.
+    pub crowded: bool,
     /// The bytes around a datagram's text, from the IP header to the tag.
     pub overhead: usize,
     /// The largest IP packet worth trying.
@@ -80,7 +83,12 @@ pub struct Path {
 impl PathOffer {
     fn search(&self) -> Mtu {
         let text = |packet: usize| packet.saturating_sub(self.overhead).max(MIN_TEXT);
-        Mtu::new(text(SAFE_PACKET), text(self.mtu))
+        let mut mtu = Mtu::new(text(SAFE_PACKET), text(self.mtu));
+        // Such routes change too often to probe each, and a narrow one still shows in its losses.
+        if self.crowded {
+            mtu.probe_arrived(text(self.mtu));
+        }
+        mtu
     }
 }
 
@@ -189,7 +197,7 @@ impl Path {
         let news = self.ledger.handle_feedback(now, feedback, self.delay.rtt, tell);
         let Some((newest, timed)) = news.newest else { return };
         // News that was held up on its way back does not show that the path still works.
-        if feedback.age < OLD_NEWS {
+        if feedback.age < OLD_NEWS + self.longest_wait() {
             self.heard_at = now;
             if self.health.hear(now, newest.at) {
                 self.rounds = Rounds::default();
@@ -258,8 +266,8 @@ impl Path {
         else {
             return Time::NEVER;
         };
-        let timeout = self.delay.timeout()
-            + self.congestion.bandwidth().time_for(self.room()).min(self.delay.rtt);
+        let timeout =
+            self.timeout() + self.congestion.bandwidth().time_for(self.room()).min(self.delay.rtt);
         (since + timeout).max(self.heard_at + timeout / 2)
     }
 }

@@ -42,13 +42,20 @@ struct LaneRecord {
     /// When the first datagram came that has not been reported over `link`.
     owed_since: Option<Time>,
     due: Time,
+    /// Its sender is sparing the channel, so a report over any link will do.
+    unhurried: bool,
     unreported: u32,
     repeats: u8,
 }
 
 impl Arrivals {
     /// Notes a datagram. One that holds only feedback is not itself reported on.
-    pub fn record(&mut self, Arrival { now, lane, number, link }: Arrival, wants_feedback: bool) {
+    pub fn record(
+        &mut self,
+        Arrival { now, lane, number, link }: Arrival,
+        wants_feedback: bool,
+        unhurried: Option<Duration>,
+    ) {
         let place = self.lanes.iter().position(|record| record.lane == lane).unwrap_or_else(|| {
             let runs = ArrayVec::new();
             self.lanes.push(LaneRecord {
@@ -58,6 +65,7 @@ impl Arrivals {
                 link,
                 owed_since: None,
                 due: Time::NEVER,
+                unhurried: false,
                 unreported: 0,
                 repeats: 0,
             });
@@ -75,7 +83,10 @@ impl Arrivals {
         (record.link, record.repeats) = (link, REPEATS);
         record.unreported += 1;
         record.owed_since.get_or_insert(now);
-        let delay = if in_sequence { FEEDBACK_DELAY } else { LOSS_DELAY };
+        record.unhurried = unhurried.is_some();
+        // The first datagram of a lane follows none, but shows no loss either.
+        let no_loss = in_sequence || record.unhurried && record.runs.len() == 1;
+        let delay = if no_loss { unhurried.unwrap_or(FEEDBACK_DELAY) } else { LOSS_DELAY };
         record.due =
             record.due.min(if record.unreported >= REPORT_EVERY { now } else { now + delay });
     }
@@ -101,7 +112,8 @@ impl Arrivals {
                 continue;
             }
             record.feedback(now).map(&mut emit);
-            record.owed_since = record.owed_since.filter(|_| !link.covers(record.link));
+            record.owed_since =
+                record.owed_since.filter(|_| !link.covers(record.link) && !record.unhurried);
             record.due = record.owed_since.map_or(Time::NEVER, |since| since + BACKUP_DELAY);
             (record.unreported, record.repeats) = (0, record.repeats.saturating_sub(1));
         }
@@ -180,7 +192,7 @@ mod tests {
         ) {
             let (mut arrivals, mut arrived, link) = (Arrivals::default(), BTreeSet::new(), LinkId::default());
             for number in numbers.into_iter().filter(|&number| arrived.insert(number)) {
-                arrivals.record(Arrival { now: Time::ZERO, lane: Lane(0), number, link }, true);
+                arrivals.record(Arrival { now: Time::ZERO, lane: Lane(0), number, link }, true, None);
             }
             let mut claimed = BTreeSet::new();
             arrivals.report(Time::ZERO, link, |feedback| {

@@ -94,7 +94,9 @@ impl Receiver {
                 stream.repair(now, repair, codecs, pool, &mut take_row)
             }
             Frame::Ping(_) => Ok(()),
-            Frame::Feedback(_) | Frame::Fragment(_) | Frame::Unreported => return Err(Malformed),
+            Frame::Feedback(_) | Frame::Fragment(_) | Frame::Unreported | Frame::Unhurried(_) => {
+                return Err(Malformed);
+            }
         };
         outcome.map_err(|_| Malformed)
     }

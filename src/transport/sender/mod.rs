@@ -50,6 +50,8 @@ pub(super) struct Sender {
     /// The bytes that bulk is owed for having waited behind light flows.
     owed_to_bulk: usize,
     next_burst: Time,
+    /// How many more interactive rows may be resent on crowded paths.
+    resends: f64,
     active_until: Time,
     turn: u32,
     round_robin: RoundRobin,
@@ -70,6 +72,7 @@ impl Sender {
             width: 0,
             owed_to_bulk: 0,
             next_burst: Time::ZERO,
+            resends: 0.0,
             active_until: Time::ZERO,
             turn: 0,
             round_robin: RoundRobin::default(),

@@ -25,6 +25,10 @@ pub const CONSTANT_LOSS: f64 = 0.05;
 /// A path that does not help is measured again after this long, doubling up to the second figure.
 const AUDITIONS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(32));
 
+/// Each hop over a shared channel uses airtime that others lose, so a longer route must save this
+/// much delay for each. Less would move traffic to longer routes just when the channel is full.
+const CROWDED_HOP: Duration = Duration::from_millis(100);
+
 /// Indices of paths.
 pub type Lanes = ArrayVec<usize, LANES>;
 
@@ -159,8 +163,9 @@ impl Paths {
         let slots = &self.slots;
         // A loss costs a row the time to notice it, on average.
         let expected = |lane: usize| {
-            slots[lane].transit
-                + slots[lane].path.delay.rtt.mul_f64(slots[lane].path.loss.scattered())
+            let Slot { path, transit, .. } = &slots[lane];
+            let hops = if path.is_crowded() { path.hops().len() as u32 } else { 0 };
+            *transit + path.delay.rtt.mul_f64(path.loss.scattered()) + CROWDED_HOP * hops
         };
         self.awake.sort_unstable_by_key(|&lane| (slots[lane].grade(now), expected(lane), lane));
         self.usable = self.soundest(now, &self.awake);
@@ -175,6 +180,9 @@ impl Paths {
             return false;
         }
         let slot = &mut self.slots[lane];
+        if slot.path.is_crowded() {
+            return false;
+        }
         if slot.path.congestion.is_starting() {
             slot.next_audition = now + slot.audition_interval;
         } else if now >= slot.next_audition && slot.path.delay.queue < HEADROOM {
@@ -246,15 +254,22 @@ impl Paths {
                     .bare_rtt
                     .mul_f64((slot.path.loss.scattered() / CONSTANT_LOSS).min(1.0))
         };
+        let mut radios = ArrayVec::<_, LANES>::new();
         let (mut total, mut longest) = (Rate::ZERO, Duration::ZERO);
         for &lane in usable.iter().filter(|&&lane| !self.sharing.stands_aside(lane)) {
             let slot = &mut self.slots[lane];
             let rate = slot.path.congestion.bandwidth();
+            // Two routes that leave by one radio only take each other's airtime.
+            let radio = slot.path.is_crowded().then(|| slot.path.hops()[0].local);
+            if radio.is_some_and(|radio| radios.contains(&radio)) {
+                continue;
+            }
             if self.helpful.is_empty()
                 || wait(slot)
                     <= longest + HEADROOM + DELAY_PER_GAIN.mul_f64((rate / total).min(1.0))
             {
                 self.helpful.push(lane);
+                radios.extend(radio);
                 (total, longest) = (total + rate, longest.max(wait(slot)));
                 if !slot.path.congestion.is_starting() {
                     slot.audition_interval = AUDITIONS.0;

@@ -103,7 +103,7 @@ impl Plan {
         let total: Rate = paths.carrying().map(|path| path.congestion.bandwidth()).sum();
         let measured: Rate = paths.carrying().map(|path| path.congestion.measured()).sum();
         let rtt = paths.carrying().map(|path| path.delay.rtt).max().unwrap_or_default();
-        let timeout = paths.carrying().map(|path| path.delay.timeout()).max().unwrap_or_default();
+        let timeout = paths.carrying().map(|path| path.timeout()).max().unwrap_or_default();
         let loss: f64 = paths
             .carrying()
             .map(|path| path.loss.scattered() * (path.congestion.bandwidth() / total))

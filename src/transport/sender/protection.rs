@@ -214,8 +214,11 @@ impl Sender {
         let in_time =
             |lane: usize| paths.slots[lane].transit < DEADLINE.max(2 * paths.slots[best].transit);
         let answers = |lane: usize| lane == best || !paths.slots[lane].path.health.is_silent();
-        let lanes: Lanes =
-            paths.guards.iter().copied().filter(|&lane| answers(lane) && in_time(lane)).collect();
+        // On a shared channel, copies of every call would cause more loss than they mend.
+        let affordable = |lane: usize| count.is_some() || !paths.slots[lane].path.is_crowded();
+        let fit =
+            |&lane: &usize| answers(lane) && in_time(lane) && (lane == best || affordable(lane));
+        let lanes: Lanes = paths.guards.iter().copied().filter(fit).collect();
 
         // What fails with a path: everything on it, and on those that are entangled with it.
         let at_stake = |lane: usize, load: &[usize; LANES]| -> usize {
@@ -241,7 +244,7 @@ impl Sender {
             placed.push(lane);
         }
 
-        let Some(path) = paths.best() else { return placed };
+        let Some(path) = paths.best().filter(|_| affordable(best)) else { return placed };
         let (loss, can_resend) =
             (path.loss.scattered(), path.delay.timeout() + paths.slots[best].transit < DEADLINE);
         let count =
@@ -273,6 +276,10 @@ impl Sender {
         }
         let best = self.paths.usable.first().map(|&lane| &self.paths.slots[lane]);
         let Some(best) = best.filter(|_| shared.sending.resend) else { return };
+        // There a row is resent once it is reported lost or its path falls silent, and no sooner.
+        if best.path.is_crowded() {
+            return;
+        }
         let slack = DEADLINE.saturating_sub(best.transit);
         let (until, mut at) = (opened + slack, now + best.path.delay.timeout());
         // Where confirmation would come too late and losses come in bursts, repeat without it.

@@ -13,6 +13,9 @@ use crate::types::{Rate, Time};
 const MAX_UNCONFIRMED: usize = 16_384;
 /// However many light flows there are, bulk gets a byte for this many of theirs.
 const LIGHT_PER_BULK: usize = 8;
+/// On crowded paths, each light row earns this part of a resend, up to the second figure. Losses
+/// there are mostly collisions, which unbounded resending would multiply.
+const RESEND_BUDGET: (f64, f64) = (0.25, 64.0);
 
 impl Sender {
     /// Sends all that the paths take now, and returns when one of them will take more that waits.
@@ -53,6 +56,7 @@ impl Sender {
             else {
                 break;
             };
+            self.resends = (self.resends + RESEND_BUDGET.0).min(RESEND_BUDGET.1);
             let len = bytes.len();
             let id = self.admit(now, bytes, class, Some(lane), shared);
             self.send(now, lane, Description::Row(id), shared, carrier);
@@ -117,7 +121,12 @@ impl Sender {
                 if ready > now {
                     return ready;
                 }
-                self.send_extra(now, lane, Description::Row(id), shared, carrier);
+                let cost =
+                    f64::from(id.is_interactive() && self.paths.slots[lane].path.is_crowded());
+                if self.resends >= cost {
+                    self.resends -= cost;
+                    self.send_extra(now, lane, Description::Row(id), shared, carrier);
+                }
             }
             self.rows.lost.pop_front();
         }

@@ -14,6 +14,8 @@ use crate::wire::frame::Frame;
 const PING_INTERVAL: Duration = Duration::from_millis(250);
 /// The same for a path shunned for its loss, which takes many samples to be cleared.
 const LOSSY_PING_INTERVAL: Duration = Duration::from_millis(20);
+/// A crowded path is pinged only while it is silent or shunned, and this many times less often.
+const CROWDED_PINGS: u32 = 20;
 /// Feedback rides along in a datagram that has this much room left, which is enough for most.
 const RIDE_ALONG_ROOM: usize = 128;
 
@@ -67,8 +69,13 @@ impl Sender {
             }
             let usual = if slot.lossy { LOSSY_PING_INTERVAL } else { PING_INTERVAL };
             // On a very slow link, pings must not be the load.
-            let interval =
-                path.health.ping_interval(now).unwrap_or(usual).max(path.delay.bare_rtt / 4);
+            let interval = match (path.is_crowded(), path.health.ping_interval(now)) {
+                (false, silent) => silent.unwrap_or(usual).max(path.delay.bare_rtt / 4),
+                (true, None) if !slot.lossy => continue,
+                (true, silent) => {
+                    (silent.unwrap_or(PING_INTERVAL) * CROWDED_PINGS).max(path.delay.rtt)
+                }
+            };
             if now >= path.last_sent() + interval {
                 path.ping(now, 0, carrier);
             }
