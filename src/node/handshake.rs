@@ -20,6 +20,9 @@ use crate::wire::datagram::{Piece, Signal};
 
 /// QUIC's retries have grown slow by now, so a fresh attempt is made beside the old one.
 const RETRY_AFTER: Duration = Duration::from_secs(2);
+/// A handshake that took longer may have backed off, which quinn undoes only on an acknowledgement.
+/// So one is asked for, lest a lost greeting wait for seconds.
+const SLOW: Duration = Duration::from_millis(400);
 /// Enough for a handshake over a satellite that loses a few datagrams.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 /// Handshakes under way, of about 50 kB each. Beyond this the oldest that a peer opened gives way.
@@ -281,6 +284,9 @@ impl Node {
                     return;
                 }
             }
+        }
+        if theirs.is_some() && now - pending.started > SLOW {
+            pending.conversation.ping();
         }
         self.transmit(now, &mut pending, out);
         if let Some(theirs) = theirs {

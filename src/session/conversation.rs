@@ -203,6 +203,13 @@ impl Conversation {
         }
     }
 
+    /// Has the peer acknowledge what it has received.
+    pub fn ping(&mut self) {
+        if let Some((_, connection)) = &mut self.connection {
+            connection.ping();
+        }
+    }
+
     /// The next thing that has happened.
     pub fn poll_event(&mut self, now: Time) -> Option<Event> {
         let (handle, connection) = self.connection.as_mut()?;
