@@ -5,7 +5,7 @@ use std::time::Duration;
 use ring::aead::{Aad, LessSafeKey, Nonce};
 
 use super::keys::{Cipher, Ratchet, Secret};
-use crate::types::{Time, Window};
+use crate::types::{Time, Window, first_number};
 use crate::wire::Malformed;
 use crate::wire::datagram::{HEADER, Header, Kind, Lane, TAG};
 
@@ -89,7 +89,7 @@ impl Sealer {
 
     fn start(&mut self, kind: Kind, lane: Lane) -> ([u8; HEADER], u64) {
         let counter = entry(&mut self.counters, lane);
-        let number = std::mem::replace(counter, *counter + 1);
+        let number = first_number(u32::BITS) + std::mem::replace(counter, *counter + 1);
         self.uses += 1;
         (
             Header { kind, phase: self.phase, index: self.index, lane, counter: number as u32 }

@@ -129,3 +129,19 @@ impl Machine {
         self.polls += 1;
     }
 }
+
+#[cfg(test)]
+impl Machine {
+    /// Moves the node's clock on by `span`, in which no time passes for the others.
+    pub fn step_clock(&mut self, now: Time, span: Duration) {
+        self.started = Time::ZERO + (self.started.elapsed() - span);
+        self.due = now;
+    }
+
+    /// Stops the machine and its clock, as when a virtual machine is paused.
+    pub fn stop_clock(&mut self, now: Time, span: Duration) {
+        if now >= self.asleep_until {
+            (self.started, self.asleep_until) = (self.started + span, now + span);
+        }
+    }
+}

@@ -22,6 +22,8 @@ mod call;
 pub(crate) mod experiment;
 mod fabric;
 mod machine;
+#[cfg(test)]
+mod mangler;
 mod nat;
 mod network;
 mod packet;

@@ -50,6 +50,8 @@ pub struct Network {
     /// Every datagram handed to a node, while a test is listening.
     #[cfg(test)]
     pub(super) capture: Option<Vec<Parcel>>,
+    #[cfg(test)]
+    pub(super) mangler: Option<super::mangler::Mangler>,
 }
 
 #[derive(Clone, Copy)]
@@ -74,6 +76,8 @@ impl Network {
             transfers: Vec::new(),
             #[cfg(test)]
             capture: None,
+            #[cfg(test)]
+            mangler: None,
         }
     }
 
@@ -318,6 +322,8 @@ impl Network {
             if let Some(capture) = &mut self.capture {
                 capture.push(parcel.clone());
             }
+            #[cfg(test)]
+            let Some(parcel) = self.mangle(parcel) else { continue };
             self.unpack(parcel);
         }
         if now >= self.gauges_at {
@@ -341,6 +347,8 @@ impl Network {
                     self.fabric.send(now, (index, transmit.iface), transmit.to, datagram)
                 });
             }
+            #[cfg(test)]
+            outbox.packets().for_each(|packet| self.inspect(index, packet));
             outbox.packets().for_each(|packet| self.deliver(packet));
             outbox.clear();
             self.machines[index].outbox = outbox;

@@ -28,4 +28,6 @@ pub use rate::Rate;
 pub use status::*;
 pub use time::Time;
 pub use traffic::Traffic;
-pub use window::Window;
+#[cfg(test)]
+pub use window::WRAP_AFTER;
+pub use window::{Window, first_number};

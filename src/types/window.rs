@@ -1,5 +1,21 @@
 //! Which numbers of a growing sequence have been seen.
 
+#[cfg(test)]
+thread_local! {
+    /// Has the counters that this thread makes start so far short of their wrap.
+    pub static WRAP_AFTER: std::cell::Cell<Option<u64>> = const { std::cell::Cell::new(None) };
+}
+
+/// Where a counter starts of which `bits` bits are sent: at 0, unless a test wants to see it wrap.
+#[cfg_attr(not(test), expect(unused_variables))]
+pub fn first_number(bits: u32) -> u64 {
+    #[cfg(test)]
+    if let Some(left) = WRAP_AFTER.get() {
+        return (1 << bits) - left;
+    }
+    0
+}
+
 /// A sliding bitmap. Numbers that have slid out of it count as seen.
 #[derive(Debug)]
 pub struct Window {

@@ -5,14 +5,17 @@ mod bad_input;
 mod calls;
 mod crowds;
 mod fairness;
+mod faults;
 mod live;
 mod main_job;
+mod overload;
 mod qos;
 mod revocation;
 mod schemes;
 mod secrecy;
 mod strangers;
 mod transfers;
+mod week;
 
 use std::time::Duration;
 

@@ -15,7 +15,7 @@ pub use codel::Tolerance;
 use demand::Demand;
 
 use super::{FULL_DATAGRAM, Shared};
-use crate::types::{Limit, Rate, Time};
+use crate::types::{Limit, Rate, Time, first_number};
 use crate::wire::frame::{Order, Row};
 use crate::wire::ip::{self, FlowKey, Summary};
 
@@ -25,6 +25,9 @@ const MAX_PACKETS: usize = 8_192;
 const SHED_BATCH: usize = 64;
 /// CoDel is slow to curb a sender that ignores it. No application wants a packet older than this.
 const MAX_SOJOURN: Duration = Duration::from_millis(1_500);
+/// A light flow that has only such a packet waiting goes first. Many flows that start at once are
+/// all light for a while, and a call cannot wait for a round of them.
+const SMALL: usize = FULL_DATAGRAM / 4;
 /// A flow that has been idle for this long gives up its number.
 const FLOW_LIFETIME: Duration = Duration::from_secs(10);
 
@@ -142,7 +145,12 @@ impl FlowQueue {
         self.packets += 1;
         if !flow.in_ring {
             (flow.in_ring, flow.deficit) = (true, policy.quantum as isize);
-            self.rings[flow.tier(now) as usize].push_back(number);
+            let tier = flow.tier(now);
+            if tier == Tier::Light && packet.len() <= SMALL {
+                self.rings[tier as usize].push_front(number);
+            } else {
+                self.rings[tier as usize].push_back(number);
+            }
         }
     }
 
@@ -228,7 +236,8 @@ impl FlowQueue {
         let number = match self.free.pop() {
             Some(number) => number,
             None if self.flows.len() < Order::FLOWS => {
-                self.flows.push(Flow::default());
+                let next_order = first_number(Order::MODULUS.ilog2()) as u32;
+                self.flows.push(Flow { next_order, ..Flow::default() });
                 self.flows.len() as u16 - 1
             }
             // With every number taken, flows share, as they do in the RFC's hash table.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::types::{Pool, Time};
+use crate::types::{Pool, Time, first_number};
 use crate::wire::frame::Order;
 
 /// Places kept for packets, in all flows together: a second of 170 Mbit/s, and about 24 MB.
@@ -38,7 +38,8 @@ impl Reorder {
     ) {
         let index = usize::from(order.flow);
         if self.flows.len() <= index {
-            self.flows.resize_with(index + 1, Flow::default);
+            let next = first_number(Order::MODULUS.ilog2()) as u32;
+            self.flows.resize_with(index + 1, || Flow { next, ..Flow::default() });
         }
         let flow = &mut self.flows[index];
         let Some(ahead) = flow.distance_to(order.number) else {

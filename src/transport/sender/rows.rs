@@ -12,7 +12,7 @@ use arrayvec::ArrayVec;
 use crate::coding::{Block, GeometricalBuffer, MAX_REPAIRS, MAX_ROWS};
 use crate::transport::Shared;
 use crate::transport::path::Outcome;
-use crate::types::{CodecKind, Time};
+use crate::types::{CodecKind, Time, first_number};
 use crate::wire::frame::{Frame, Order, Repair, STREAMS, Source};
 
 /// A row is given up when no receiver would still be waiting for it.
@@ -58,7 +58,6 @@ pub struct Rows {
     pub retired: (u64, u64),
 }
 
-#[derive(Default)]
 struct Stream {
     first: u64,
     rows: VecDeque<Row>,
@@ -295,6 +294,13 @@ impl Rows {
             }
         }
         stream.blocks.remove(place);
+    }
+}
+
+impl Default for Stream {
+    fn default() -> Self {
+        let (rows, buffer, blocks) = Default::default();
+        Self { first: first_number(u32::BITS), rows, buffer, blocks }
     }
 }
 

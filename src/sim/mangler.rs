@@ -1,0 +1,122 @@
+//! What a bad network does to datagrams beyond losing them, and what must hold all the same.
+
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+
+use super::Network;
+use super::fabric::Parcel;
+use super::packet::word;
+use crate::types::Time;
+use crate::wire::datagram::{HEADER, Kind, TAG};
+
+/// The chance of each fault for a datagram that reaches a machine.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Mangling {
+    pub duplicate: f64,
+    pub corrupt: f64,
+    pub delay: f64,
+    /// The longest that a copy or a delayed datagram is held.
+    pub hold: Duration,
+}
+
+/// Stands between the links and the machines.
+pub(super) struct Mangler {
+    pub mangling: Mangling,
+    pub arrivals: u64,
+    rng: fastrand::Rng,
+    held: BTreeMap<(Time, u64), Parcel>,
+    /// For each relayed datagram, by its inner tag, a bit for each machine that it has been at.
+    visited: FxHashMap<[u8; TAG], u64>,
+    delivered: FxHashSet<u64>,
+}
+
+impl Mangler {
+    pub fn new(seed: u64) -> Self {
+        let (mangling, held, visited, delivered) = Default::default();
+        let rng = fastrand::Rng::with_seed(seed);
+        Self { mangling, arrivals: 0, rng, held, visited, delivered }
+    }
+
+    /// How many datagrams have been watched for loops.
+    pub fn relayed(&self) -> usize {
+        self.visited.len()
+    }
+
+    fn hold(&mut self, now: Time, parcel: Parcel) {
+        // Short delays, which reorder a few datagrams, are the commonest.
+        let until = now + self.mangling.hold.mul_f64(self.rng.f64().powi(3));
+        self.held.insert((until, self.rng.u64(..)), parcel);
+    }
+}
+
+impl Network {
+    /// What is to arrive now in place of `parcel`.
+    pub(super) fn mangle(&mut self, mut parcel: Parcel) -> Option<Parcel> {
+        let (Some(mangler), Parcel::Datagram { to, from, bytes }) = (&mut self.mangler, &parcel)
+        else {
+            return Some(parcel);
+        };
+        mangler.arrivals += 1;
+        if let Some(tag) = inner_tag(bytes) {
+            let sender = self.machines.iter().position(|machine| {
+                machine.interfaces.iter().any(|it| it.addresses.contains(&from.ip()))
+            });
+            let visited = mangler.visited.entry(tag).or_insert(sender.map_or(0, |it| 1 << it));
+            assert!(*visited & 1 << to.0 == 0, "a datagram came back to machine {}", to.0);
+            *visited |= 1 << to.0;
+        }
+        let Mangling { duplicate, corrupt, delay, .. } = mangler.mangling;
+        while mangler.rng.f64() < duplicate {
+            mangler.hold(self.now, parcel.clone());
+        }
+        if mangler.rng.f64() < corrupt
+            && let Parcel::Datagram { bytes, .. } = &mut parcel
+        {
+            let at = mangler.rng.usize(..bytes.len());
+            match mangler.rng.u8(..4) {
+                0 => bytes.truncate(at),
+                1 => bytes[at % HEADER] ^= 1 << mangler.rng.u8(..8),
+                _ => bytes[at] ^= mangler.rng.u8(1..),
+            }
+        }
+        if mangler.rng.f64() < delay {
+            mangler.hold(self.now, parcel);
+            return None;
+        }
+        Some(parcel)
+    }
+
+    /// Checks a packet that comes out of a machine's tunnel. A call checks its own for changes.
+    pub(super) fn inspect(&mut self, machine: usize, packet: &[u8]) {
+        let Some(mangler) = &mut self.mangler else { return };
+        let own = self.machines[machine].identity.member().id;
+        assert_eq!(word(packet, 16), own.0, "a packet came out at {own}");
+        assert!(mangler.delivered.insert(FxBuildHasher.hash_one(packet)), "a packet came twice");
+    }
+
+    /// Lets time pass, and lets go of each held datagram when it is due.
+    pub(super) fn run_mangled(&mut self, span: Duration) {
+        /// What is taken in hand during a slice may be held until its end.
+        const SLICE: Duration = Duration::from_millis(5);
+        let end = self.now + span;
+        while self.now < end {
+            self.run_for(SLICE.min(end - self.now));
+            while let Some(first) = self.mangler.as_mut().and_then(|it| it.held.first_entry())
+                && first.key().0 <= self.now
+            {
+                let parcel = first.remove();
+                self.unpack(parcel);
+            }
+        }
+    }
+}
+
+/// Signals may well repeat, so only sealed datagrams have a tag here.
+fn inner_tag(datagram: &[u8]) -> Option<[u8; TAG]> {
+    let inner = datagram.get(HEADER + 1 + usize::from(*datagram.get(HEADER)?) + TAG..)?;
+    let is_relayed = (Kind::of(datagram), Kind::of(inner)) == (Ok(Kind::Relayed), Ok(Kind::Sealed));
+    inner.last_chunk().copied().filter(|_| is_relayed)
+}
