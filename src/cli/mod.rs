@@ -28,6 +28,7 @@ mod set;
 mod sim;
 mod status;
 mod table;
+mod top;
 mod topology;
 mod up;
 
@@ -61,6 +62,7 @@ pub fn main() -> ExitCode {
         Verb::Lab(args) => lab::run(args),
         Verb::Sim(args) => sim::run(args),
         Verb::Status(args) => status::run(args),
+        Verb::Top(args) => top::run(args),
         Verb::Topology(args) => topology::run(args),
         Verb::Ping(args) => ping::run(args),
         Verb::Doctor(args) => doctor::run(args),
@@ -116,6 +118,8 @@ enum Verb {
     Sim(sim::Args),
     /// Show the running node's neighbours, links, paths and counts
     Status(status::Args),
+    /// Watch each link and path, with graphs
+    Top(top::Args),
     /// Draw the network, with the paths in use marked
     Topology(topology::Args),
     /// Probe each path to a member apart
