@@ -17,6 +17,8 @@ pub fn run(
     config: Config,
     flags: Flags,
 ) -> anyhow::Result<()> {
+    #[cfg(target_os = "linux")]
+    host::confine(Some(folder.path()))?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(serve(folder, identity, Settings::new(config, flags)));
     // A name look-up cannot be interrupted, and is not worth waiting for.

@@ -9,5 +9,6 @@ mod exec;
 mod exit;
 mod seeing;
 mod start;
+mod trust;
 mod uplinks;
 mod world;

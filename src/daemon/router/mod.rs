@@ -34,6 +34,7 @@ pub struct Settings {
 
 /// Routes until a signal stops it, then undoes its changes to the machine.
 pub fn run(settings: Settings) -> anyhow::Result<()> {
+    crate::host::confine(None)?;
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(async {
         let stop = host::stop_signal()?;

@@ -9,6 +9,7 @@ use std::os::fd::OwnedFd;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
+use std::sync::{OnceLock, mpsc};
 
 use anyhow::{Context, anyhow};
 use nix::mount::{MsFlags, mount};
@@ -30,11 +31,31 @@ const OUTSIDE_RESOLVERS: [&str; 2] = [RESOLVED_FOLDER, "/run/nscd"];
 const PING_GROUPS: &str = "ipv4/ping_group_range";
 const NOTHING: Option<&str> = None;
 
-/// Makes the namespace, which lasts while its descriptor or an application does.
+/// Reaches the thread that waits in the namespace. It is the process's, as capabilities are.
+static INSIDE: OnceLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = OnceLock::new();
+
+/// Leaves a thread waiting in an empty namespace, if the process may make one, so that it need not
+/// keep CAP_SYS_ADMIN. The thread runs `confine` on itself.
+pub(super) fn reserve_namespace(
+    confine: impl FnOnce() -> anyhow::Result<()> + Send + 'static,
+) -> anyhow::Result<()> {
+    let ((jobs, inbox), (report, reported)) = (mpsc::channel(), mpsc::channel());
+    std::thread::Builder::new().name("apps".into()).spawn(move || {
+        if unshare(CloneFlags::CLONE_NEWNET).is_ok() {
+            INSIDE.get_or_init(move || jobs);
+        } else {
+            drop(jobs);
+        }
+        report.send(confine()).ok();
+        inbox.into_iter().for_each(|job| job());
+    })?;
+    reported.recv()?
+}
+
+/// Furnishes the namespace, which lasts while the daemon or an application does.
 pub fn create_app_namespace(overlay: Overlay, mtu: u16) -> anyhow::Result<(OwnedFd, SyncDevice)> {
     let ping_groups = sysctl::read(PING_GROUPS);
     let create = move || -> anyhow::Result<_> {
-        unshare(CloneFlags::CLONE_NEWNET).context("the daemon lacks CAP_SYS_ADMIN")?;
         let (slot, device) = tun::create(None)?;
         let (mut netlink, devices) = (Netlink::open()?, survey::devices()?);
         tun::switch_on(&mut netlink, survey::named(&devices, "lo")?.index, Vec::new())?;
@@ -50,8 +71,13 @@ pub fn create_app_namespace(overlay: Overlay, mtu: u16) -> anyhow::Result<(Owned
         }
         Ok((File::open("/proc/thread-self/ns/net")?.into(), device))
     };
-    let created = std::thread::spawn(create).join().map_err(|_| anyhow!("its thread panicked"))?;
-    created.context("cannot make a network namespace for applications")
+    let create_inside = || {
+        let (inside, (answer, answered)) =
+            (INSIDE.get().context("the daemon started without CAP_SYS_ADMIN")?, mpsc::channel());
+        inside.send(Box::new(move || drop(answer.send(create())))).ok();
+        answered.recv().context("its thread panicked")?
+    };
+    create_inside().context("cannot make a network namespace for applications")
 }
 
 /// Becomes `command`, in `namespace`, with `name_server` for DNS. Returns only if that fails.

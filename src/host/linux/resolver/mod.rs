@@ -11,6 +11,7 @@ use anyhow::{Context, ensure};
 use tokio::process::Command;
 
 use super::tun::Slot;
+pub(super) use ownership::shares_network_with_init;
 
 /// Where the C library finds its name servers.
 pub const RESOLV_CONF: &str = "/etc/resolv.conf";

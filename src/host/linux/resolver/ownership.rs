@@ -3,6 +3,7 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::ensure;
 
@@ -17,9 +18,8 @@ pub fn ensure_ours(path: &str) -> anyhow::Result<()> {
     if sysctl::exists("core/netdev_max_backlog") {
         return Ok(());
     }
-    let namespace = |process| fs::read_link(format!("/proc/{process}/ns/net")).ok();
     let mounts = |process| fs::read_to_string(format!("/proc/{process}/mountinfo"));
-    let with_init = namespace("1").is_some_and(|init| Some(init) == namespace("self"));
+    let with_init = shares_network_with_init();
     // A container that was booted has its own files, wherever they are mounted.
     let init_name = fs::read_to_string("/proc/1/comm").unwrap_or_default();
     if with_init && matches!(init_name.trim(), "systemd" | "init") {
@@ -31,6 +31,13 @@ pub fn ensure_ours(path: &str) -> anyhow::Result<()> {
         "{path} is shared with another network namespace"
     );
     Ok(())
+}
+
+/// The first answer is kept, since a daemon that has given up its capabilities may not look.
+pub fn shares_network_with_init() -> bool {
+    static ANSWER: OnceLock<bool> = OnceLock::new();
+    let namespace = |process| fs::read_link(format!("/proc/{process}/ns/net")).ok();
+    *ANSWER.get_or_init(|| namespace("1").is_some_and(|init| Some(init) == namespace("self")))
 }
 
 /// In a container, init shares the network namespace and the file is mounted in. Elsewhere, the
