@@ -72,6 +72,13 @@ impl Identity {
         Arc::new(tls::server(self))
     }
 
+    /// The same node, believing of itself what its certificate does not say.
+    #[cfg(test)]
+    pub fn claiming(mut self, claim: impl FnOnce(&mut Member)) -> Self {
+        claim(&mut self.member);
+        self
+    }
+
     fn assemble(network: Network, key: Key, certificate: &[u8]) -> Result<Self, CertificateError> {
         let member = network.verify(certificate)?;
         if member.key != key.public() {

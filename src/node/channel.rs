@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Node;
 use super::admission::Admission;
+use super::bypass::Bypass;
 use super::handshake::Target;
 use super::peers::{Egress, Way};
 use crate::config::Scheduler;
@@ -34,6 +35,7 @@ pub struct Channel {
     avoided: Vec<Vec<Hop>>,
     spell: Spell,
     review_at: Time,
+    bypass: Bypass,
 }
 
 impl Node {
@@ -86,6 +88,15 @@ impl Node {
             self.handle_packet(arrival.now, &refusal);
         }
         outcome
+    }
+
+    /// Takes a peer's request to answer by these hops.
+    pub(super) fn follow_bypass(&mut self, now: Time, id: NodeId, hops: Vec<Hop>) {
+        let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
+        if channel.bypass.follow(now, hops) {
+            channel.routed = None;
+            self.agenda.wake(id);
+        }
     }
 
     pub(super) fn wake_channel(&mut self, id: NodeId) {
@@ -154,6 +165,13 @@ impl Node {
         // A direct path's failure is the link's, which OLSR hears of. A relayed one's may be a
         // relay's that still answers, so routing is asked for other ways.
         let feedback = self.config.routing.feedback;
+        let is_measured = feedback && self.config.transport.scheduler == Scheduler::Adaptive;
+        if is_measured && self.tend_bypass(now, id, (&mut channel.bypass, &channel.transport), out)
+        {
+            channel.routed = None;
+        }
+        // Beside a bypass the proposals stay as they are, since more of them have not helped.
+        let feedback = feedback && channel.bypass.own().is_none();
         let failed = || {
             channel
                 .transport
@@ -164,7 +182,7 @@ impl Node {
         if channel.routed != Some(version) || !failed().eq(&channel.avoided) {
             channel.avoided = failed().map(<[Hop]>::to_vec).collect();
             channel.routed = Some(version);
-            let offers = self.offers(id, &channel.avoided, &mut channel.spell);
+            let offers = self.offers(id, channel);
             // With no route at all, the old paths are the best hope, and the first to notice a return.
             if !offers.is_empty() && !channel.transport.set_paths(now, offers) {
                 channel.routed = None;
@@ -174,7 +192,7 @@ impl Node {
             if !channel.transport.is_active(now) {
                 return Time::NEVER;
             }
-            if let Some(hops) = self.any_route(id) {
+            if let Some(hops) = channel.bypass.own().cloned().or_else(|| self.any_route(id)) {
                 self.start_handshake(now, Target::Node(id), Way::Routed(hops));
             }
             return now + HANDSHAKE_CHECK;
@@ -190,30 +208,34 @@ impl Node {
         ))
     }
 
-    fn offers(&mut self, id: NodeId, avoid: &[Vec<Hop>], spell: &mut Spell) -> Vec<PathOffer> {
+    fn offers(&mut self, id: NodeId, channel: &mut Channel) -> Vec<PathOffer> {
+        let Channel { avoided, spell, bypass, .. } = channel;
         let (version, topology) = (self.olsr.version(), self.olsr.topology());
-        let proposals = self.router.propose(topology, version, (self.id, id), avoid, spell);
+        let proposals = self.router.propose(topology, version, (self.id, id), avoided, spell);
         let mut routes: Vec<_> = (proposals.into_iter())
             .map(|Proposal { route, reserved }| (route.hops, route.metered, reserved))
             .collect();
-        // A failed route that still exists stays on offer, so that its return is noticed.
-        for hops in avoid {
+        // Gives nothing for a route that has lost a link.
+        let is_metered = |hops: &[Hop]| {
             let mut from = self.id;
-            let edges = hops.iter().map(|hop| {
-                topology
-                    .edges(std::mem::replace(&mut from, hop.neighbour))
-                    .iter()
-                    .find(|edge| hop.covers(edge.link))
-            });
-            let metered = edges
-                .map(|edge| edge.map(|edge| edge.metered))
-                .try_fold(false, |any, metered| Some(any | metered?));
-            if let Some(metered) = metered.filter(|_| {
+            hops.iter().try_fold(false, |any, hop| {
+                let edges = topology.edges(std::mem::replace(&mut from, hop.neighbour));
+                Some(any | edges.iter().find(|edge| hop.covers(edge.link))?.metered)
+            })
+        };
+        // A failed route that still exists stays on offer, so that its return is noticed.
+        for hops in &*avoided {
+            if let Some(metered) = is_metered(hops).filter(|_| {
                 routes.len() < 2 * self.config.routing.paths
                     && routes.iter().all(|(known, ..)| known != hops)
             }) {
                 routes.push((hops.clone(), metered, None));
             }
+        }
+        routes.retain(|_| !bypass.is_exclusive());
+        for hops in bypass.routes() {
+            let is_new = routes.iter().all(|(known, ..)| known != hops);
+            routes.extend(is_metered(hops).filter(|_| is_new).map(|it| (hops.clone(), it, None)));
         }
         routes
             .into_iter()
@@ -255,6 +277,7 @@ impl Channel {
             avoided: Vec::new(),
             spell: Spell::new(seed),
             review_at: Time::ZERO,
+            bypass: Bypass::default(),
         }
     }
 }

@@ -19,7 +19,7 @@ use crate::wire::control::{BroadcastKey, Control, Greeting};
 use crate::wire::datagram::{Piece, Signal};
 
 /// QUIC's retries have grown slow by now, so a fresh attempt is made beside the old one.
-const RETRY_AFTER: Duration = Duration::from_secs(2);
+pub const RETRY_AFTER: Duration = Duration::from_secs(2);
 /// A handshake that took longer may have backed off, which quinn undoes only on an acknowledgement.
 /// So one is asked for, lest a lost greeting wait for seconds.
 const SLOW: Duration = Duration::from_millis(400);

@@ -122,6 +122,12 @@ impl Node {
         let len = datagram.len();
         let opened = peer.opener.open(header, datagram)?;
         peer.heard_at = now;
+        if let (Origin::Relayed(route, _), false, []) = (origin, header.lane.is_path(), opened.text)
+            && route.source == id
+        {
+            self.follow_bypass(now, id, route.reversed());
+            return Ok(());
+        }
         if !header.lane.is_path()
             && let Some(probe) = Probe::parse(opened.text)?
         {

@@ -8,6 +8,7 @@ mod agenda;
 mod backbone;
 mod bandwidth;
 mod broadcast;
+mod bypass;
 mod channel;
 mod control;
 mod crowd;

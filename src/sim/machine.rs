@@ -26,6 +26,9 @@ pub(super) struct Machine {
     /// It receives but does not run until then, as when another process has the processor.
     pub stalled_until: Time,
     pub polls: u64,
+    /// It keeps its links, and drops whatever comes with a route.
+    #[cfg(test)]
+    pub drops_relayed: bool,
     /// `None` on the mains.
     pub battery: Option<Battery>,
     boot: u32,
@@ -47,6 +50,8 @@ impl Machine {
             asleep_until: zero,
             stalled_until: zero,
             polls: 0,
+            #[cfg(test)]
+            drops_relayed: false,
             battery: None,
             boot: 0,
             started: zero,

@@ -15,6 +15,8 @@ use crate::emulator::LinkModel;
 use crate::identity::{Authority, Grants};
 use crate::node::Node;
 use crate::types::{Outbox, Status, Time};
+#[cfg(test)]
+use crate::wire::datagram::Kind;
 use crate::wire::ip::{TCP, UDP};
 
 /// The first node's address, in a /16.
@@ -262,6 +264,10 @@ impl Network {
 
     pub(super) fn unpack(&mut self, parcel: Parcel) {
         match parcel {
+            #[cfg(test)]
+            Parcel::Datagram { to: (machine, _), bytes, .. }
+                if self.machines[machine].drops_relayed
+                    && Kind::of(&bytes) == Ok(Kind::Relayed) => {}
             Parcel::Datagram { to: (machine, iface), from, mut bytes } => {
                 self.feed(machine, |node, now, out| {
                     node.handle_datagram(now, iface, from, &mut bytes, out)

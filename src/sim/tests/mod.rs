@@ -11,6 +11,7 @@ mod main_job;
 mod overload;
 mod qos;
 mod revocation;
+mod rogues;
 mod schemes;
 mod secrecy;
 mod strangers;

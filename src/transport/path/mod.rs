@@ -108,6 +108,11 @@ impl Path {
         !self.resting && !self.is_out(now)
     }
 
+    /// Whether the peer has confirmed something sent on it, no longer ago than `span`.
+    pub fn has_answered_within(&self, now: Time, span: Duration) -> bool {
+        self.heard_at != Time::ZERO && now - self.heard_at < span
+    }
+
     /// Its figures, with the names that only the node knows.
     pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
         let state = match () {
