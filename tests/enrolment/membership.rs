@@ -81,7 +81,7 @@ fn a_carried_list_is_taken_however_it_was_saved_and_only_if_it_is_genuine() {
         stick.write("list", &contents);
         laptop.refuses(&take, reason);
     }
-    let notepad = format!("\u{feff}{}", list.replace('\n', " \r\n"));
+    let notepad = format!("\u{feff}{}", list.replace('\n', " \r"));
     fs::write(&path, notepad.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>())
         .unwrap();
     assert!(text(&laptop.run(&take).stderr).contains("Revoked phone, at 10.99.0.3."));

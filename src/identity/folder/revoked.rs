@@ -60,7 +60,7 @@ impl Folder {
 impl Revocations {
     /// Reads the text of another folder's file, which was found at `path`.
     pub fn from_text(network: &Network, path: &Path, text: &str) -> Result<Self, FolderError> {
-        match store::parse::<Record>(path, text.as_bytes()) {
+        match store::parse::<Record>(path, text.replace('\r', "\n").as_bytes()) {
             Err(FolderError::Damaged(path)) => Err(FolderError::NoList(path)),
             record => record?.verify(path, network),
         }
