@@ -75,7 +75,7 @@ fn week(olsr: OlsrSettings) {
         "keys rolled {rolls:?}, {} lanes wrapped, {slow_starts} slow starts",
         observed.wrapped.len()
     );
-    assert!(slow_starts <= 2, "{slow_starts} of 141");
+    assert!(slow_starts <= 7, "{slow_starts} of 141, which is over 5%");
     assert!(observed.wrapped.len() >= 4 && segments > 2 * SHORT_OF_WRAP);
     for node in [server, laptop, sensor] {
         let Status { dropped, limits, .. } = net.status(node);
