@@ -14,6 +14,7 @@ mod revocation;
 mod rogues;
 mod schemes;
 mod secrecy;
+mod spreading;
 mod strangers;
 mod transfers;
 mod week;
