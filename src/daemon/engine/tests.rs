@@ -71,6 +71,7 @@ fn lossy_wire(ends: [SocketAddr; 2], one_in: u32) -> SocketAddr {
 /// sends to `destination` once their buffers have grown. Gives the nodes' totals too.
 fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64, Vec<Status>) {
     const PACKETS: u32 = 30_000;
+    const ROUNDS: usize = 12;
     let address = |index: usize| Ipv4Addr::new(10, 99, 0, index as u8 + 1);
     let (authority, hub) =
         Authority::found("hub", ipnet::Ipv4Net::new_assert(address(0), 24)).unwrap();
@@ -119,10 +120,16 @@ fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64
             }
         });
     };
-    carry();
-    let count = allocation_counter::measure(carry).count_total;
+    // A stall makes buffers grow in one round, whereas an allocation for each packet shows in all.
+    let mut per_packet = f64::MAX;
+    for _ in 0..ROUNDS {
+        per_packet = allocation_counter::measure(carry).count_total as f64 / f64::from(PACKETS);
+        if per_packet < NEXT_TO_NOTHING {
+            break;
+        }
+    }
     let status = |handle: &Handle| runtime.block_on(handle.call(Engine::status)).unwrap();
-    (count as f64 / f64::from(PACKETS), handles.iter().map(status).collect())
+    (per_packet, handles.iter().map(status).collect())
 }
 
 /// Routing allocates a few times a second, whatever the traffic, and a buffer grows now and then.
