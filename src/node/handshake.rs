@@ -406,8 +406,20 @@ impl Node {
                     .link(hops[0])
                     .is_some_and(|link| link.crowd.is_some() && is_wide(link.id.local)),
             };
+        // A slow one is most likely losing pieces, any of which costs its whole datagram. Where
+        // airtime is not shared, each then goes twice.
+        let is_shared = match way {
+            Way::Direct(place) => {
+                company && self.interfaces.get(&place.iface).is_some_and(|it| it.mesh)
+            }
+            Way::Routed(_) => !self.crowds.is_empty(),
+        };
+        let twice = now - *started > SLOW && !is_shared && credit.is_none();
         conversation.transmit(now, |piece| {
             let datagram = self.gate.emit(&Signal::Piece(piece));
+            if twice {
+                self.peers.send_signal(now, way, &datagram, out);
+            }
             if let Some(credit) = credit {
                 let Some(rest) = credit.checked_sub(datagram.len()) else { return };
                 *credit = rest;

@@ -55,6 +55,21 @@ fn either_codec_carries_a_stream_over_both_lossy_relays() {
 }
 
 #[test]
+fn chance_losses_in_a_quiet_call_leave_the_paths_ready_for_a_faster_one() {
+    for seed in 0..40 {
+        let hop = link(25.0, 8, 40);
+        let (mut net, [source, sink, ..], _) =
+            diamond(seed, Config::default(), &lossy(0.2, hop.clone()), &hop);
+        net.start_call(source, sink, Call::voice(secs(2)));
+        net.run_for(secs(3));
+        let call = net.start_call(source, sink, stream(secs(1)));
+        net.run_for(secs(2));
+        let missed = net.call_report(call).missed(PLAYOUT);
+        assert!(missed <= 1, "seed {seed}: {missed} missed");
+    }
+}
+
+#[test]
 fn a_fixed_redundancy_is_sent_as_asked() {
     for ratio in [0.0, 0.1, 0.25, 1.0] {
         let mut pair = Pair::with(

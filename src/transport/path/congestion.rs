@@ -228,12 +228,14 @@ impl Congestion {
 
         self.phase = match self.phase {
             Phase::Startup(flat) => {
-                let saturated = !round.idle || overflow && round.lost > INITIAL_WINDOW / 2;
+                // Chance alone often takes half of a round of a few datagrams.
+                let lost_many = round.lost > INITIAL_WINDOW / 2;
+                let saturated = !round.idle || overflow && lost_many;
                 let flat =
                     if round.rate > before * (1.0 + STEP) || !saturated { 0 } else { flat + 1 };
                 let full = standing
                     || flat == 3
-                    || round.excess_loss && round.loss > STARTUP_LOSS && !round.idle;
+                    || round.excess_loss && lost_many && round.loss > STARTUP_LOSS && !round.idle;
                 if full { Phase::Drain(3) } else { Phase::Startup(flat) }
             }
             Phase::Probe => Phase::Drain(2),

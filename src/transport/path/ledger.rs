@@ -149,6 +149,8 @@ impl Ledger {
                 continue;
             }
             if !runs.iter().any(|run| run.start <= start && end <= run.end) {
+                // The pause before it was a pause even if it is lost.
+                news.after_idle |= entry.sent.after_idle && entry.overtaken.is_none();
                 entry
                     .overtaken
                     .get_or_insert((now, if end <= floor { Fate::Unknown } else { Fate::Lost }));
