@@ -29,7 +29,9 @@ back = { delay = "30 ms" }
 fn lab(more: &str, flags: &[&str]) -> (Command, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("lab.toml"), format!("{PAIR}{more}")).unwrap();
-    let mut command = Command::new(TRESSE);
+    // A shell that runs the tests in the background has them, and so the lab, ignore Ctrl-C.
+    let mut command = Command::new("env");
+    command.args(["--default-signal=INT", TRESSE]);
     command.args(["lab", "lab.toml"]).args(flags).current_dir(&folder).env("TMPDIR", folder.path());
     (command, folder)
 }
