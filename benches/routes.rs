@@ -17,9 +17,10 @@ const IFACE: IfaceId = IfaceId(1);
 
 fn main() {
     println!("Microseconds: the median, the 99th percentile, and the median over Dijkstra's.");
-    for nodes in [10, 100, 1_000] {
-        let mut rng = fastrand::Rng::with_seed(1);
-        let topology = &field(nodes, &mut rng);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let fields = [10, 100, 1_000].map(|nodes| ("at random", nodes, field(nodes, &mut rng)));
+    for (layout, nodes, topology) in fields.into_iter().chain([("on a grid", 1_000, grid(1_000))]) {
+        let topology = &topology;
         let mut draw = || NodeId(rng.u32(..nodes));
         let pairs = std::iter::repeat_with(|| (draw(), draw())).filter(|(from, to)| from != to);
         let pairs: Vec<_> = pairs.take(PAIRS).collect();
@@ -47,7 +48,7 @@ fn main() {
             ("three paths, first after a change", changed),
             ("three paths and the widest", in_laid_out_graph(true)),
         ];
-        println!("\n{nodes} nodes");
+        println!("\n{nodes} nodes {layout}");
         for (what, [median, worst]) in rows {
             println!("  {what:34}{median:8.1}{worst:8.1}{:7.2}", median / reference[0]);
         }
@@ -58,14 +59,30 @@ fn main() {
 fn field(nodes: u32, rng: &mut fastrand::Rng) -> Topology {
     let places: Vec<_> = (0..nodes).map(|node| (NodeId(node), rng.f64(), rng.f64())).collect();
     let range = (DEGREE / std::f64::consts::PI / f64::from(nodes)).sqrt();
+    join(&places, range, || (rng.u32(1_000..2_000), rng.u32(27_000..54_000)))
+}
+
+/// The graph of `configs/sim/scale.toml`, in which each node reaches the eight around it.
+fn grid(nodes: u32) -> Topology {
+    let columns = (nodes - 1).isqrt() + 1;
+    let place = |node| (NodeId(node), f64::from(node % columns), f64::from(node / columns));
+    join(&(0..nodes).map(place).collect::<Vec<_>>(), 1.5, || (1_000, 54_000))
+}
+
+/// Links the nodes that are in range. `quality` gives a link's metric, and a channel's kbit/s.
+fn join(
+    places: &[(NodeId, f64, f64)],
+    range: f64,
+    mut quality: impl FnMut() -> (u32, u32),
+) -> Topology {
     let mut topology = Topology::default();
-    for &(from, x, y) in &places {
+    for &(from, x, y) in places {
         let near = places.iter().filter(|it| it.0 != from && (it.1 - x).hypot(it.2 - y) < range);
         for &(neighbour, ..) in near {
             let link = LinkId { neighbour, local: IFACE, remote: IFACE };
-            topology.add(from, Edge { link, metric: rng.u32(1_000..2_000), metered: false });
+            topology.add(from, Edge { link, metric: quality().0, metered: false });
         }
-        let available_kbit = Some(rng.u32(27_000..54_000));
+        let available_kbit = Some(quality().1);
         topology.channels.set(from, vec![Channel { iface: IFACE, reserved: None, available_kbit }]);
     }
     topology

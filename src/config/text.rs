@@ -54,25 +54,13 @@ pub fn read_text(path: &Path) -> Result<String, FileError> {
         .map_err(|cause| FileError::Unreadable { name: path.display().to_string(), cause })
 }
 
-/// Reads UTF-8 or UTF-16, with or without a byte-order mark. What is neither becomes U+FFFD, which
-/// does no harm in a comment and is refused in a value.
+/// Reads a text of bounded size, in any usual encoding.
 pub fn decode(source: impl Read) -> io::Result<String> {
     let mut bytes = Vec::new();
     if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
         return Err(io::Error::other(format!("it is larger than {} MiB", MAX_FILE_BYTES >> 20)));
     }
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let (pairs, odd) = bytes.as_chunks::<2>();
-        let cut_short = odd.iter().map(|_| char::REPLACEMENT_CHARACTER as u16);
-        let units: Vec<u16> = pairs.iter().copied().map(unit).chain(cut_short).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let text = match bytes[..] {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
-    };
-    Ok(text.trim_start_matches('\u{feff}').to_owned())
+    Ok(crate::types::decode_text(&bytes))
 }
 
 /// The text of a TOML file, able to say on which line something is wrong.

@@ -1,22 +1,51 @@
 //! Tells the node how busy its mesh interfaces are.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
 
 use super::engine::Handle;
 use crate::config::Config;
 use crate::host;
-use crate::types::ChannelReading;
+use crate::types::{ChannelReading, Rate};
+
+/// Each reading wakes two threads, so idle channels are read only as often as a TC could tell of them.
+const WHILE_IDLE: Duration = Duration::from_secs(5);
+/// Above the routing messages of a few neighbours, and below the thinnest call.
+const IDLE: Rate = Rate::from_mbit(0.016);
 
 /// Runs until the engine ends. A node with no mesh interface is never woken for this.
 pub async fn follow(engine: Handle, mut settings: watch::Receiver<Arc<Config>>) {
+    let (mut counted, mut pause) = (None, ChannelReading::INTERVAL);
     while let Ok(config) = settings.wait_for(|it| !it.mesh.is_empty()).await.map(|it| it.clone()) {
         let read = |name: &String| Some((name.clone(), host::read_channel(name)?));
         let readings: Vec<_> = config.mesh.iter().filter_map(read).collect();
+        let total = readings.iter().fold(0u64, |sum, (_, it)| sum.wrapping_add(it.bytes));
+        pause = next_pause(counted.replace(total).map(|before| total.abs_diff(before)), pause);
         if engine.call(move |engine| engine.read_channels(&readings)).await.is_err() {
             return;
         }
-        tokio::time::sleep(ChannelReading::INTERVAL).await;
+        tokio::time::sleep(pause).await;
+    }
+}
+
+/// `bytes` were carried during the `last` pause, if there has been one.
+fn next_pause(bytes: Option<u64>, last: Duration) -> Duration {
+    let is_idle = bytes.is_some_and(|bytes| bytes < IDLE.bytes_in(last) as u64);
+    if is_idle { WHILE_IDLE } else { ChannelReading::INTERVAL }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_call_is_read_every_second_and_hellos_are_not() {
+        let (hellos, call) = (300, 4_000);
+        for last in [ChannelReading::INTERVAL, WHILE_IDLE] {
+            let after = |rate: u64| next_pause(Some(rate * last.as_secs()), last);
+            assert_eq!([hellos, call].map(after), [WHILE_IDLE, ChannelReading::INTERVAL]);
+        }
     }
 }

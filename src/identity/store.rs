@@ -59,10 +59,11 @@ pub fn parse<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T, Folder
         version: u32,
     }
 
+    let text = crate::types::decode_text(bytes);
     // The parser's own message is left out, since it can quote a key.
     let damaged = |_| FolderError::Damaged(path.to_owned());
-    match toml::from_slice(bytes).map_err(damaged)? {
-        Header { version: ..=VERSION } => toml::from_slice(bytes).map_err(damaged),
+    match toml::from_str(&text).map_err(damaged)? {
+        Header { version: ..=VERSION } => toml::from_str(&text).map_err(damaged),
         Header { version } => Err(FolderError::Newer(path.to_owned(), version)),
     }
 }
@@ -91,4 +92,17 @@ fn folder_of(path: &Path) -> &Path {
 
 fn draft_prefix(path: &Path) -> String {
     format!(".{}.draft-", path.file_name().unwrap_or_default().to_string_lossy())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_record_that_a_windows_shell_has_copied_reads_the_same() {
+        let text = "\u{feff}version = 1\r\nkey = \"secret\"\r\n";
+        let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let record: toml::Table = parse(Path::new("authority.toml"), &bytes).unwrap();
+        assert_eq!(record["key"].as_str(), Some("secret"));
+    }
 }

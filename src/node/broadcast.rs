@@ -62,14 +62,14 @@ impl Node {
         match refusal {
             None => {
                 self.shared.dropped.unknown_session += 1;
-                self.ask_stranger(now, place, out);
+                self.ask_stranger(now, place, header.index, out);
             }
             Some((Unheard::NoKey, _)) => self.shared.dropped.unknown_session += 1,
             Some((Unheard::Forged, _)) => return Err(Rejection::Forged),
             Some((Unheard::Unproven, id)) => {
                 // The echo makes a link at the far end, which from then on vouches to this node.
                 if self.strangers.may_answer(now, place) {
-                    self.send_echo(now, id, place, true, out);
+                    self.explore(now, id, place, true, out);
                 }
                 if self.olsr.link_metric(link(id)).is_some() {
                     return Err(Rejection::Forged);

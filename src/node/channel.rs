@@ -129,6 +129,8 @@ impl Node {
     }
 
     pub(super) fn tidy_channels(&mut self, now: Time) {
+        let active = self.channels.values().filter(|channel| channel.transport.is_active(now));
+        self.shared.set_active_peers(active.count());
         for (&id, channel) in &mut self.channels {
             channel.transport.tidy(now, &mut self.shared);
             if now >= channel.review_at && channel.spell.review(channel.transport.is_active(now)) {
@@ -137,8 +139,6 @@ impl Node {
             }
         }
 
-        let active = self.channels.values().filter(|channel| channel.transport.is_active(now));
-        self.shared.set_active_peers(active.count());
         self.channels.retain(|&id, channel| {
             self.peers.get(id).is_some() || channel.transport.is_active(now)
         });
@@ -243,18 +243,9 @@ impl Node {
             .collect()
     }
 
-    fn offer(
-        &mut self,
-        hops: Vec<Hop>,
-        standby: bool,
-        reserved: Option<Traffic>,
-    ) -> Option<PathOffer> {
+    fn offer(&self, hops: Vec<Hop>, standby: bool, reserved: Option<Traffic>) -> Option<PathOffer> {
         let link = self.peers.link(*hops.first()?)?;
-        // The node at the end of a chain has one neighbour, but that neighbour's radio has more.
-        let around = self.olsr.topology().edges(link.id.neighbour);
-        let company =
-            around.iter().any(|it| it.link.local == link.id.remote && it.link.neighbour != self.id);
-        let crowded = hops.len() > 1 && link.mesh && (link.crowd.is_some() || company);
+        let crowded = hops.len() > 1 && self.starts_crowded(link);
         let route = if hops.len() > 1 { SourceRoute::overhead(hops.len()) } else { 0 };
         let useful = ETHERNET_MTU.max(usize::from(self.config.mtu) + ALLOWANCE);
         Some(PathOffer {

@@ -6,6 +6,7 @@ use tracing::warn;
 
 use super::Node;
 use super::directory::Unwelcome;
+use super::handshake::WIDE_MTU;
 use super::link::Link;
 use super::peers::Way;
 use crate::identity::CertificateError;
@@ -33,6 +34,13 @@ impl Node {
         if peer.links.iter().any(Link::is_alive) || now - peer.heard_at < IN_REACH {
             peer.conversation.nudge(now);
         }
+        let is_wide = |link: &Link| {
+            link.crowd.is_some()
+                && self.interfaces.get(&link.id.local).is_some_and(|it| it.mtu >= WIDE_MTU)
+        };
+        peer.conversation.whole = !peer.links.is_empty()
+            && peer.links.iter().all(is_wide)
+            && !peer.conversation.is_repeating();
         let mut datagrams = Vec::new();
         peer.conversation
             .transmit(now, |piece| datagrams.push(self.gate.emit(&Signal::Piece(piece))));
@@ -41,6 +49,23 @@ impl Node {
             datagrams.iter().for_each(|datagram| self.peers.send_signal(now, &way, datagram, out));
         }
         deadline
+    }
+
+    /// Asks for the certificates of unknown signers, and returns when to ask for more.
+    pub(super) fn ask_for_certificates(&mut self, now: Time) -> Time {
+        if !self.directory.has_questions(now) {
+            return Time::NEVER;
+        }
+        let at = self.ask_at.max(self.crowds.retry_at(now).unwrap_or(Time::ZERO));
+        if now < at {
+            return at;
+        }
+        // Questions that have gathered share a datagram, and so do their answers.
+        self.ask_at = now + self.olsr.rest_between_requests();
+        for (neighbour, signer) in self.directory.take_questions(now) {
+            self.tell(neighbour, &Control::WhoIs(signer));
+        }
+        Time::NEVER
     }
 
     pub(super) fn tell(&mut self, id: NodeId, message: &Control) {

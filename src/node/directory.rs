@@ -166,9 +166,14 @@ impl Directory {
         any
     }
 
+    /// Whether there is a certificate to ask for.
+    pub fn has_questions(&mut self, now: Time) -> bool {
+        self.questions.retain(|_, (_, asked)| asked.is_none_or(|at| now - at < ASK_AGAIN));
+        self.questions.values().any(|(_, asked)| asked.is_none())
+    }
+
     /// Pairs of a neighbour and a signer to ask it about.
     pub fn take_questions(&mut self, now: Time) -> Vec<(NodeId, NodeId)> {
-        self.questions.retain(|_, (_, asked)| asked.is_none_or(|at| now - at < ASK_AGAIN));
         let unasked = self.questions.iter_mut().filter(|(_, (_, asked))| asked.is_none());
         let ask = |(&signer, (neighbour, asked)): (&NodeId, &mut (NodeId, Option<Time>))| {
             *asked = Some(now);

@@ -24,6 +24,12 @@ const MAX_ANSWERED: usize = 64;
 const ASK_ALL_EVERY: Duration = Duration::from_secs(1);
 /// When two nodes ask each other at once, the higher station waits this long for the lower to call.
 const RIGHT_OF_WAY: Duration = Duration::from_millis(300);
+/// On a shared channel, a stranger is left alone for this long after a beacon to it.
+const CROWDED_ASK_EVERY: Duration = Duration::from_secs(2);
+/// Nor is another asked there until the last has had this long to answer.
+const ANSWER_TIME: Duration = Duration::from_millis(200);
+/// So many in a row that do not answer are not nodes that have left, but junk.
+const MOST_IN_VAIN: u32 = 8;
 /// A link heard from this recently needs no echo.
 const FRESH: Duration = Duration::from_millis(500);
 
@@ -33,7 +39,11 @@ pub struct Discovery {
     announcing: BTreeMap<IfaceId, (Time, Duration)>,
     /// The current and the previous nonce, each with when it was drawn.
     nonces: VecDeque<(u32, Time)>,
+    /// The stations that were last answered, and those that were last asked.
     answered: VecDeque<(u32, Time)>,
+    asked: VecDeque<(u32, Time)>,
+    /// The strangers on shared channels that have been asked since one answered.
+    asked_in_vain: u32,
     /// When each mesh interface last asked everyone, for want of a ration to ask one stranger.
     asked_all: BTreeMap<IfaceId, Time>,
 }
@@ -56,6 +66,10 @@ impl Node {
     /// Sends the beacons of new mesh interfaces, and returns when the next is due.
     pub(super) fn send_beacons(&mut self, now: Time, out: &mut Outbox) -> Time {
         let mut announcing = std::mem::take(&mut self.discovery.announcing);
+        // Each beacon has everyone in reach answer, so in company the HELLOs serve from the second on.
+        announcing.retain(|&iface, (_, interval)| {
+            *interval == ANNOUNCING.0 || !self.has_company(now, iface)
+        });
         for (&iface, (at, interval)) in announcing.iter_mut().filter(|(_, (at, _))| now >= *at) {
             for address in self.mesh_groups(iface).into_iter().flatten() {
                 self.ask(now, Place { iface, address }, true, out);
@@ -91,15 +105,32 @@ impl Node {
     }
 
     /// Asks the sender of a broadcast that this node has no key for.
-    pub(super) fn ask_stranger(&mut self, now: Time, place: Place, out: &mut Outbox) {
+    pub(super) fn ask_stranger(&mut self, now: Time, place: Place, station: u32, out: &mut Outbox) {
         let iface = place.iface;
-        if self.is_too_busy_to_call(now, place) {
+        if self.waiting.renew(now, place, station) || now < self.handshakes.engaged_until(place) {
             return;
         }
-        if self.strangers.may_answer(now, place) {
+        let has_company = self.has_company(now, iface);
+        if has_company {
+            let is_recent =
+                |&(other, at): &(u32, Time)| other == station && now - at < CROWDED_ASK_EVERY;
+            let Discovery { answered, asked, .. } = &self.discovery;
+            let is_asking = asked.front().is_some_and(|&(_, at)| now - at < ANSWER_TIME);
+            let is_busy = is_asking
+                || !self.waiting.is_empty(iface)
+                || now < self.free_to_call_at(now, iface);
+            if is_busy || answered.iter().chain(asked).any(is_recent) {
+                return;
+            }
+        }
+        let is_junk = has_company && self.discovery.asked_in_vain >= MOST_IN_VAIN;
+        if !is_junk && self.strangers.may_answer(now, place) {
+            self.discovery.asked_in_vain += u32::from(has_company);
+            self.discovery.asked.truncate(MAX_ANSWERED);
+            self.discovery.asked.push_front((station, now));
             self.ask(now, place, true, out);
         } else if self.discovery.asked_all.get(&iface).is_none_or(|&at| now - at >= ASK_ALL_EVERY) {
-            // Junk has used up the ration. One beacon reaches whichever of the senders are real.
+            // Junk has used up the ration, or the turns. One beacon reaches whichever of the senders are real.
             self.discovery.asked_all.insert(iface, now);
             for address in self.mesh_groups(iface).into_iter().flatten() {
                 self.ask(now, Place { iface, address }, true, out);
@@ -134,9 +165,13 @@ impl Node {
             return;
         }
         let is_awaited = answer && self.is_awaited(now, place, nonce);
+        let is_stranger = mesh && self.peers.holders(station).next().is_none();
+        if is_stranger {
+            self.waiting.notice(now, place.iface, station);
+        }
         let (discovery, mut known) = (&mut self.discovery, self.peers.at_station(station));
         if !answer {
-            if mesh && known.is_none() && self.crowds.is_jammed(now) {
+            if is_stranger && now < self.handshakes.engaged_until(place) {
                 return;
             }
             let link = known.as_mut().and_then(|(_, peer)| peer.link_at(place));
@@ -160,9 +195,11 @@ impl Node {
         if let Some((id, peer)) = known {
             peer.answered_from = Some(place);
             self.send_echo(now, id, place, mesh, out);
-        } else if (self.station < station || !may_be_calling)
-            && !(mesh && self.is_too_busy_to_call(now, place))
-        {
+        } else if mesh {
+            discovery.asked_in_vain = 0;
+            let yields = station < self.station && may_be_calling;
+            self.call_soon(now, station, place, if yields { now + RIGHT_OF_WAY } else { now });
+        } else if self.station < station || !may_be_calling {
             self.start_handshake(now, Target::Station { station, mesh }, Way::Direct(place));
         }
     }

@@ -3,19 +3,18 @@
 //! Each costs a signature and a key exchange before the peer has proved who it is. Anyone who holds
 //! the network's secret can open one, and so can anyone who has recorded the start of one.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use super::peers::Way;
-use crate::types::{NodeId, Time};
+use crate::types::{Budget, NodeId, Rations, Time};
 
-/// The mean interval and the burst for all peers together: a hub that restarts has 500 members
-/// back within a second or so, and a flood takes a few percent of a core.
-const OVERALL: (Duration, u32) = (Duration::from_millis(4), 256);
+/// For all peers together: a hub that restarts has 500 members back within a second or so, and a
+/// flood takes a few percent of a core.
+const OVERALL: Budget = Budget::new(256, Duration::from_millis(4));
 /// The same for one origin. It leaves most of the table to the others, and a site behind one NAT
 /// still comes up at once.
-const EACH: (Duration, u32) = (Duration::from_millis(100), 64);
+const EACH: Budget = Budget::new(64, Duration::from_millis(100));
 
 /// Where a handshake comes from. A port costs nothing to change, so it does not count.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,12 +23,12 @@ enum Origin {
     Node(Option<NodeId>),
 }
 
-/// Token buckets, each kept as the time when it is full again.
-#[derive(Default)]
-pub struct Intake {
-    overall: Time,
-    /// Only what `overall` lets in adds an entry, and a full bucket needs none.
-    each: BTreeMap<Origin, Time>,
+pub struct Intake(Rations<Origin>);
+
+impl Default for Intake {
+    fn default() -> Self {
+        Self(Rations::new(OVERALL, EACH))
+    }
 }
 
 impl Intake {
@@ -39,15 +38,7 @@ impl Intake {
             Way::Direct(place) => Origin::Address(place.address.ip()),
             Way::Routed(hops) => Origin::Node(hops.last().map(|hop| hop.neighbour)),
         };
-        let spend = |full_at: Time, (interval, burst): (Duration, u32)| {
-            Some(full_at.max(now) + interval).filter(|&then| then <= now + interval * burst)
-        };
-        let own = spend(self.each.get(&origin).copied().unwrap_or_default(), EACH);
-        let Some((own, overall)) = own.zip(spend(self.overall, OVERALL)) else { return false };
-        self.each.retain(|_, full_at| *full_at > now);
-        self.each.insert(origin, own);
-        self.overall = overall;
-        true
+        self.0.allow(now, origin)
     }
 }
 
@@ -74,14 +65,13 @@ mod tests {
             admitted += u32::from(intake.admits(at(step), &from(0, step as u16)));
             assert!(step % 100 != 0 || intake.admits(at(step), &from(1 + step, 1)));
         }
-        assert_eq!(admitted, EACH.1 + 100);
+        assert_eq!(admitted, EACH.burst() + 100);
     }
 
     #[test]
-    fn many_addresses_are_held_to_one_pace_and_soon_forgotten() {
+    fn many_addresses_are_held_to_one_pace() {
         let mut intake = Intake::default();
         let admitted = (0..=100_000).filter(|&step| intake.admits(at(step), &from(step, 1)));
-        assert_eq!(admitted.count() as u32, OVERALL.1 + 2_500);
-        assert!(intake.each.len() <= 26);
+        assert_eq!(admitted.count() as u32, OVERALL.burst() + 2_500);
     }
 }

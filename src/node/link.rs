@@ -22,11 +22,17 @@ const MEASURE_EVERY: Duration = Duration::from_secs(30);
 const LEAST_RISE: Duration = Duration::from_millis(1);
 /// Keeps open a NAT that forgets after 15 s, for under 2 MB a day.
 pub const KEEP_ALIVE: Duration = Duration::from_secs(12);
+/// The stamp of an echo is no finer than this.
+pub const STAMP_STEP: Duration = Duration::from_micros(1);
 /// A link that has been silent for this long is forgotten.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
-/// On a shared channel, where the radio repeats each echo itself: how many, and how far apart at least.
-const CROWDED_ECHOES: (u32, Duration) = (5, Duration::from_millis(100));
+/// The least time between echoes on a shared channel.
+const CROWDED_ECHO_INTERVAL: Duration = Duration::from_millis(100);
+/// A link there is dead no sooner than so many intervals after the first.
+const LEAST_INTERVALS: u32 = 3;
+/// Quiet links there take turns at being measured, so many in each interval.
+const MEASURED_AT_ONCE: u32 = 4;
 /// A neighbour there that has broadcast within the first span is asked only once in the second.
 const OVERHEARD: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
 
@@ -66,6 +72,8 @@ pub struct Link {
     unanswered_since: Option<Time>,
     echoes: u32,
     echoed_at: Option<Time>,
+    /// When the first echo since the last reply was sent.
+    asking_since: Option<Time>,
 }
 
 impl Link {
@@ -99,6 +107,7 @@ impl Link {
             unanswered_since: None,
             echoes: 0,
             echoed_at: None,
+            asking_since: None,
         }
     }
 
@@ -198,17 +207,30 @@ impl Link {
         }
     }
 
-    /// Notes an echo. The link is dead if too many before it went unanswered.
-    pub fn echo(&mut self, now: Time) {
-        if self.echoes >= self.crowd.map_or(ECHOES, |_| CROWDED_ECHOES.0) {
+    /// Whether the first echo was lost, given a reply to one that was `sent` then.
+    pub fn take_loss(&mut self, sent: Time) -> Option<bool> {
+        let first = self.asking_since.take_if(|first| sent + STAMP_STEP >= *first)?;
+        (sent - first < OVERHEARD.1).then(|| sent - first > STAMP_STEP)
+    }
+
+    /// Notes that an echo is due, and says whether to send it. The link is dead if too many before it went unanswered.
+    pub fn echo(&mut self, now: Time) -> bool {
+        let was_alive = self.is_alive();
+        if self.echoes >= self.crowd.map_or(ECHOES, |crowd| crowd.echoes) {
             self.dead_since.get_or_insert(now);
         }
         self.echoes = self.echoes.saturating_add(1);
         self.echoed_at = Some(now);
         self.unanswered_since.get_or_insert(now);
+        self.asking_since.get_or_insert(now);
+        self.crowd.is_none() || self.is_alive() == was_alive
     }
 
-    fn crowded_echo_at(&self, last: Time, Crowd { lag, absence }: Crowd) -> Time {
+    fn crowded_echo_at(
+        &self,
+        last: Time,
+        Crowd { lag, absence, links, echoes, .. }: Crowd,
+    ) -> Time {
         let due = match self.unanswered_since {
             // Its next broadcast shows when it is back.
             _ if !self.is_alive() => Time::NEVER,
@@ -216,9 +238,16 @@ impl Link {
                 (since + self.patience()).max((self.heard_at + OVERHEARD.0).min(last + OVERHEARD.1))
             }
             None if self.rtt.is_none() => last + SLOWEST_RETRY,
-            None => (last + MEASURE_EVERY).min(self.heard_at + absence),
+            None => (last + MEASURE_EVERY * links.div_ceil(MEASURED_AT_ONCE))
+                .min(self.heard_at + absence),
         };
-        due.max(last + (lag / 2).max(CROWDED_ECHOES.1))
+        // Fewer echoes are no reason to give a queue less time.
+        let intervals = if self.echoes >= echoes {
+            LEAST_INTERVALS.saturating_sub(echoes - 1).max(1)
+        } else {
+            1
+        };
+        due.max(last + lag.max(CROWDED_ECHO_INTERVAL) * intervals)
     }
 
     fn patience(&self) -> Duration {

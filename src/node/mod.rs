@@ -30,6 +30,7 @@ mod settings;
 mod status;
 mod strangers;
 mod switchboard;
+mod waiting;
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -48,6 +49,7 @@ pub use probe::ProbePath;
 use probe::Probes;
 use settings::Retired;
 use strangers::Strangers;
+use waiting::Waiting;
 
 use crate::config::{Config, Metric};
 use crate::identity::Identity;
@@ -110,6 +112,7 @@ pub struct Node {
     interfaces: BTreeMap<IfaceId, Interface>,
     crowds: Crowds,
     discovery: Discovery,
+    waiting: Waiting,
     backbone: Backbone,
     handshakes: Handshakes,
     peers: Peers,
@@ -127,6 +130,8 @@ pub struct Node {
     upkeep_at: Time,
     /// The directory does not follow the topology again before then.
     follow_at: Time,
+    /// Certificates are not asked for again before then.
+    ask_at: Time,
     tidied_at: Time,
     next_refusal: Time,
     retired: Retired,
@@ -164,6 +169,7 @@ impl Node {
             interfaces: BTreeMap::new(),
             crowds: Crowds::default(),
             discovery: Discovery::default(),
+            waiting: Waiting::default(),
             backbone: Backbone::default(),
             peers: Peers::new(member.id, station.into()),
             handshakes: Handshakes::new(quic, &identity),
@@ -178,6 +184,7 @@ impl Node {
             config,
             upkeep_at: Time::ZERO,
             follow_at: Time::ZERO,
+            ask_at: Time::ZERO,
             tidied_at: Time::ZERO,
             next_refusal: Time::ZERO,
             retired: Retired::default(),
@@ -235,8 +242,12 @@ impl Node {
         if now >= self.upkeep_at.min(self.peers.check_at) {
             self.upkeep_at = Time::NEVER;
             self.retire_links(now, out);
-            let deadlines =
-                [self.converse(now, out), self.send_beacons(now, out), self.dial(now, out)];
+            let deadlines = [
+                self.converse(now, out),
+                self.call_strangers(now),
+                self.send_beacons(now, out),
+                self.dial(now, out),
+            ];
             self.peers.check_at = self.tend_links(now, out);
             self.upkeep_at = deadlines.into_iter().fold(self.upkeep_at, Time::min);
         }

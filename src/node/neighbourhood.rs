@@ -7,7 +7,7 @@ use tracing::info;
 
 use super::Node;
 use super::link::Link;
-use super::peers::Place;
+use super::peers::{Place, Way};
 use crate::olsr::{Destination, LinkReport, Refusal};
 use crate::session::Rejection;
 use crate::types::{IfaceId, Limit, LinkId, NodeId, Outbox, Time};
@@ -20,6 +20,8 @@ pub const SPARE_LANE: Lane = Lane(Lane::PATHS);
 const MAX_LINKS: u8 = 32;
 /// The least time between echoes to addresses that data came from, since a copy can be raced.
 const EXPLORE_EVERY: Duration = Duration::from_millis(50);
+/// The same on a shared channel, where the last one may still be in a queue.
+pub const CROWDED_EXPLORE_EVERY: Duration = Duration::from_secs(1);
 /// A reply that seems slower than this belongs to an echo from before a sleep.
 const LONGEST_RTT: Duration = Duration::from_secs(5);
 
@@ -76,12 +78,12 @@ impl Node {
             if !self.config.routing.feedback && !standby {
                 link.trust();
             }
-            if now >= link.echo_at(standby) {
-                link.echo(now);
+            if now >= link.echo_at(standby) && link.echo(now) {
                 echoes.push((link.id.neighbour, link.place(), link.mesh));
             }
             deadline = deadline.min(link.echo_at(standby));
-            let state = (link.is_alive(), link.rtt);
+            let least = link.crowd.and_then(|crowd| crowd.least_rtt);
+            let state = (link.is_alive(), link.rtt.map(|rtt| least.unwrap_or(rtt)));
             let before = link.reported.replace(state);
             if before != Some(state) {
                 reports.push((
@@ -128,7 +130,9 @@ impl Node {
         out: &mut Outbox,
     ) {
         if let Some(peer) = self.peers.get_mut(id).filter(|peer| now >= peer.next_exploration) {
-            peer.next_exploration = now + EXPLORE_EVERY;
+            let crowded = mesh && self.crowds.has(place.iface);
+            peer.next_exploration =
+                now + if crowded { CROWDED_EXPLORE_EVERY } else { EXPLORE_EVERY };
             self.send_echo(now, id, place, mesh, out);
         }
     }
@@ -177,6 +181,9 @@ impl Node {
             let rtt = Duration::from_micros(now.wrapping_micros().wrapping_sub(stamp).into());
             link.confirm(now, Some(rtt).filter(|&rtt| rtt < LONGEST_RTT), seen_as);
             let least = link.rtt.unwrap_or(rtt);
+            if let Some(lost) = link.take_loss(link.drained_at) {
+                self.crowds.count_echo(id.local, lost);
+            }
             self.crowds.hear_reply(now, id.local, rtt, least);
             changed = true;
         }
@@ -287,8 +294,9 @@ impl Node {
         if mesh && self.peers.link(id).is_some_and(|link| !link.mesh) {
             self.remove_links(now, |link| link.id == id, "it has become a mesh link");
         }
-        let (metered, links) =
-            (self.interfaces[&id.local].metered, &mut self.peers.get_mut(id.neighbour)?.links);
+        let (metered, peer) =
+            (self.interfaces[&id.local].metered, self.peers.get_mut(id.neighbour)?);
+        let links = &mut peer.links;
         if let Some(index) = links.iter().position(|link| link.id == id) {
             return Some(&mut links[index]);
         }
@@ -301,7 +309,14 @@ impl Node {
             self.olsr.add_backbone_link(now, id, metered);
         }
         self.upkeep_at = now;
-        links.push(Link::new(now, id, address, lane, mesh, metered));
+        let mut link = Link::new(now, id, address, lane, mesh, metered);
+        // The handshake has shown how long the first echo may take.
+        link.replied = peer
+            .conversation
+            .rtt()
+            .filter(|_| peer.way == Way::Direct(link.place()))
+            .map(|rtt| (peer.established, 2 * rtt));
+        links.push(link);
         links.last_mut()
     }
 

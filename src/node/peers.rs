@@ -44,6 +44,7 @@ pub struct Peer {
     pub station: u32,
     /// Of two sessions with one station, both ends keep the higher.
     pub rank: u32,
+    pub established: Time,
     pub heard_at: Time,
     /// When an echo may next be sent to an address that only unproved datagrams have named.
     pub next_exploration: Time,

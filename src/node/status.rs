@@ -39,6 +39,7 @@ impl Node {
         let mut overflows = self.shared.overflows;
         overflows.add(Limit::Answers, self.strangers.withheld);
         overflows.add(Limit::CertificateRequests, self.directory.unasked);
+        overflows.add(Limit::SwitchedFlows, self.peers.switchboard.unswitched);
         status.count(&overflows);
         status.count(&self.olsr.overflows());
         status

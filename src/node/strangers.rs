@@ -11,16 +11,13 @@ use tracing::warn;
 
 use super::Node;
 use super::peers::{Place, Way};
-use crate::types::{IfaceId, NodeId, Outbox, Time};
+use crate::types::{Budget, IfaceId, NodeId, Outbox, Rations, Time};
 use crate::wire::datagram::{Beacon, Signal, VERSION};
 
-/// The mean time between answers, and the longest burst.
-type Pace = (Duration, u32);
-
 /// To all the askers of one kind: under 100 kbit/s.
-const COMMON: Pace = (Duration::from_millis(5), 64);
+const COMMON: Budget = Budget::new(64, Duration::from_millis(5));
 /// To one of them.
-const EACH: Pace = (Duration::from_millis(50), 8);
+const EACH: Budget = Budget::new(8, Duration::from_millis(50));
 /// A beacon cannot be made up, only recorded. So many answers to each are outside any ration,
 /// which is more than its sender repeats it.
 const FREE_ANSWERS: u8 = 8;
@@ -29,7 +26,6 @@ const REMEMBERED_BEACONS: usize = 4_096;
 /// A beacon is shorter than this in every version, so no longer junk costs a MAC.
 const LONGEST_BEACON: usize = 64;
 
-#[derive(Default)]
 pub struct Strangers {
     sources: Rations<(IfaceId, IpAddr)>,
     /// For what a neighbour has relayed, which is therefore from a member.
@@ -43,15 +39,17 @@ pub struct Strangers {
     pub withheld: u64,
 }
 
-struct Rations<K> {
-    common: Budget,
-    /// Only those who were answered in the last burst, so `common` bounds it.
-    each: BTreeMap<K, Budget>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Budget {
-    spent_until: Time,
+impl Default for Strangers {
+    fn default() -> Self {
+        Self {
+            sources: Rations::new(COMMON, EACH),
+            members: Rations::new(COMMON, EACH),
+            beacons: Default::default(),
+            old_beacons: COMMON,
+            newest_version: 0,
+            withheld: 0,
+        }
+    }
 }
 
 impl Strangers {
@@ -74,7 +72,7 @@ impl Strangers {
         }
         let count = recent.entry(key).or_insert_with(|| older.remove(&key).unwrap_or(0));
         *count = count.saturating_add(1);
-        let allowed = *count <= FREE_ANSWERS || self.old_beacons.spend(now, COMMON);
+        let allowed = *count <= FREE_ANSWERS || self.old_beacons.try_spend(now);
         self.count(allowed)
     }
 
@@ -85,34 +83,6 @@ impl Strangers {
 
     fn count(&mut self, allowed: bool) -> bool {
         self.withheld += u64::from(!allowed);
-        allowed
-    }
-}
-
-impl<K> Default for Rations<K> {
-    fn default() -> Self {
-        Self { common: Budget::default(), each: BTreeMap::new() }
-    }
-}
-
-impl<K: Ord> Rations<K> {
-    fn allow(&mut self, now: Time, asker: K) -> bool {
-        let mut own = self.each.get(&asker).copied().unwrap_or_default();
-        let allowed = own.spend(now, EACH) && self.common.spend(now, COMMON);
-        if allowed {
-            self.each.retain(|_, budget| budget.spent_until > now);
-            self.each.insert(asker, own);
-        }
-        allowed
-    }
-}
-
-impl Budget {
-    fn spend(&mut self, now: Time, (interval, burst): Pace) -> bool {
-        let allowed = self.spent_until < now + interval * burst;
-        if allowed {
-            self.spent_until = self.spent_until.max(now) + interval;
-        }
         allowed
     }
 }

@@ -50,6 +50,8 @@ pub struct Switchboard {
     /// A relay cannot see inside, so a flow is one kind of traffic between two nodes.
     flows: BTreeMap<((NodeId, NodeId), Hop), Flow>,
     rng: fastrand::Rng,
+    /// The datagrams of flows that there was no room for.
+    pub unswitched: u64,
 }
 
 struct Flow {
@@ -65,7 +67,7 @@ struct Flow {
 impl Switchboard {
     pub fn new(seed: u64) -> Self {
         let rng = fastrand::Rng::with_seed(seed);
-        Self { estimates: BTreeMap::new(), flows: BTreeMap::new(), rng }
+        Self { unswitched: 0, estimates: BTreeMap::new(), flows: BTreeMap::new(), rng }
     }
 
     /// The link to take, of `links` to the hop's neighbour, and when an echo on it is due.
@@ -96,7 +98,10 @@ impl Switchboard {
                 }
                 flow
             }
-            None if self.flows.len() >= MAX_FLOWS => return None,
+            None if self.flows.len() >= MAX_FLOWS => {
+                self.unswitched += 1;
+                return None;
+            }
             None => {
                 let link = self.best(traffic, passing.arrival, links)?.id;
                 self.estimates.entry(link.local).and_modify(|it| it.used = it.used + NEW_FLOW);

@@ -7,9 +7,8 @@ use super::message::hello::Hello;
 use super::message::links::Status;
 use super::message::{Edition, Stamp};
 use super::meter::Meter;
-use super::pace::Budget;
 use super::weight::Weight;
-use crate::types::{LinkId, NodeId, Time};
+use crate::types::{Budget, LinkId, NodeId, Time};
 
 /// Stored messages handed over in a burst, and the time for each further one: a little more than
 /// an honest neighbour asks for.

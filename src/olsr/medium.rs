@@ -6,6 +6,8 @@
 use std::time::Duration;
 
 use super::Olsr;
+use super::message::flooded::{Key, Topic};
+use crate::types::LinkId;
 
 /// Up to this many TCs and IAs, nothing is slowed. Beyond, waits grow in proportion.
 const FEW_RECORDS: f64 = 5.0;
@@ -39,10 +41,22 @@ impl Olsr {
         }
     }
 
+    /// Whether the far end of `link` has another neighbour on that interface.
+    pub fn has_company_beyond(&self, link: LinkId) -> bool {
+        let tc = self.store.content(Key { originator: link.neighbour, topic: Topic::Tc });
+        let mut links = tc.into_iter().flat_map(|tc| &tc.links).map(|edge| edge.link);
+        links.any(|other| other.local == link.remote && other.neighbour != self.id)
+    }
+
     /// The least time between two editions. At the slowest it is the interval of refreshes, so that a
     /// network in constant change floods no more than a still one.
     pub(super) fn rest_between_editions(&self) -> Duration {
         self.settings.tc.mul_f64((self.jitter.slowness - 1.0) / (SLOWEST - 1.0))
+    }
+
+    /// The least time between two rounds of questions to the neighbours.
+    pub fn rest_between_requests(&self) -> Duration {
+        self.repair.rest()
     }
 
     /// How long a reader of the whole topology that is in no hurry leaves it alone.

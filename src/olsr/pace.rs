@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::types::Time;
+use crate::types::{Budget, Time};
 
 /// The most that news is delayed: enough to part the neighbours that heard the same packet.
 const NEWS_JITTER: Duration = Duration::from_millis(20);
@@ -45,38 +45,6 @@ impl Jitter {
     }
 }
 
-/// A token bucket.
-#[derive(Clone, Copy)]
-pub struct Budget {
-    burst: u32,
-    refill: Duration,
-    full_at: Time,
-}
-
-impl Budget {
-    pub fn new(burst: u32, refill: Duration) -> Self {
-        Self { burst, refill, full_at: Time::ZERO }
-    }
-
-    pub fn try_spend(&mut self, now: Time) -> bool {
-        let allowed = self.available_at(0) <= now;
-        if allowed {
-            self.spend(now);
-        }
-        allowed
-    }
-
-    fn spend(&mut self, now: Time) {
-        self.full_at = self.full_at.max(now) + self.refill;
-    }
-
-    /// When a token can be spent and `reserve` others left.
-    fn available_at(&self, reserve: u32) -> Time {
-        let slack = self.refill.saturating_mul(self.burst - reserve - 1);
-        Time::ZERO + self.full_at.elapsed().saturating_sub(slack)
-    }
-}
-
 /// A triggered message: prompt when changes are rare, and held to a steady rate when they are not.
 pub struct Trigger {
     due: Time,
@@ -108,7 +76,7 @@ impl Trigger {
 
     /// For what can wait: it leaves half of the burst to what cannot.
     pub fn fire_if_spare(&mut self, at: Time) {
-        self.due = self.due.min(at.max(self.budget.available_at(self.budget.burst / 2)));
+        self.due = self.due.min(at.max(self.budget.available_at(self.budget.burst() / 2)));
     }
 
     /// Whether to send now.
@@ -117,9 +85,7 @@ impl Trigger {
             return false;
         }
         self.due = Time::NEVER;
-        self.budget.spend(now);
-        self.budget.full_at +=
-            self.budget.refill.mul_f64((jitter.slowness * TOKENS_PER_SLOWNESS).max(1.0) - 1.0);
+        self.budget.spend(now, (jitter.slowness * TOKENS_PER_SLOWNESS).max(1.0));
         if self.repeats_left > 0 {
             let gap = REPEAT_GAP * (1 << (REPEATS - self.repeats_left));
             self.repeats_left -= 1;

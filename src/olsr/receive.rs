@@ -137,7 +137,12 @@ impl Olsr {
         if self.neighbourhood.link(link).is_some_and(|link| link.carries()) {
             for (key, edition) in entries {
                 if key.originator != self.id && self.store.lacks(key, edition) {
-                    self.repair.want(now, (key, edition), link)?;
+                    // On a busy channel an older edition will do until the next flood has had its chance.
+                    let wait = self
+                        .store
+                        .content(key)
+                        .map_or(Duration::ZERO, |_| self.rest_between_editions());
+                    self.repair.want(now, wait, (key, edition), link)?;
                 }
             }
         }
@@ -195,6 +200,9 @@ impl Olsr {
         via: Option<LinkId>,
     ) -> Result<Arrival, Refusal> {
         let stored = self.store.insert(now, message, via)?;
+        if let Some(edition) = self.store.edition(message.key) {
+            self.repair.give_up(message.key, edition);
+        }
         if stored.news {
             self.learnt(
                 now,

@@ -10,11 +10,11 @@ use std::time::Duration;
 use super::message::Edition;
 use super::message::flooded::Key;
 use super::message::inventory::Entry;
-use super::pace::{Budget, Jitter, REPEATS, Trigger};
+use super::pace::{Jitter, REPEATS, Trigger};
 use super::store::{MAX_RECORDS, Store};
 use super::{Destination, Refusal};
 use crate::config::OlsrSettings;
-use crate::types::{Limit, LinkId, Time};
+use crate::types::{Budget, Limit, LinkId, Time};
 
 /// Between lists of what is new. The first comes late enough for the flood itself to arrive.
 const NEWS_GAP: Duration = Duration::from_millis(60);
@@ -108,22 +108,28 @@ impl Repair {
         }
     }
 
-    /// Notes that the neighbour on `via` holds an edition that this node lacks.
-    pub fn want(&mut self, now: Time, (key, edition): Entry, via: LinkId) -> Result<(), Refusal> {
+    /// Notes that the neighbour on `via` holds an edition that this node lacks, and can `wait` for.
+    pub fn want(
+        &mut self,
+        now: Time,
+        wait: Duration,
+        (key, edition): Entry,
+        via: LinkId,
+    ) -> Result<(), Refusal> {
         let due = match self.wants.get(&key) {
             Some(want) if want.edition > edition => return Ok(()),
             Some(want) => want.due,
             None if self.wants.len() >= MAX_RECORDS => {
                 return Err(Refusal::Full(Limit::OlsrRequests));
             }
-            None => self.jitter.soon(now + self.jitter.stretched(ASK_DELAY)),
+            None => self.jitter.soon(now + self.jitter.stretched(ASK_DELAY).max(wait)),
         };
         self.wants.insert(key, Want { edition, via, due, tries: 0 });
         self.ask_at = self.ask_at.min(due.max(self.paused_until));
         Ok(())
     }
 
-    /// Stops asking for an edition that has come but cannot be verified yet.
+    /// Stops asking for an edition that has come, verified or not.
     pub fn give_up(&mut self, key: Key, edition: Edition) {
         if self.wants.get(&key).is_some_and(|want| want.edition <= edition) {
             self.wants.remove(&key);
@@ -175,6 +181,11 @@ impl Repair {
         self.surveys.retain(|&channel, _| is_open(channel));
     }
 
+    /// The pause after any request. Those that gather meanwhile share a packet, as do their answers.
+    pub fn rest(&self) -> Duration {
+        ASK_AGAIN.mul_f64((self.jitter.slowness - 1.0) / 2.0)
+    }
+
     /// What to ask for now, and where.
     pub fn poll_requests(&mut self, now: Time, store: &Store) -> Vec<(LinkId, Entry)> {
         let mut requests = Vec::new();
@@ -192,6 +203,9 @@ impl Repair {
         });
         if requests.len() == ASK_BATCH {
             self.paused_until = now + self.jitter.stretched(ASK_PAUSE);
+        }
+        if !requests.is_empty() {
+            self.paused_until = self.paused_until.max(now + self.rest());
         }
         let due = self.wants.values().map(|want| want.due).min().unwrap_or(Time::NEVER);
         self.ask_at = due.max(self.paused_until);

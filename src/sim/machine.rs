@@ -26,9 +26,9 @@ pub(super) struct Machine {
     /// It receives but does not run until then, as when another process has the processor.
     pub stalled_until: Time,
     pub polls: u64,
-    /// It keeps its links, and drops whatever comes with a route.
+    /// It keeps its links, and drops whatever comes with a route and is longer than this.
     #[cfg(test)]
-    pub drops_relayed: bool,
+    pub relays_up_to: usize,
     /// `None` on the mains.
     pub battery: Option<Battery>,
     boot: u32,
@@ -51,7 +51,7 @@ impl Machine {
             stalled_until: zero,
             polls: 0,
             #[cfg(test)]
-            drops_relayed: false,
+            relays_up_to: usize::MAX,
             battery: None,
             boot: 0,
             started: zero,

@@ -266,7 +266,7 @@ impl Network {
         match parcel {
             #[cfg(test)]
             Parcel::Datagram { to: (machine, _), bytes, .. }
-                if self.machines[machine].drops_relayed
+                if bytes.len() > self.machines[machine].relays_up_to
                     && Kind::of(&bytes) == Ok(Kind::Relayed) => {}
             Parcel::Datagram { to: (machine, iface), from, mut bytes } => {
                 self.feed(machine, |node, now, out| {

@@ -6,12 +6,14 @@
 
 mod path;
 mod queue;
+mod quota;
 mod receiver;
 mod sender;
 
 use std::time::Duration;
 
 pub use path::{Path, PathOffer};
+use quota::Quota;
 use receiver::Receiver;
 use sender::Sender;
 
@@ -57,6 +59,8 @@ pub struct Shared {
     pub overflows: Overflows,
     /// How long bulk to one peer rests after it has sent.
     burst_gap: Duration,
+    queued: Quota,
+    unconfirmed: Quota,
     pool: Pool,
     codecs: Codecs,
 }
@@ -86,8 +90,10 @@ impl Shared {
         Self { codec, redundancy, sending, ..Self::default() }
     }
 
-    /// Takes the number of peers that packets are being sent to.
+    /// Takes the number of peers that packets are being sent to. Every transport must then be tidied.
     pub fn set_active_peers(&mut self, peers: usize) {
+        self.queued.reset(peers);
+        self.unconfirmed.reset(peers);
         self.burst_gap = (BURST_GAPS.0 * peers.saturating_sub(1) as u32).min(BURST_GAPS.1);
     }
 }

@@ -27,6 +27,7 @@ limits! {
     Revocations = "revocations",
     QueuedPackets = "queued_packets",
     Flows = "flows",
+    SwitchedFlows = "switched_flows",
     Fragments = "fragments",
     Decoding = "decoding",
     Reordering = "reordering",
@@ -40,6 +41,7 @@ limits! {
     DnsQueries = "dns_queries",
     DnsConnections = "dns_connections",
     ControlClients = "control_clients",
+    MetricsClients = "metrics_clients",
 }
 
 /// How often each limit has been reached.

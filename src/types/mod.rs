@@ -1,5 +1,6 @@
 //! Identities, units, and the events that pass between a host and a node.
 
+mod budget;
 mod codec;
 #[cfg(test)]
 mod example;
@@ -11,10 +12,12 @@ mod outbox;
 mod pool;
 mod rate;
 mod status;
+mod text;
 mod time;
 mod traffic;
 mod window;
 
+pub use budget::{Budget, Rations};
 pub use codec::CodecKind;
 pub use graph::{GraphLink, GraphNode, LinkProperties, NetworkGraph, NodeProperties};
 pub use id::{Hop, IfaceId, LinkId, NodeId};
@@ -26,6 +29,7 @@ pub use outbox::{Outbox, Transmit};
 pub use pool::Pool;
 pub use rate::Rate;
 pub use status::*;
+pub use text::decode_text;
 pub use time::Time;
 pub use traffic::Traffic;
 #[cfg(test)]

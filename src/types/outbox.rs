@@ -8,6 +8,8 @@ use super::IfaceId;
 const MAX_SEGMENTS: usize = 64;
 /// A batch is sent as one UDP payload, which cannot be longer than this.
 const MAX_BATCH: usize = 65_000;
+/// The bytes of buffers that are kept for later batches: several times what a busy turn fills.
+const MAX_SPARE: usize = 4 << 20;
 /// How far back to look for a batch to extend. Enough for the paths to one peer to interleave.
 const OPEN_BATCHES: usize = 8;
 
@@ -64,7 +66,14 @@ impl Outbox {
 
     /// Forgets the contents and keeps the memory.
     pub fn clear(&mut self) {
-        self.spare.extend(self.transmits.drain(..).map(|transmit| transmit.contents));
+        // In reverse, so that the same few buffers are used, and only they grow.
+        self.spare.extend(self.transmits.drain(..).rev().map(|transmit| transmit.contents));
+        let mut held: usize = self.spare.iter().map(Vec::capacity).sum();
+        self.spare.retain(|buffer| {
+            let is_over = held > MAX_SPARE;
+            held -= buffer.capacity();
+            !is_over
+        });
         self.packets.clear();
         self.packet_ends.clear();
     }

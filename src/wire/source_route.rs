@@ -8,7 +8,7 @@ use super::reader::Reader;
 use crate::types::{Hop, IfaceId, NodeId};
 
 /// The most hops in a route.
-pub const MAX_HOPS: usize = 24;
+pub const MAX_HOPS: usize = 32;
 
 /// A whole route, of which the hops already made are kept so that none is made twice.
 #[derive(Clone, Debug, PartialEq, Eq)]

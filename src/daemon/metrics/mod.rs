@@ -12,6 +12,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use super::engine::{Engine, Handle};
+use crate::types::Limit;
 
 /// A few scrapers and a person. Further connections wait in the kernel's queue.
 const MAX_CLIENTS: usize = 8;
@@ -44,16 +45,17 @@ impl Drop for Server {
 
 async fn accept(listener: TcpListener, engine: Handle) {
     let mut clients = JoinSet::new();
+    let places = engine.tally.places(MAX_CLIENTS, Limit::MetricsClients);
     loop {
-        tokio::select! {
-            Some(_) = clients.join_next() => {}
-            accepted = listener.accept(), if clients.len() < MAX_CLIENTS => match accepted {
-                Ok((stream, _)) => {
-                    clients.spawn(timeout(PATIENCE, converse(stream, engine.clone())));
-                }
-                // Out of descriptors, most likely, and trying again at once would spin.
-                Err(_) => sleep(PATIENCE).await,
+        let place = places.take().await;
+        while clients.try_join_next().is_some() {}
+        match listener.accept().await {
+            Ok((stream, _)) => {
+                let exchange = timeout(PATIENCE, converse(stream, engine.clone()));
+                clients.spawn(async move { drop((exchange.await, place)) });
             }
+            // Out of descriptors, most likely, and trying again at once would spin.
+            Err(_) => sleep(PATIENCE).await,
         }
     }
 }

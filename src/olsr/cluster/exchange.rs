@@ -94,7 +94,7 @@ impl Olsr {
             if self.store.lacks(state.key, state.edition)
                 && self.held_of(state.key).next().is_none()
             {
-                self.repair.want(now, (state.key, state.edition), link)?;
+                self.repair.want(now, Duration::ZERO, (state.key, state.edition), link)?;
             }
         }
         if let Some(itinerary) = itinerary {

@@ -56,7 +56,7 @@ pub fn write(sender: NodeId, itinerary: Option<&Itinerary>, states: &[State]) ->
             let mut block = block_of(heads().copied());
             let duty = |head| Some(vec![if to.contains(head) { ADDRESSED } else { TOLD }]);
             block.attach(address_tlv::RECIPIENT, heads().map(duty));
-            message.blocks.push(block);
+            message.blocks.extend((!block.addresses.is_empty()).then_some(block));
         }
         message
     };

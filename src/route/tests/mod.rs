@@ -1,5 +1,4 @@
 mod channels;
-mod speed;
 mod widest;
 
 use std::collections::BTreeSet;
@@ -150,8 +149,8 @@ fn up_to_two_metered_routes_come_after_the_others() {
 
 #[test]
 fn a_dearer_route_is_taken_when_the_best_has_too_many_hops() {
-    assert_eq!(found(&unmetered(&chain(24)), up_to(4))[0].len(), MAX_HOPS);
-    let mut links = chain(25);
+    assert_eq!(found(&unmetered(&chain(MAX_HOPS as u32)), up_to(4))[0].len(), MAX_HOPS);
+    let mut links = chain(MAX_HOPS as u32 + 1);
     assert!(found(&unmetered(&links), up_to(4)).is_empty());
     links.push((105, 107, 1000));
     assert_eq!(found(&unmetered(&links), up_to(4))[0].len(), MAX_HOPS);
@@ -211,7 +210,7 @@ fn recovery_takes_a_metered_link_only_as_a_last_resort() {
 
 #[test]
 fn recovery_counts_the_hops_already_made() {
-    let topology = unmetered(&chain(23));
+    let topology = unmetered(&chain(MAX_HOPS as u32 - 1));
     assert!(recovered(&topology, &[A, S]).is_some());
     assert_eq!(recovered(&topology, &[A, B, S]), None);
 }

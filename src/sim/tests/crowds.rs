@@ -29,7 +29,7 @@ fn usage(net: &mut Network, nodes: &[NodeIndex], span: Duration) -> Vec<Usage> {
 #[test]
 fn fifty_nodes_that_start_together_find_each_other_and_then_leave_the_channel_free() {
     let (mut net, nodes) = crowd((0..50).map(|at| [at % 7, at / 7].map(|x| f64::from(x) * 150.0)));
-    net.run_for(secs(40));
+    net.run_for(secs(20));
     let ids: Vec<_> = nodes.iter().map(|&node| net.address(node).into()).collect();
     assert!(net.machines.iter_mut().flat_map(|it| &mut it.node).all(|node| node.knows(&ids)));
     let busiest = usage(&mut net, &nodes, secs(10)).iter().map(|usage| usage.busy).max().unwrap();
@@ -37,15 +37,29 @@ fn fifty_nodes_that_start_together_find_each_other_and_then_leave_the_channel_fr
 }
 
 #[test]
-fn a_call_over_relays_costs_little_more_than_its_own_packets() {
-    let places =
-        [[0.0, 0.0], [200.0, 50.0], [200.0, -50.0], [400.0, 50.0], [400.0, -50.0], [600.0, 0.0]];
-    let (mut net, nodes) = crowd(places);
-    net.run_for(secs(10));
-    let call = net.start_call(nodes[0], nodes[5], Call::voice(secs(10)));
-    let frames: u64 = usage(&mut net, &nodes, secs(11)).iter().map(|usage| usage.data_frames).sum();
-    assert_eq!(net.call_report(call).missed(PLAYOUT), 0);
-    assert!(frames < 500 * 3 * 3 / 2, "{frames}");
+fn calls_over_relays_get_copies_only_while_the_channel_has_airtime_to_spare() {
+    let frames_per_packet = |calls: usize| {
+        let places = [
+            [0.0, 0.0],
+            [200.0, 50.0],
+            [200.0, -50.0],
+            [400.0, 50.0],
+            [400.0, -50.0],
+            [600.0, 0.0],
+        ];
+        let (mut net, nodes) = crowd(places);
+        net.run_for(secs(10));
+        let video = Call { size: 1_000, ..Call::voice(secs(15)) };
+        let started: Vec<_> =
+            (0..calls).map(|_| net.start_call(nodes[0], nodes[5], video)).collect();
+        net.run_for(secs(5));
+        let frames: u64 = usage(&mut net, &nodes, secs(11)).iter().map(|it| it.data_frames).sum();
+        assert!(started.iter().all(|&call| net.call_report(call).missed(secs(1)) == 0));
+        frames as f64 / (500 * calls) as f64
+    };
+    // A route has three hops.
+    let (light, heavy) = (frames_per_packet(1), frames_per_packet(3));
+    assert!(light > 5.0 && heavy < 4.5, "{light} {heavy}");
 }
 
 #[test]

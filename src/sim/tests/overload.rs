@@ -91,7 +91,7 @@ impl Pest {
     fn new(net: &Network, member: NodeIndex) -> Self {
         let (identity, mut rng) = (&net.machines[member.0].identity, fastrand::Rng::with_seed(1));
         let (quic, mut opening) = (Quic::new(identity, Instant::now()).unwrap(), Vec::new());
-        quic.connect(Time::ZERO, &mut rng).transmit(Time::ZERO, |piece| {
+        quic.connect(Time::ZERO, false, &mut rng).transmit(Time::ZERO, |piece| {
             opening.push((piece.index, piece.count, piece.bytes.to_vec()))
         });
         Self { rng, gate: Gate::new(identity.network().secret()), opening }

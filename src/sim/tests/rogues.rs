@@ -119,14 +119,30 @@ fn a_relay_that_drops_what_it_should_pass_on_is_routed_around() {
             let paths = net.status(source).paths;
             assert!(paths.len() >= 4 && paths.iter().all(crosses_a_liar), "{paths:?}");
         }
-        liars.iter().for_each(|liar| net.machines[liar.0].drops_relayed = true);
+        liars.iter().for_each(|liar| net.machines[liar.0].relays_up_to = 0);
         net.run_for(secs(13));
 
         let delays = &net.call_report(call).delays;
         let last_late = delays.iter().rposition(|delay| delay.is_none_or(|delay| delay > PLAYOUT));
+        println!("seed {seed}: the last late packet is {last_late:?}");
         // In packets, 50 to a second. Each handshake that is dropped costs 2 s.
         let limit = if from_the_start { 500 } else { 100 + 250 };
         assert!(last_late.is_some_and(|at| at < limit), "seed {seed}: {last_late:?}");
         assert!(liars.iter().all(|&liar| net.status(liar).neighbours.len() == 8));
+    }
+}
+
+#[test]
+fn a_relay_that_passes_pings_and_reports_but_no_packet_is_routed_around() {
+    for seed in 1..=3 {
+        let (mut net, [source, sink], liars) = maze(seed, 1, false);
+        let call = net.start_call(source, sink, Call::voice(secs(15)));
+        net.run_for(secs(2));
+        net.machines[liars[0].0].relays_up_to = 200;
+        net.run_for(secs(14));
+        let delays = &net.call_report(call).delays;
+        let last_late = delays.iter().rposition(|delay| delay.is_none_or(|delay| delay > PLAYOUT));
+        println!("seed {seed}: the last late packet is {last_late:?}");
+        assert!(last_late.is_some_and(|at| at < 500), "seed {seed}: {last_late:?}");
     }
 }

@@ -15,7 +15,7 @@ const RADIO: &str = "
 ";
 
 /// Two rows that all share one channel of 2 Mbit/s, with routes of up to four hops. The nodes
-/// start one after another.
+/// all start at once.
 fn shared_channel(spread: Spread) -> Network {
     let mut net = Network::with_radio(1, toml::from_str(RADIO).unwrap());
     let config =
@@ -24,7 +24,6 @@ fn shared_channel(spread: Spread) -> Network {
         let node = net.add_node_with(&format!("n{number}"), config.clone());
         net.add_radio(node, Tuning::Fixed(0));
         net.place(node, [(number / 2) as f64 * 75.0, (number % 2) as f64 * 75.0]);
-        net.run_for(secs(3));
     }
     net
 }
@@ -39,13 +38,15 @@ fn busy(net: &mut Network, span: Duration) -> f64 {
 
 fn spends_under_a_tenth_of_the_channel(spread: Spread) {
     let mut net = shared_channel(spread);
-    net.run_for(secs(30));
+    net.run_for(secs(90));
     let settled = busy(&mut net, secs(60));
     println!("{spread}: {settled:.3} of the time");
     assert!((0.01..0.1).contains(&settled), "{spread}: {settled}");
     let statuses: Vec<_> = (0..NODES).map(|node| net.status(NodeIndex(node))).collect();
     assert!(statuses.iter().all(|status| status.spread == spread.to_string()));
     assert_eq!(statuses.iter().any(|status| status.role == "head"), spread != Spread::Mpr);
+
+    assert!(statuses.iter().all(|status| status.neighbours.len() >= 7));
 
     let call = net.start_call(NodeIndex(0), NodeIndex(NODES - 1), Call::voice(secs(1)));
     net.run_for(secs(3));

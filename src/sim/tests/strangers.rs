@@ -184,6 +184,27 @@ fn junk_on_a_radio_does_not_keep_two_nodes_from_meeting() {
 }
 
 #[test]
+fn junk_on_a_shared_channel_does_not_keep_two_groups_apart() {
+    let mut net = Network::with_radio(1, Default::default());
+    let nodes = [0, 1, 2, 3, 4, 5].map(|number| net.add_node(&format!("n{number}")));
+    for node in nodes {
+        net.add_radio(node, crate::sim::radio::Tuning::Fixed(0));
+        net.place(node, [(node.0 / 3) as f64 * 5_000.0, 0.0]);
+    }
+    net.run_for(secs(10));
+    for step in 0..8_000 {
+        for node in nodes {
+            net.inject(node, stranger(step), &junk(Kind::Broadcast, step as u32));
+            if step == 3_000 {
+                net.place(node, [0.0, 0.0]);
+            }
+        }
+        net.run_for(ms(1));
+    }
+    assert_eq!(nodes.map(|node| net.status(node).neighbours.len()), [5; 6]);
+}
+
+#[test]
 fn a_member_of_a_newer_version_is_reported_once_and_junk_is_not() {
     #[derive(Clone, Default)]
     struct Log(Arc<Mutex<Vec<u8>>>);

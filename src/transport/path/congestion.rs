@@ -42,6 +42,8 @@ const STARTUP_LOSS: f64 = 0.2;
 const STEP: f64 = 0.25;
 /// The smallest probe, for buffers so shallow that larger ones overflow them.
 const MIN_STEP: f64 = STEP / 8.0;
+/// What is left of those steps on a path that delivers less when it is overfilled.
+const GENTLY: f64 = 0.25;
 /// Draining goes a little below the estimate of what the path holds, since that errs high.
 const DRAINED: f64 = 0.95;
 /// What is kept of the rate when a shared buffer overflows.
@@ -89,6 +91,8 @@ pub struct Congestion {
     unemptied_rounds: u32,
     rivalry: Option<Rivalry>,
     rng: fastrand::Rng,
+    /// The path crosses relays that share airtime, and delivers less when it is overfilled.
+    pub fragile: bool,
     /// The most bytes that may be in flight.
     pub window: usize,
     pub pacing: Rate,
@@ -109,6 +113,7 @@ impl Congestion {
             unemptied_rounds: 0,
             rivalry: None,
             rng: fastrand::Rng::with_seed(seed),
+            fragile: false,
             window: 0,
             pacing: Rate::ZERO,
         };
@@ -177,9 +182,10 @@ impl Congestion {
         let gain = match self.phase {
             Phase::Startup(_) if delay.latest_queue < STANDING + self.spread => STARTUP_GAIN,
             Phase::Startup(_) => 1.0 + 2.0 * STEP,
+            Phase::Drain(_) if self.fragile => 1.0 - STEP * GENTLY,
             Phase::Drain(_) => 1.0 - STEP,
             Phase::Cruise(_) => 1.0,
-            Phase::Probe => 1.0 + self.step,
+            Phase::Probe => 1.0 + self.probe_step(),
         };
         self.pacing = self.bandwidth * gain;
         self.window = self
@@ -260,7 +266,10 @@ impl Congestion {
             self.cap(round.rate.max(before * 0.9));
         }
         if round.pushing {
-            self.judge_probe(round.rate > before * (1.0 + self.step / 2.0) && !standing, overflow);
+            self.judge_probe(
+                round.rate > before * (1.0 + self.probe_step() / 2.0) && !standing,
+                overflow,
+            );
         }
         self.standing_rounds = if standing { self.standing_rounds + 1 } else { 0 };
         self.unemptied_rounds =
@@ -268,6 +277,10 @@ impl Congestion {
         if self.standing_rounds >= SUSPECT_STANDING || self.unemptied_rounds >= SUSPECT_UNEMPTIED {
             self.rivalry = Some(Rivalry::new(now, self.bandwidth, self.peak));
         }
+    }
+
+    fn probe_step(&self) -> f64 {
+        if self.fragile { self.step * GENTLY } else { self.step }
     }
 
     fn cruise(&mut self) -> Phase {

@@ -5,6 +5,7 @@ mod crowded;
 mod delay;
 mod draft;
 mod health;
+mod hollow;
 mod ledger;
 mod loss;
 mod mtu;
@@ -19,6 +20,7 @@ pub(super) use congestion::HEADROOM;
 use delay::Delay;
 use draft::Draft;
 use health::Health;
+use hollow::Hollow;
 pub(super) use ledger::Outcome;
 use ledger::{Fate, Ledger};
 use loss::Loss;
@@ -67,6 +69,7 @@ pub struct Path {
     rounds: Rounds,
     mtu: Mtu,
     draft: Draft,
+    hollow: Hollow,
     heard_at: Time,
     sent: u64,
     lost: u64,
@@ -98,9 +101,13 @@ impl Path {
         &self.offer.hops
     }
 
-    /// Whether it has stopped answering for longer than a burst of loss explains.
+    /// Whether it has stopped answering, or delivering, for longer than a burst of loss explains.
     pub fn is_out(&self, now: Time) -> bool {
-        self.health.is_out(now)
+        self.health.is_out(now) || self.is_hollow(now)
+    }
+
+    pub(super) fn is_hollow(&self, now: Time) -> bool {
+        self.hollow.is_suspected(now)
     }
 
     /// Whether it is neither on standby nor out.
@@ -110,7 +117,7 @@ impl Path {
 
     /// Whether the peer has confirmed something sent on it, no longer ago than `span`.
     pub fn has_answered_within(&self, now: Time, span: Duration) -> bool {
-        self.heard_at != Time::ZERO && now - self.heard_at < span
+        self.heard_at != Time::ZERO && now - self.heard_at < span && !self.is_hollow(now)
     }
 
     /// Its figures, with the names that only the node knows.
@@ -150,6 +157,7 @@ impl Path {
             rounds: Rounds::default(),
             mtu: offer.search(),
             draft: Draft::default(),
+            hollow: Hollow::default(),
             heard_at: Time::ZERO,
             sent: 0,
             lost: 0,
@@ -225,6 +233,7 @@ impl Path {
             }
         }
         let pacing = self.congestion.pacing;
+        self.congestion.fragile = self.is_crowded();
         self.congestion.update(&self.delay, in_flight.midpoint(self.ledger.in_flight));
         if self.congestion.pacing != pacing {
             self.repace(now, pacing);
@@ -247,6 +256,10 @@ impl Path {
             let ours = sent.pushing || sent.pressed && (overflowing || sent.filling && queued);
             if telling && !sent.is_mtu_probe && !ours {
                 self.loss.sample(sent.at, fate == Fate::Lost);
+            }
+            // What an outage swallows says nothing here, and a link cannot choose what it drops.
+            if descriptions > 0 && self.hops().len() > 1 && (telling || fate == Fate::Arrived) {
+                self.hollow.sample(now, sent.at, fate == Fate::Arrived);
             }
             self.lost += if fate == Fate::Arrived { 0 } else { descriptions as u64 };
         }

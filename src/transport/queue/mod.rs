@@ -14,12 +14,13 @@ use codel::Codel;
 pub use codel::Tolerance;
 use demand::Demand;
 
+use super::quota::Claim;
 use super::{FULL_DATAGRAM, Shared};
 use crate::types::{Limit, Rate, Time, first_number};
 use crate::wire::frame::{Order, Row};
 use crate::wire::ip::{self, FlowKey, Summary};
 
-/// About 12 MB, or 30 ms at 3 Gbit/s.
+/// For all peers together: about 12 MB, or 30 ms at 3 Gbit/s.
 const MAX_PACKETS: usize = 8_192;
 /// The most that one overflow drops, as in RFC 8290, section 4.1.
 const SHED_BATCH: usize = 64;
@@ -28,6 +29,8 @@ const MAX_SOJOURN: Duration = Duration::from_millis(1_500);
 /// A light flow that has only such a packet waiting goes first. Many flows that start at once are
 /// all light for a while, and a call cannot wait for a round of them.
 const SMALL: usize = FULL_DATAGRAM / 4;
+/// Until the capacity is known, the flows that wait share so many ceilings.
+const LIGHT_AT_ONCE: f64 = 8.0;
 /// A flow that has been idle for this long gives up its number.
 const FLOW_LIFETIME: Duration = Duration::from_secs(10);
 
@@ -77,6 +80,7 @@ pub struct FlowQueue {
     free: Vec<u16>,
     rings: [VecDeque<u16>; 2],
     packets: usize,
+    claim: Claim,
     /// Light flows have paths of their own, which the start of each transfer would crowd.
     pub tcp_is_bulk: bool,
 }
@@ -117,8 +121,9 @@ impl FlowQueue {
         policy: &Policy,
         shared: &mut Shared,
     ) {
-        if self.packets >= MAX_PACKETS {
-            self.shed(shared);
+        let most = shared.queued.update(&mut self.claim, self.packets, MAX_PACKETS);
+        if self.packets >= most {
+            self.shed(most, shared);
         }
         if self
             .flows
@@ -199,14 +204,22 @@ impl FlowQueue {
         }
     }
 
+    /// Tells the node how much waits here.
+    pub fn report(&mut self, shared: &mut Shared) {
+        shared.queued.update(&mut self.claim, self.packets, MAX_PACKETS);
+    }
+
     /// Drops packets that no path took in time, and frees the numbers of idle flows.
     pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
+        shared.queued.renew(&self.claim);
+        let spare = MAX_PACKETS / self.flows.len().max(1);
         for (number, flow) in (0..).zip(&mut self.flows) {
             while flow.waiting.front().is_some_and(|head| now - head.since > MAX_SOJOURN) {
                 flow.pop();
                 self.packets -= 1;
                 shared.dropped.no_route += 1;
             }
+            flow.waiting.shrink_to(2 * flow.waiting.len().max(spare));
             if let Some(key) =
                 flow.key.filter(|_| !flow.in_ring && now - flow.last_arrival > FLOW_LIFETIME)
             {
@@ -215,18 +228,18 @@ impl FlowQueue {
                 self.free.push(number);
             }
         }
+        self.report(shared);
     }
 
     /// Among many transfers each is slow, so TCP is bulk from half of its fair share. Other
     /// protocols keep the whole ceiling, since a video call may need more than its share.
     fn ceiling(&self, flow: FlowKey, policy: &Policy) -> Rate {
         let waiting: usize = self.rings.iter().map(VecDeque::len).sum();
-        match policy.capacity {
-            Some(all) if flow.protocol == ip::TCP && waiting > 1 => {
-                policy.ceiling.min(all * (0.5 / waiting as f64))
-            }
-            _ => policy.ceiling,
+        if flow.protocol != ip::TCP || waiting <= 1 {
+            return policy.ceiling;
         }
+        let shared = policy.capacity.map_or(policy.ceiling * LIGHT_AT_ONCE, |all| all * 0.5);
+        policy.ceiling.min(shared * (1.0 / waiting as f64))
     }
 
     fn number_of(&mut self, key: FlowKey, shared: &mut Shared) -> u16 {
@@ -252,11 +265,11 @@ impl FlowQueue {
     }
 
     /// Drops a batch from the fattest flows, so that they are not searched for at every packet.
-    fn shed(&mut self, shared: &mut Shared) {
+    fn shed(&mut self, most: usize, shared: &mut Shared) {
         let half = self.flows.iter().map(|flow| flow.bytes).max().unwrap_or(0) / 2;
         for flow in &mut self.flows {
             while flow.bytes > half
-                && self.packets > MAX_PACKETS - SHED_BATCH
+                && self.packets > most - SHED_BATCH.min(most.div_ceil(8))
                 && let Some(head) = flow.pop()
             {
                 shared.pool.give(head.row);

@@ -21,6 +21,7 @@ pub(super) use rows::Cargo;
 use rows::{Description, Rows};
 
 use super::queue::{FlowQueue, Tier};
+use super::quota::Claim;
 use super::receiver::Arrivals;
 use super::{Carrier, FULL_DATAGRAM, Shared};
 use crate::config::Scheduler;
@@ -30,6 +31,9 @@ use crate::wire::ip::Summary;
 
 /// The paths are kept measured for this long after the last packet.
 const ACTIVE_FOR: Duration = Duration::from_millis(2_500);
+/// Rows of bulk that may await confirmation, for all peers together: about 18 MB, or 1.3 Gbit/s
+/// over a round trip of 100 ms.
+const MAX_UNCONFIRMED: usize = 12_288;
 /// The pacer wakes no sooner than this, so that datagrams leave in batches.
 const QUANTUM: Duration = Duration::from_micros(500);
 
@@ -38,6 +42,9 @@ pub(super) struct Sender {
     queue: FlowQueue,
     plan: Plan,
     pub rows: Rows,
+    claim: Claim,
+    /// How many of them the node has room for.
+    most_rows: usize,
     tallies: [Tally; STREAMS],
     repeats: VecDeque<Repeat>,
     layers_closed: Time,
@@ -64,6 +71,8 @@ impl Sender {
             queue: FlowQueue::default(),
             plan: Plan::default(),
             rows: Rows::default(),
+            claim: Claim::default(),
+            most_rows: 0,
             tallies: Default::default(),
             repeats: VecDeque::new(),
             layers_closed: Time::ZERO,
@@ -123,12 +132,23 @@ impl Sender {
             slot.path.finish(now);
             deadline = deadline.min(slot.path.deadline());
         }
+        self.claim_room(shared);
+        self.queue.report(shared);
         deadline.min(self.protection_deadline())
     }
 
     pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
         self.queue.tidy(now, shared);
         self.rows.retire(now, shared);
+        shared.unconfirmed.renew(&self.claim);
+        self.claim_room(shared);
+    }
+
+    fn claim_room(&mut self, shared: &mut Shared) {
+        let repairs: usize = self.paths.slots.iter().map(|slot| slot.pinned.len()).sum();
+        let held = self.rows.len() + repairs;
+        let most = shared.unconfirmed.update(&mut self.claim, held, MAX_UNCONFIRMED);
+        self.most_rows = most.saturating_sub(repairs).max(most / 2);
     }
 
     /// Draws the consequences of the feedback, and of its absence.
@@ -144,6 +164,7 @@ impl Sender {
             silent.for_each(|slot| slot.path.write_off(&mut tell));
         }
         self.rows.retire(now, shared);
+        self.claim_room(shared);
         if now >= self.plan.expires {
             self.plan =
                 self.plan.next(now, &self.paths, self.width, self.queue.has(Tier::Bulk), shared);

@@ -25,9 +25,10 @@ pub const CONSTANT_LOSS: f64 = 0.05;
 /// A path that does not help is measured again after this long, doubling up to the second figure.
 const AUDITIONS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(32));
 
-/// Each hop over a shared channel uses airtime that others lose, so a longer route must save this
-/// much delay for each. Less would move traffic to longer routes just when the channel is full.
-const CROWDED_HOP: Duration = Duration::from_millis(100);
+/// A queue this long shows that a shared channel has no airtime to spare.
+const CONTENDED: Duration = Duration::from_millis(10);
+/// It is taken to have some after the first span without one, or the second if there has been one.
+const CALM: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(60));
 
 /// Indices of paths.
 pub type Lanes = ArrayVec<usize, LANES>;
@@ -61,6 +62,8 @@ pub struct Paths {
     pub prompt: Lanes,
     /// Those of `awake` that may carry a light flow's repairs.
     pub guards: Lanes,
+    /// From when shared channels count as having airtime to spare.
+    calm_at: Option<Time>,
     sharing: Sharing,
     rng: fastrand::Rng,
 }
@@ -68,7 +71,11 @@ pub struct Paths {
 impl Slot {
     /// What speaks against it, the gravest first.
     pub fn grade(&self, now: Time) -> (bool, bool, bool) {
-        (self.path.health.is_silent(), self.lossy, self.path.health.is_on_probation(now))
+        (
+            self.path.health.is_silent() || self.path.is_hollow(now),
+            self.lossy,
+            self.path.health.is_on_probation(now),
+        )
     }
 }
 
@@ -82,6 +89,7 @@ impl Paths {
             helpful: Lanes::new(),
             prompt: Lanes::new(),
             guards: Lanes::new(),
+            calm_at: None,
             sharing: Sharing::default(),
             rng,
         }
@@ -150,6 +158,7 @@ impl Paths {
     pub fn survey(&mut self, now: Time) {
         let offered: Lanes = self.offered_lanes().collect();
         self.time(now, &offered);
+        self.watch_airtime(now);
         let is_sound = |slot: &Slot| {
             !slot.path.is_standby() && !slot.path.health.is_failing(now) && !slot.lossy
         };
@@ -164,8 +173,7 @@ impl Paths {
         // A loss costs a row the time to notice it, on average.
         let expected = |lane: usize| {
             let Slot { path, transit, .. } = &slots[lane];
-            let hops = if path.is_crowded() { path.hops().len() as u32 } else { 0 };
-            *transit + path.delay.rtt.mul_f64(path.loss.scattered()) + CROWDED_HOP * hops
+            *transit + path.delay.rtt.mul_f64(path.loss.scattered()) + path.airtime_cost()
         };
         self.awake.sort_unstable_by_key(|&lane| (slots[lane].grade(now), expected(lane), lane));
         self.usable = self.soundest(now, &self.awake);
@@ -217,6 +225,21 @@ impl Paths {
         best.into_iter().chain(apart.or(self.guards.get(1)).copied())
     }
 
+    /// Whether a path can take copies of a call. On a busy channel they would cause more loss than they mend.
+    pub fn affords_copies(&self, now: Time, lane: usize) -> bool {
+        !self.slots[lane].path.is_crowded() || self.calm_at.is_some_and(|at| now >= at)
+    }
+
+    fn watch_airtime(&mut self, now: Time) {
+        let measured = |path: &&Path| path.is_crowded() && path.delay.base(now).is_some();
+        if let Some(queue) = self.offered().filter(measured).map(|path| path.delay.queue).max() {
+            let calm_at = self.calm_at.get_or_insert(now + CALM.0);
+            if queue > CONTENDED {
+                *calm_at = now + CALM.1;
+            }
+        }
+    }
+
     /// One-way readings differ from path to path as the delays do, and the nearest path's delay is
     /// taken as half of its round trip.
     fn time(&mut self, now: Time, offered: &Lanes) {
@@ -254,22 +277,20 @@ impl Paths {
                     .bare_rtt
                     .mul_f64((slot.path.loss.scattered() / CONSTANT_LOSS).min(1.0))
         };
-        let mut radios = ArrayVec::<_, LANES>::new();
         let (mut total, mut longest) = (Rate::ZERO, Duration::ZERO);
         for &lane in usable.iter().filter(|&&lane| !self.sharing.stands_aside(lane)) {
-            let slot = &mut self.slots[lane];
-            let rate = slot.path.congestion.bandwidth();
-            // Two routes that leave by one radio only take each other's airtime.
-            let radio = slot.path.is_crowded().then(|| slot.path.hops()[0].local);
-            if radio.is_some_and(|radio| radios.contains(&radio)) {
+            // Two routes that need one radio only take each other's airtime.
+            let is_taken = |radio| self.carrying().any(|path| path.radios().any(|it| it == radio));
+            if self.slots[lane].path.radios().any(is_taken) {
                 continue;
             }
+            let slot = &mut self.slots[lane];
+            let rate = slot.path.congestion.bandwidth();
             if self.helpful.is_empty()
                 || wait(slot)
                     <= longest + HEADROOM + DELAY_PER_GAIN.mul_f64((rate / total).min(1.0))
             {
                 self.helpful.push(lane);
-                radios.extend(radio);
                 (total, longest) = (total + rate, longest.max(wait(slot)));
                 if !slot.path.congestion.is_starting() {
                     slot.audition_interval = AUDITIONS.0;

@@ -106,7 +106,7 @@ impl Sender {
                 self.staged.extend(self.rows.close(stream, count, shared));
             }
             SMALL_INTERACTIVE => {
-                let lanes = self.place_repairs(stream, None, shared);
+                let lanes = self.place_repairs(now, stream, None, shared);
                 self.close_interactive(now, stream, &lanes, shared);
             }
             _ => self.close_layers(now, shared),
@@ -166,7 +166,7 @@ impl Sender {
     fn close_layers(&mut self, now: Time, shared: &mut Shared) {
         let streams: [usize; LAYERS] = std::array::from_fn(|layer| LAYERED + layer);
         let rows = streams.map(|stream| self.open_rows(stream));
-        let mut lanes = streams.map(|stream| self.place_repairs(stream, None, shared));
+        let mut lanes = streams.map(|stream| self.place_repairs(now, stream, None, shared));
         let wanted: usize = lanes.iter().map(ArrayVec::len).sum();
         let (total, bytes) = (
             rows.iter().sum::<usize>(),
@@ -191,7 +191,7 @@ impl Sender {
                 self.plan.bulk_loss.0.max(LEAST_LOSS),
             );
             lanes = std::array::from_fn(|layer| {
-                self.place_repairs(streams[layer], Some(counts[layer]), shared)
+                self.place_repairs(now, streams[layer], Some(counts[layer]), shared)
             });
         }
         for (stream, lanes) in streams.into_iter().zip(lanes) {
@@ -203,6 +203,7 @@ impl Sender {
     /// path, then, against scattered loss, by how free each path's buffers are.
     fn place_repairs(
         &mut self,
+        now: Time,
         stream: usize,
         count: Option<usize>,
         shared: &Shared,
@@ -214,8 +215,7 @@ impl Sender {
         let in_time =
             |lane: usize| paths.slots[lane].transit < DEADLINE.max(2 * paths.slots[best].transit);
         let answers = |lane: usize| lane == best || !paths.slots[lane].path.health.is_silent();
-        // On a shared channel, copies of every call would cause more loss than they mend.
-        let affordable = |lane: usize| count.is_some() || !paths.slots[lane].path.is_crowded();
+        let affordable = |lane: usize| count.is_some() || paths.affords_copies(now, lane);
         let fit =
             |&lane: &usize| answers(lane) && in_time(lane) && (lane == best || affordable(lane));
         let lanes: Lanes = paths.guards.iter().copied().filter(fit).collect();

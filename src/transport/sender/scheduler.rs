@@ -9,8 +9,8 @@ use crate::transport::queue::Tier;
 use crate::transport::{Carrier, FULL_DATAGRAM, Shared};
 use crate::types::{Rate, Time};
 
-/// Rows that may await confirmation, about 24 MB: 1.7 Gbit/s over a round trip of 100 ms.
-const MAX_UNCONFIRMED: usize = 16_384;
+/// Light flows may keep one more row unconfirmed for so many that bulk may.
+const LIGHT_RESERVE: usize = 8;
 /// However many light flows there are, bulk gets a byte for this many of theirs.
 const LIGHT_PER_BULK: usize = 8;
 /// On crowded paths, each light row earns this part of a resend, up to the second figure. Losses
@@ -44,7 +44,9 @@ impl Sender {
     }
 
     fn send_light(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
-        while self.queue.has(Tier::Light) && self.rows.len() < 2 * MAX_UNCONFIRMED {
+        while self.queue.has(Tier::Light)
+            && self.rows.len() < self.most_rows + self.most_rows / LIGHT_RESERVE
+        {
             // A light flow that cannot wait for the best path is a transfer that is just starting,
             // so it keeps to the paths that would help one.
             let Some((lane, ready)) = self.earliest(now, &self.paths.prompt) else { break };
@@ -183,7 +185,7 @@ impl Sender {
     }
 
     fn stage(&mut self, now: Time, shared: &mut Shared) -> bool {
-        if self.rows.len() >= MAX_UNCONFIRMED {
+        if self.rows.len() >= self.most_rows {
             return false;
         }
         let Some((bytes, class)) = self.queue.dequeue(now, Tier::Bulk, &self.plan.policy, shared)

@@ -1,20 +1,19 @@
 //! Link sensing and neighbour discovery (RFC 6130), on mesh interfaces and backbone links alike.
 
+mod hellos;
+mod relays;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::link::Link;
-use super::message::flooded::{Key, Topic};
-use super::message::hello::{Hello, Listed, Sender};
+use super::message::hello::Hello;
 use super::message::links::{MAX_PARALLEL, Status};
-use super::message::{Edition, Stamp, kind, require};
-use super::mpr::{self, Candidate};
+use super::message::{Edition, Stamp, require};
 use super::pace::{Jitter, Trigger};
-use super::store::Store;
 use super::weight::{Contacts, Weight};
 use super::{Destination, LinkReport, MAX_LINKS, Refusal};
 use crate::config::{MprSelection, OlsrSettings};
-use crate::topology::Edge;
 use crate::types::{IfaceId, Limit, LinkId, NodeId, Time};
 
 /// The intervals for which a HELLO holds. With the three of RFC 6130, a link that loses 30% would
@@ -22,12 +21,6 @@ use crate::types::{IfaceId, Limit, LinkId, NodeId, Time};
 const HELLO_VALIDITY: u32 = 10;
 /// Triggered HELLOs before HELLO_MIN_INTERVAL applies: enough for a few handshakes at once.
 const HELLO_BURST: u32 = 12;
-/// With more channels, as on a hub, a new neighbour waits for their periodic HELLOs to be named.
-const FEW_CHANNELS: usize = 16;
-/// With more neighbours, an IHello names only its receiver, or their cost would grow as the square.
-const FEW_NEIGHBOURS: usize = 16;
-/// In a crowd, floods keep to the first mesh interface unless another is this many times better.
-const OTHER_CHANNEL: u32 = 3;
 
 pub struct Neighbourhood {
     id: NodeId,
@@ -97,21 +90,6 @@ impl Neighbourhood {
         self.links.get_mut(&id)
     }
 
-    pub fn is_mpr(&self, node: NodeId) -> bool {
-        self.mprs.contains(&node)
-    }
-
-    pub fn weight(&self) -> Weight {
-        self.weight
-    }
-
-    /// Works out this node's weight, and has those of its neighbours heeded. Every weight moves
-    /// whenever a node comes or goes, so they call for no HELLO and are heeded only now and then.
-    pub fn reweigh(&mut self, battery: f64, others: usize) {
-        self.weight = Weight::new(battery, self.contacts, others);
-        self.mprs_stale |= std::mem::take(&mut self.weights_changed);
-    }
-
     /// Where HELLOs and flooded messages are sent to cross `link`.
     pub fn channel_of(&self, link: LinkId) -> Destination {
         match self.links.get(&link) {
@@ -169,15 +147,6 @@ impl Neighbourhood {
             // The old status stays for the next review to see the change.
             link.status = std::mem::replace(link, blank).status;
             self.channels.remove(&Destination::Link(id));
-        }
-    }
-
-    /// Says HELLO wherever `node` may be listening.
-    pub fn greet(&mut self, now: Time, node: NodeId) {
-        for (destination, channel) in &mut self.channels {
-            if !matches!(destination, Destination::Link(link) if link.neighbour != node) {
-                channel.hello.fire_and_repeat(self.jitter.soon(now));
-            }
         }
     }
 
@@ -278,178 +247,6 @@ impl Neighbourhood {
         }
     }
 
-    /// Has MPRs chosen again if the TC of `node` is what tells of its neighbours.
-    pub fn tc_changed(&mut self, node: NodeId) {
-        let brief = self.links_to(node).any(|(_, link)| link.brief);
-        self.mprs_stale |= brief;
-    }
-
-    /// Says whether there was cause to.
-    pub fn review_mprs(&mut self, now: Time, store: &Store) -> bool {
-        if !std::mem::take(&mut self.mprs_stale) {
-            return false;
-        }
-        let mut candidates = BTreeMap::new();
-        for (id, link) in self.links().filter(|(_, link)| link.carries()) {
-            let (willingness, metric) = (link.willingness, link.outgoing_metric());
-            let blank = Candidate { willingness, metric, ..Candidate::default() };
-            let candidate = candidates.entry(id.neighbour).or_insert(blank);
-            candidate.metric = candidate.metric.min(metric);
-            candidate.weight = candidate.weight.max(link.weight);
-            candidate.internet |= link.backbone;
-            candidate.reach.extend(link.reach());
-            match link
-                .brief
-                .then(|| store.content(Key { originator: id.neighbour, topic: Topic::Tc }))
-            {
-                None => {}
-                Some(None) => candidate.willingness = mpr::WILL_ALWAYS,
-                Some(Some(tc)) => {
-                    let unmetered = tc.links.iter().filter(|edge| !edge.metered);
-                    candidate.reach.extend(unmetered.map(|edge| edge.link.neighbour));
-                }
-            }
-        }
-        self.contacts = mpr::contacts(self.id, &candidates);
-        let mprs = mpr::select(self.id, &candidates, self.selection);
-        for &node in std::mem::take(&mut self.mprs).symmetric_difference(&mprs) {
-            self.trigger_towards(now, node, Trigger::fire_if_spare);
-        }
-        self.mprs = mprs;
-        let neighbours = candidates.into_keys().collect();
-        if self.neighbours != neighbours {
-            self.announce(now);
-        }
-        self.neighbours = neighbours;
-        true
-    }
-
-    /// Says HELLO soon on every channel, unless there are many.
-    pub fn announce(&mut self, now: Time) {
-        if self.channels.len() <= FEW_CHANNELS {
-            for channel in self.channels.values_mut() {
-                channel.hello.fire_if_spare(self.jitter.soon(now));
-            }
-        }
-    }
-
-    /// The channels that reach each neighbour but those in `except`, over its best link.
-    pub fn flood_channels(&self, except: &[NodeId]) -> BTreeSet<Destination> {
-        self.channels_to(&self.neighbours, except)
-    }
-
-    /// The same for some of the neighbours.
-    pub fn channels_to(
-        &self,
-        nodes: &BTreeSet<NodeId>,
-        except: &[NodeId],
-    ) -> BTreeSet<Destination> {
-        let links = nodes
-            .iter()
-            .filter(|node| !except.contains(node))
-            .filter_map(|&node| self.best_link(node));
-        links.map(|link| self.channel_of(link)).collect()
-    }
-
-    /// Of those that carry flooded messages.
-    pub fn best_link(&self, node: NodeId) -> Option<LinkId> {
-        let links = self.links_to(node).filter(|(_, link)| link.carries());
-        // Among many nodes, chance makes each channel the best to someone, and a flood would take all.
-        let first = self.channels.keys().next();
-        let rank = |id: LinkId, link: &Link| match self.jitter.slowness > 1.0 && !link.backbone {
-            true => link.outgoing_metric().saturating_mul(
-                if first == Some(&Destination::Broadcast(id.local)) { 1 } else { OTHER_CHANNEL },
-            ),
-            false => link.outgoing_metric(),
-        };
-        links
-            .min_by_key(|&(id, link)| (self.spared.contains(&id.local), rank(id, link)))
-            .map(|(id, _)| id)
-    }
-
-    /// Whether a flood from `sender`, at the far end of `link`, has reached every other neighbour.
-    pub fn is_within_reach_of(&self, sender: NodeId, link: &Link) -> bool {
-        let shared: BTreeSet<_> =
-            link.reach().filter(|node| self.neighbours.contains(node)).collect();
-        self.neighbours.iter().all(|node| *node == sender || shared.contains(node))
-    }
-
-    /// The HELLOs that are triggered for now or, if `periodic`, those of every channel.
-    pub fn hellos(
-        &mut self,
-        now: Time,
-        periodic: bool,
-        digest: u32,
-    ) -> Vec<(Destination, Sender, Hello)> {
-        let mut due = Vec::new();
-        for (&destination, channel) in &mut self.channels {
-            if channel.hello.take(now, &mut self.jitter) || periodic {
-                due.push(destination);
-            }
-        }
-        due.retain(|&destination| self.is_open(destination));
-        let hub = !due.is_empty() && self.neighbours.len() > FEW_NEIGHBOURS;
-        // Its TC does not say which of its metered links are awake, and so must be flooded over.
-        let needed = hub && self.links.values().any(|link| link.metered && link.carries());
-        let mut messages = Vec::new();
-        for destination in due {
-            let (kind, iface, only) = match destination {
-                Destination::Broadcast(iface) => (kind::HELLO, iface, None),
-                Destination::Link(link) => {
-                    (kind::IHELLO, link.local, hub.then_some(link.neighbour))
-                }
-            };
-            self.edition.number = self.edition.number.wrapping_add(1);
-            let (node, edition, interval) = (self.id, self.edition, self.interval);
-            let hello = Hello {
-                validity: self.validity(),
-                willingness: if needed { mpr::WILL_ALWAYS } else { mpr::WILL_DEFAULT },
-                weight: self.weight,
-                digest,
-                neighbours: self.list(destination, only),
-                brief: only.is_some(),
-                channels: Vec::new(),
-                standing: None,
-            };
-            messages.push((destination, Sender { kind, node, iface, edition, interval }, hello));
-        }
-        messages
-    }
-
-    /// The number of the next packet, unless it is a unicast on a mesh link, which others miss.
-    pub fn next_sequence(&mut self, destination: Destination) -> Option<u16> {
-        let channel = self.channels.get_mut(&destination)?;
-        channel.sequence = channel.sequence.wrapping_add(1);
-        Some(channel.sequence)
-    }
-
-    pub fn deadline(&self) -> Time {
-        self.channels.values().map(|channel| channel.hello.due()).min().unwrap_or(Time::NEVER)
-    }
-
-    /// Every neighbour or `only` one, with its links on `channel`, and its lost links elsewhere if
-    /// it listens.
-    fn list(&self, channel: Destination, only: Option<NodeId>) -> Vec<Listed> {
-        let mut links: Vec<_> =
-            only.map_or_else(|| self.links().collect(), |node| self.links_to(node).collect());
-        links.retain(|(_, link)| !link.standby);
-        let describe = |links: &[(LinkId, &Link)]| {
-            let node = links[0].0.neighbour;
-            let here = |id: LinkId| self.channel_of(id) == channel;
-            let listens = links.iter().any(|&(id, _)| here(id));
-            let links: Vec<_> = (links.iter())
-                .filter(|&&(id, link)| here(id) || listens && link.status == Status::Lost)
-                .map(|&(id, link)| {
-                    let (metric, metered) = (link.meter.metric(), link.metered);
-                    (Edge { link: id, metric, metered }, link.status)
-                })
-                .collect();
-            let (symmetric, mpr) = (self.neighbours.contains(&node), self.is_mpr(node));
-            (symmetric || listens).then_some(Listed { node, symmetric, mpr, links })
-        };
-        links.chunk_by(|a, b| a.0.neighbour == b.0.neighbour).filter_map(describe).collect()
-    }
-
     fn admit(&mut self, now: Time, id: LinkId) -> Result<&mut Link, Refusal> {
         if !self.links.contains_key(&id) {
             let named = id.local != IfaceId::ANY && id.remote != IfaceId::ANY;
@@ -472,19 +269,6 @@ impl Neighbourhood {
     fn remeasure(&mut self, now: Time, id: LinkId) {
         if self.measures && self.links.get_mut(&id).is_some_and(|link| link.meter.update(now)) {
             self.trigger(now, self.channel_of(id), Trigger::fire_if_spare);
-        }
-    }
-
-    fn trigger(&mut self, now: Time, channel: Destination, how: fn(&mut Trigger, Time)) {
-        if let Some(channel) = self.channels.get_mut(&channel) {
-            how(&mut channel.hello, self.jitter.soon(now));
-        }
-    }
-
-    fn trigger_towards(&mut self, now: Time, node: NodeId, how: fn(&mut Trigger, Time)) {
-        let channels: Vec<_> = self.links_to(node).map(|(id, _)| self.channel_of(id)).collect();
-        for channel in channels {
-            self.trigger(now, channel, how);
         }
     }
 

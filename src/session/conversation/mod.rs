@@ -1,21 +1,19 @@
 //! A QUIC connection that rides in the overlay's own framing: the handshake, then control messages.
 
+mod quic;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use bytes::BytesMut;
-use quinn_proto::crypto::rustls::{NoInitialCipherSuite, QuicClientConfig, QuicServerConfig};
 use quinn_proto::{
-    ClientConfig, Connection, ConnectionHandle, ConnectionId, DatagramEvent, Dir, Endpoint,
-    EndpointConfig, RandomConnectionIdGenerator, ReadError, ServerConfig, StreamId, TimeSource,
-    TransportConfig, WriteError,
+    Connection, ConnectionHandle, DatagramEvent, Dir, Endpoint, ReadError, StreamId, WriteError,
 };
 use rustls::pki_types::CertificateDer;
 
+pub use self::quic::Quic;
 use super::Secret;
-use crate::identity::Identity;
 use crate::types::Time;
 use crate::wire::control::Control;
 use crate::wire::datagram::Piece;
@@ -30,25 +28,16 @@ const MAX_PIECE: usize = 3 * PIECE;
 const MAX_PARTIAL: usize = 4;
 /// Far above a certificate, which is the longest message.
 const MAX_MESSAGE: u32 = 16_384;
-/// Messages in flight each way.
-const MAX_STREAMS: u32 = 32;
 /// Messages waiting for a stream: a newcomer may ask for every certificate of a large network.
 const MAX_QUEUED: usize = 4_096;
 /// The characters that are kept of why a connection ended.
 const MAX_REASON: usize = 200;
-/// Quinn's default of 333 ms would make each lost handshake packet cost a second.
-const INITIAL_RTT: Duration = Duration::from_millis(60);
+/// A burst of certificates, and a few repeats of it.
+const MAX_UNANSWERED: u32 = 8;
 /// Retries that have grown further apart than this, and than so many round trips, are hurried.
 const SLOW_RETRY: (Duration, u32) = (Duration::from_secs(1), 8);
 /// Each conversation has an endpoint to itself, so the address that quinn sees means nothing.
 const NOWHERE: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 1);
-
-/// What a node's conversations have in common.
-pub struct Quic {
-    client: ClientConfig,
-    server: Arc<ServerConfig>,
-    epoch: Instant,
-}
 
 /// What happened in a conversation.
 pub enum Event {
@@ -75,6 +64,8 @@ pub struct Conversation {
     endpoint: Endpoint,
     connection: Option<(ConnectionHandle, Connection)>,
     sent: u8,
+    /// Datagrams sent since one last came.
+    unanswered: u32,
     next_nudge: Time,
     /// As of the last transmission, or `ZERO` if it has been given something since.
     due: Time,
@@ -86,74 +77,6 @@ pub struct Conversation {
     reading: BTreeMap<StreamId, Vec<u8>>,
 }
 
-impl Quic {
-    /// `epoch` is the instant that quinn is given for [`Time::ZERO`].
-    pub fn new(identity: &Identity, epoch: Instant) -> Result<Self, NoInitialCipherSuite> {
-        let mut transport = TransportConfig::default();
-        transport
-            .max_idle_timeout(None)
-            .initial_rtt(INITIAL_RTT)
-            .mtu_discovery_config(None)
-            .datagram_receive_buffer_size(None)
-            .max_concurrent_bidi_streams(0u32.into())
-            .max_concurrent_uni_streams(MAX_STREAMS.into())
-            .stream_receive_window(MAX_MESSAGE.into());
-        let transport = Arc::new(transport);
-        let mut client =
-            ClientConfig::new(Arc::new(QuicClientConfig::try_from(identity.tls_client())?));
-        client.transport_config(transport.clone());
-        let mut server =
-            ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(identity.tls_server())?));
-        server.transport_config(transport).time_source(Arc::new(NoClock)).validation_token.sent(0);
-        Ok(Self { client, server: Arc::new(server), epoch })
-    }
-
-    /// Opens a conversation.
-    pub fn connect(&self, now: Time, rng: &mut fastrand::Rng) -> Conversation {
-        let id = rng.u64(..);
-        let mut conversation = self.conversation(id, None, rng);
-        let mut config = self.client.clone();
-        config.initial_dst_cid_provider(Arc::new(move || ConnectionId::new(&id.to_be_bytes())));
-        let connection =
-            conversation.endpoint.connect(self.epoch + now.elapsed(), config, NOWHERE, "tresse");
-        conversation.connection = Some(connection.expect("the address and the name are valid"));
-        conversation
-    }
-
-    /// Makes ready for the conversation that a peer has opened as `id`.
-    pub fn accept(&self, id: u64, rng: &mut fastrand::Rng) -> Conversation {
-        self.conversation(id, Some(self.server.clone()), rng)
-    }
-
-    fn conversation(
-        &self,
-        id: u64,
-        server: Option<Arc<ServerConfig>>,
-        rng: &mut fastrand::Rng,
-    ) -> Conversation {
-        let mut seed = [0; 32];
-        rng.fill(&mut seed);
-        // With empty connection IDs, one key would give every peer the same stateless-reset token.
-        let mut config = EndpointConfig::default();
-        config.cid_generator(|| Box::new(RandomConnectionIdGenerator::new(0)));
-        Conversation {
-            id,
-            is_client: server.is_none(),
-            epoch: self.epoch,
-            endpoint: Endpoint::new(Arc::new(config), server, false, Some(seed)),
-            connection: None,
-            sent: 0,
-            next_nudge: Time::ZERO,
-            due: Time::ZERO,
-            whole: false,
-            partial: VecDeque::new(),
-            queued: VecDeque::new(),
-            writing: None,
-            reading: BTreeMap::new(),
-        }
-    }
-}
-
 impl Conversation {
     /// The number that its pieces carry.
     pub fn id(&self) -> u64 {
@@ -163,7 +86,7 @@ impl Conversation {
     /// Takes a piece from the peer.
     pub fn handle(&mut self, now: Time, piece: Piece) {
         let Some(datagram) = self.reassemble(piece) else { return };
-        self.due = Time::ZERO;
+        (self.due, self.unanswered) = (Time::ZERO, 0);
         let (now, mut reply) = (self.epoch + now.elapsed(), Vec::new());
         match (
             self.endpoint.handle(now, NOWHERE, None, None, datagram, &mut reply),
@@ -201,6 +124,16 @@ impl Conversation {
             self.next_nudge = now + SLOW_RETRY.0 / 2;
             connection.ping();
         }
+    }
+
+    /// Its round trip, as last measured.
+    pub fn rtt(&self) -> Option<Duration> {
+        self.connection.as_ref().map(|(_, connection)| connection.rtt())
+    }
+
+    /// Whether so much has gone unanswered that whole datagrams may be too long for the way.
+    pub fn is_repeating(&self) -> bool {
+        self.unanswered > MAX_UNANSWERED
     }
 
     /// Has the peer acknowledge what it has received.
@@ -243,6 +176,7 @@ impl Conversation {
         let mut datagram = Vec::new();
         while connection.poll_transmit(self.epoch + now.elapsed(), 1, &mut datagram).is_some() {
             self.sent = self.sent.wrapping_add(1);
+            self.unanswered = self.unanswered.saturating_add(1);
             let piece = if self.whole { datagram.len() } else { PIECE };
             let count = datagram.len().div_ceil(piece) as u8;
             for (index, bytes) in (0..).zip(datagram.chunks(piece)) {
@@ -390,13 +324,4 @@ fn authenticated(connection: &Connection, is_client: bool) -> Option<Event> {
         sending: export(is_client)?,
         receiving: export(!is_client)?,
     })
-}
-
-/// Quinn dates address tokens by the wall clock. None is issued here, and no clock is read.
-struct NoClock;
-
-impl TimeSource for NoClock {
-    fn now(&self) -> SystemTime {
-        SystemTime::UNIX_EPOCH
-    }
 }
