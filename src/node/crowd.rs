@@ -154,11 +154,14 @@ impl Node {
 
     /// Tells OLSR what its packets meet.
     pub(super) fn report_medium(&mut self, now: Time) {
-        self.olsr.set_medium(match () {
-            () if self.crowds.0.is_empty() => Medium::Private,
-            () if self.crowds.is_jammed(now) => Medium::Jammed,
-            () => Medium::Shared,
-        });
+        self.olsr.set_medium(
+            now,
+            match () {
+                () if self.crowds.0.is_empty() => Medium::Private,
+                () if self.crowds.is_jammed(now) => Medium::Jammed,
+                () => Medium::Shared,
+            },
+        );
     }
 
     /// Sends an echo behind what is in `out`, on each shared interface that has had enough to need one.

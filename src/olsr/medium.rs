@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::Olsr;
 use super::message::flooded::{Key, Topic};
-use crate::types::LinkId;
+use crate::types::{LinkId, Time};
 
 /// Up to this many TCs and IAs, nothing is slowed. Beyond, waits grow in proportion.
 const FEW_RECORDS: f64 = 5.0;
@@ -32,7 +32,8 @@ pub enum Medium {
 
 impl Olsr {
     /// Takes the state of the mesh interfaces.
-    pub fn set_medium(&mut self, medium: Medium) {
+    pub fn set_medium(&mut self, now: Time, medium: Medium) {
+        self.jammed_at = (medium == Medium::Jammed).then_some(now).or(self.jammed_at);
         let records = if medium == Medium::Private { 0 } else { self.store.len() };
         let slowness = (records as f64 / FEW_RECORDS).clamp(1.0, SLOWEST);
         self.medium = medium;
@@ -52,6 +53,12 @@ impl Olsr {
     /// network in constant change floods no more than a still one.
     pub(super) fn rest_between_editions(&self) -> Duration {
         self.settings.tc.mul_f64((self.jitter.slowness - 1.0) / (SLOWEST - 1.0))
+    }
+
+    /// How long to wait before asking for an edition. On a busy channel an older one will do until
+    /// the next flood has had its chance.
+    pub(super) fn patience_for(&self, key: Key) -> Duration {
+        self.store.content(key).map_or(Duration::ZERO, |_| self.rest_between_editions())
     }
 
     /// The least time between two rounds of questions to the neighbours.

@@ -67,6 +67,7 @@ pub struct Olsr {
     settings: OlsrSettings,
     jitter: Jitter,
     medium: Medium,
+    jammed_at: Option<Time>,
     neighbourhood: Neighbourhood,
     /// The way that is in force.
     spread: Spread,
@@ -125,6 +126,7 @@ impl Olsr {
             deadline: Time::ZERO,
             jitter,
             medium: Medium::default(),
+            jammed_at: None,
             version: 0,
             versions: Batch::default(),
             reviews: Batch::default(),

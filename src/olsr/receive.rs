@@ -137,12 +137,7 @@ impl Olsr {
         if self.neighbourhood.link(link).is_some_and(|link| link.carries()) {
             for (key, edition) in entries {
                 if key.originator != self.id && self.store.lacks(key, edition) {
-                    // On a busy channel an older edition will do until the next flood has had its chance.
-                    let wait = self
-                        .store
-                        .content(key)
-                        .map_or(Duration::ZERO, |_| self.rest_between_editions());
-                    self.repair.want(now, wait, (key, edition), link)?;
+                    self.repair.want(now, self.patience_for(key), (key, edition), link)?;
                 }
             }
         }

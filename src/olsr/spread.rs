@@ -15,6 +15,11 @@ const SETTLING: Duration = Duration::from_secs(1);
 /// and each node would have to ask for each TC.
 const STARTING: Duration = Duration::from_secs(2);
 
+/// The collisions of a jam make links look loose for this long, and so make heads of many nodes.
+const AFTER_A_JAM: Duration = Duration::from_secs(60);
+/// With more of them around, their unicasts would cost more than flooding, and prolong the jam.
+const FEW_HEADS: usize = 4;
+
 impl Olsr {
     /// The way that is set if every node's TC asks for it, and otherwise MPR flooding.
     pub fn spread(&self) -> Spread {
@@ -92,7 +97,11 @@ impl Olsr {
 
     /// The way by which this node passes on what others say.
     pub(super) fn forwarding(&self, now: Time) -> Spread {
-        if now < self.exchange.joined_at + STARTING { Spread::Mpr } else { self.spread }
+        let is_starting = now < self.exchange.joined_at + STARTING;
+        let is_scattered = self.spread == Spread::Mclsr
+            && self.jammed_at.is_some_and(|at| now - at < AFTER_A_JAM)
+            && self.clusters.near_heads().count() > FEW_HEADS;
+        if is_starting || is_scattered { Spread::Mpr } else { self.spread }
     }
 
     /// Whether this node is to flood on what `sender` has flooded over `link`.

@@ -93,8 +93,11 @@ impl Handshakes {
 
     /// For each call to a mesh neighbour on `iface`, when it stops holding up the next.
     pub fn calls(&self, iface: IfaceId) -> impl Iterator<Item = Time> {
-        let is_call = move |pending: &&Box<Pending>| matches!((pending.target, &pending.way), (Some(Target::Station { mesh: true, .. }), Way::Direct(place)) if place.iface == iface);
-        self.pending.values().filter(is_call).map(|pending| pending.heard_at + RETRY_AFTER)
+        let calls = self.pending.values().filter(move |pending| {
+            let is_here = matches!(pending.way, Way::Direct(place) if place.iface == iface);
+            is_here && matches!(pending.target, Some(Target::Station { mesh: true, .. }))
+        });
+        calls.map(|pending| pending.heard_at + RETRY_AFTER)
     }
 
     /// Until when a handshake with `place`, whoever opened it, makes another needless. Only the

@@ -12,7 +12,7 @@ use crate::olsr::message::cluster::{self, Itinerary, MAX_HEADS, State};
 use crate::olsr::message::flooded::{self, Envelope, Key, Topic};
 use crate::olsr::pace::Trigger;
 use crate::olsr::receive::Arrival;
-use crate::olsr::{Destination, Olsr, Refusal};
+use crate::olsr::{Destination, Medium, Olsr, Refusal};
 use crate::types::{LinkId, NodeId, Time};
 use crate::wire::rfc5444::RawMessage;
 
@@ -94,7 +94,12 @@ impl Olsr {
             if self.store.lacks(state.key, state.edition)
                 && self.held_of(state.key).next().is_none()
             {
-                self.repair.want(now, Duration::ZERO, (state.key, state.edition), link)?;
+                self.repair.want(
+                    now,
+                    self.patience_for(state.key),
+                    (state.key, state.edition),
+                    link,
+                )?;
             }
         }
         if let Some(itinerary) = itinerary {
@@ -129,6 +134,8 @@ impl Olsr {
         if self.exchange.gathering.take(now, &mut self.jitter) && self.clusters.is_head() {
             match self.exchange.elected_at.max(self.exchange.joined_at) + PROBATION {
                 confirmed if now < confirmed => self.exchange.gathering.fire(confirmed),
+                // Collisions loosen links, which makes more heads, whose unicasts would add to the jam.
+                _ if self.medium == Medium::Jammed => self.exchange.gathering.fire(now + PATIENCE),
                 _ => self.gather(now),
             }
         }

@@ -38,6 +38,8 @@ pub struct Record<'a> {
     pub calls: Vec<&'a CallReport>,
     /// For each node, what each of its interfaces did in that span.
     pub radios: Vec<Vec<Usage>>,
+    /// For each channel, whether it is reserved for best effort.
+    pub best_effort: Vec<bool>,
     pub warm_up_bytes: u64,
     pub batteries: Vec<f64>,
 }
@@ -155,14 +157,10 @@ impl Record<'_> {
         })
     }
 
-    /// A channel that carries under a twentieth of the data is one that is kept for other traffic,
-    /// such as the calls' handshakes.
+    /// Over the channels that calls may take, as in the QoS paper.
     fn channel_fairness(&self) -> f64 {
-        let on = |channel: usize| self.radios.iter().map(|node| node[channel].data_frames).sum();
-        let totals: Vec<u64> = (0..self.radios[0].len()).map(on).collect();
-        let all: u64 = totals.iter().sum();
         let of_node = |node: &Vec<Usage>| {
-            let used = node.iter().zip(&totals).filter(|&(_, &total)| 20 * total >= all);
+            let used = node.iter().zip(&self.best_effort).filter(|(_, reserved)| !**reserved);
             fairness(used.map(|(usage, _)| usage.data_frames))
         };
         mean(self.radios.iter().map(of_node).filter(|index| index.is_finite()))
@@ -211,6 +209,7 @@ mod tests {
             converged: None,
             calls: vec![&call],
             radios: vec![[0, 2, 2].map(radio).into(), [0, 12, 0].map(radio).into()],
+            best_effort: vec![true, false, false],
             warm_up_bytes: 3_000,
             batteries: vec![0.5, 0.25],
         });

@@ -62,6 +62,9 @@ pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Samp
         converged,
         calls: calls.iter().map(|&call| network.call_report(call)).collect(),
         radios: usage(&network).into_iter().zip(&warm_up).map(since).collect(),
+        best_effort: (1..=scenario.radio.channels)
+            .map(|number| scenario.config.best_effort.contains(&format!("radio{number}")))
+            .collect(),
         warm_up_bytes: warm_up.iter().flatten().map(|usage| usage.control_bytes).sum(),
         batteries: nodes(&network).filter_map(|node| network.battery_level(node)).collect(),
     })
