@@ -1,6 +1,9 @@
 //! Tresse weaves every link that a machine has into one connection that does not drop.
 //!
-//! The modules are listed from the top floor down. Each imports only from floors below its own.
+//! `embed` runs a node inside an application, and [`sim`] runs many in virtual time. What this
+//! documentation does not show is there for the `tresse` program and its tests, and may change.
+
+// The modules are listed from the top floor down. Each imports only from floors below its own.
 
 // Other systems use only a part of the shared code, and Linux's build finds what none uses.
 #![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]

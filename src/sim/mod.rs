@@ -31,13 +31,15 @@ mod radio;
 mod tcp;
 #[cfg(test)]
 mod tests;
+mod traffic;
 mod wireless;
 
 pub use call::{Call, CallReport};
 pub use fabric::LinkIndex;
 pub use nat::Nat;
-pub use network::{CallIndex, Network, NodeIndex, TransferIndex};
+pub use network::{Network, NodeIndex};
 pub use tcp::TransferReport;
+pub use traffic::{CallIndex, TransferIndex};
 
 pub use crate::emulator::{LinkModel, Trace, TraceError};
 pub use crate::types::{

@@ -1,15 +1,13 @@
-//! The simulated network: its machines, its links, its traffic, and the loop that runs them.
+//! The simulated network: its machines, its links, and the loop that runs them.
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use super::agenda::Agenda;
-use super::call::{Call, CallReport, Caller};
 use super::fabric::{Fabric, LinkIndex, Parcel};
 use super::machine::Machine;
 use super::nat::Nat;
-use super::packet::{self, Route};
-use super::tcp::{Transfer, TransferReport};
+use super::traffic::Traffic;
 use crate::config::Config;
 use crate::emulator::LinkModel;
 use crate::identity::{Authority, Grants};
@@ -17,7 +15,6 @@ use crate::node::Node;
 use crate::types::{Outbox, Status, Time};
 #[cfg(test)]
 use crate::wire::datagram::Kind;
-use crate::wire::ip::{TCP, UDP};
 
 /// The first node's address, in a /16.
 const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 1);
@@ -25,14 +22,6 @@ const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 1);
 /// Names a node of a [`Network`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NodeIndex(pub(super) usize);
-
-/// Names a call on a [`Network`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CallIndex(usize);
-
-/// Names a transfer on a [`Network`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct TransferIndex(usize);
 
 /// Nodes of one Tresse network, with the links between them. Its methods panic on an index that
 /// another network made.
@@ -44,22 +33,13 @@ pub struct Network {
     /// When the machines next read their gauges.
     pub(super) gauges_at: Time,
     machine_agenda: Agenda,
-    call_agenda: Agenda,
     pub(super) authority: Option<Authority>,
-    /// A flow's place here is its port.
-    calls: Vec<(usize, Caller)>,
-    transfers: Vec<(Carriage, Option<Transfer>, TransferReport)>,
+    pub(super) traffic: Traffic,
     /// Every datagram handed to a node, while a test is listening.
     #[cfg(test)]
     pub(super) capture: Option<Vec<Parcel>>,
     #[cfg(test)]
     pub(super) mangler: Option<super::mangler::Mangler>,
-}
-
-#[derive(Clone, Copy)]
-enum Carriage {
-    Tunnel([usize; 2]),
-    Bare(LinkIndex),
 }
 
 impl Network {
@@ -72,10 +52,8 @@ impl Network {
             fabric: Fabric::default(),
             gauges_at: Time::NEVER,
             machine_agenda: Agenda::default(),
-            call_agenda: Agenda::default(),
             authority: None,
-            calls: Vec::new(),
-            transfers: Vec::new(),
+            traffic: Traffic::default(),
             #[cfg(test)]
             capture: None,
             #[cfg(test)]
@@ -183,56 +161,6 @@ impl Network {
         self.fabric.links[link.0].iter().map(|pipe| pipe.offered_bytes()).sum()
     }
 
-    /// Starts a call through the tunnel. A packet longer than the tunnel's MTU is lost.
-    pub fn start_call(&mut self, from: NodeIndex, to: NodeIndex, call: Call) -> CallIndex {
-        self.start_call_between(from, [from, to].map(|node| self.address(node)), call)
-    }
-
-    pub(super) fn start_call_between(
-        &mut self,
-        node: NodeIndex,
-        [from, to]: [Ipv4Addr; 2],
-        call: Call,
-    ) -> CallIndex {
-        let route = Route { from, to, protocol: UDP, port: self.calls.len() as u16 };
-        let caller = Caller::new(self.now, route, call);
-        self.call_agenda.set(self.calls.len(), caller.deadline());
-        self.calls.push((node.0, caller));
-        CallIndex(self.calls.len() - 1)
-    }
-
-    /// What has become of a call so far.
-    pub fn call_report(&self, call: CallIndex) -> &CallReport {
-        &self.calls[call.0].1.report
-    }
-
-    /// Starts a TCP transfer through the tunnel, which runs until it is stopped.
-    pub fn start_transfer(&mut self, from: NodeIndex, to: NodeIndex) -> TransferIndex {
-        let mtu = self.machines[from.0].config.mtu.into();
-        self.add_transfer(
-            Carriage::Tunnel([from.0, to.0]),
-            [from, to].map(|node| self.address(node)),
-            mtu,
-        )
-    }
-
-    /// Starts a TCP transfer straight over a link, from the first of its nodes, beside the tunnel.
-    pub fn start_bare_transfer(&mut self, link: LinkIndex) -> TransferIndex {
-        self.add_transfer(Carriage::Bare(link), [Ipv4Addr::UNSPECIFIED; 2], 1_500)
-    }
-
-    /// Ends a transfer.
-    pub fn stop_transfer(&mut self, transfer: TransferIndex) {
-        let (_, running, last) = &mut self.transfers[transfer.0];
-        *last = running.take().map_or(*last, |transfer| transfer.report);
-    }
-
-    /// How a transfer has gone so far.
-    pub fn transfer_report(&self, transfer: TransferIndex) -> TransferReport {
-        let (_, running, last) = &self.transfers[transfer.0];
-        running.as_ref().map_or(*last, |transfer| transfer.report)
-    }
-
     /// What `tresse status` would show for a node. A stopped node shows nothing.
     pub fn status(&self, node: NodeIndex) -> Status {
         let machine = &self.machines[node.0];
@@ -246,15 +174,10 @@ impl Network {
         (0..self.machines.len()).for_each(|index| self.reschedule(index));
         while self.now < end {
             self.step();
-            let transfers = self
-                .transfers
-                .iter()
-                .filter_map(|(_, transfer, _)| Some(transfer.as_ref()?.deadline()));
             let deadlines =
-                [self.machine_agenda.deadline(), self.call_agenda.deadline(), self.gauges_at]
-                    .into_iter()
-                    .chain(transfers);
-            self.now = deadlines.fold(self.fabric.deadline(), Time::min).clamp(self.now, end);
+                [self.machine_agenda.deadline(), self.traffic.deadline(), self.gauges_at];
+            self.now =
+                deadlines.into_iter().fold(self.fabric.deadline(), Time::min).clamp(self.now, end);
         }
     }
 
@@ -305,21 +228,6 @@ impl Network {
         (link, address)
     }
 
-    fn add_transfer(
-        &mut self,
-        carriage: Carriage,
-        [from, to]: [Ipv4Addr; 2],
-        mtu: usize,
-    ) -> TransferIndex {
-        let route = Route { from, to, protocol: TCP, port: self.transfers.len() as u16 };
-        self.transfers.push((
-            carriage,
-            Some(Transfer::new(self.now, route, mtu)),
-            TransferReport::default(),
-        ));
-        TransferIndex(self.transfers.len() - 1)
-    }
-
     /// Does everything that is due now.
     fn step(&mut self) {
         let now = self.now;
@@ -335,13 +243,7 @@ impl Network {
         if now >= self.gauges_at {
             self.read_gauges();
         }
-        while let Some(index) = self.call_agenda.due(now, 0) {
-            while let Some(packet) = self.calls[index].1.poll(now) {
-                self.feed(self.calls[index].0, |node, now, _| node.handle_packet(now, &packet));
-            }
-            self.call_agenda.set(index, self.calls[index].1.deadline());
-        }
-        (0..self.transfers.len()).for_each(|index| self.drive_transfer(index));
+        self.drive_traffic();
         let mut next = 0;
         while let Some(index) = self.machine_agenda.due(now, next) {
             next = index + 1;
@@ -358,44 +260,6 @@ impl Network {
             outbox.packets().for_each(|packet| self.deliver(packet));
             outbox.clear();
             self.machines[index].outbox = outbox;
-        }
-    }
-
-    fn deliver(&mut self, packet: &[u8]) {
-        let port = usize::from(packet::port(packet));
-        match packet[9] {
-            UDP => return self.calls[port].1.receive(self.now, packet),
-            TCP => {}
-            _ => return,
-        }
-        if let Some(ack) =
-            self.transfers[port].1.as_mut().and_then(|transfer| transfer.receive(self.now, packet))
-        {
-            self.carry(port, 1, ack);
-        }
-        self.drive_transfer(port);
-    }
-
-    fn drive_transfer(&mut self, index: usize) {
-        while let Some(transfer) = &mut self.transfers[index].1 {
-            let segment = transfer.poll_segment(self.now).map(|segment| (0, segment));
-            let Some((direction, packet)) =
-                segment.or_else(|| Some((1, transfer.poll_ack(self.now)?)))
-            else {
-                return;
-            };
-            self.carry(index, direction, packet);
-        }
-    }
-
-    fn carry(&mut self, transfer: usize, direction: usize, packet: Vec<u8>) {
-        match self.transfers[transfer].0 {
-            Carriage::Tunnel(ends) => {
-                self.feed(ends[direction], |node, now, _| node.handle_packet(now, &packet))
-            }
-            Carriage::Bare(link) => self.fabric.with_pipe(link, direction, |pipe| {
-                pipe.send(self.now, packet.len(), Parcel::Bare(packet))
-            }),
         }
     }
 }
