@@ -97,6 +97,7 @@ impl Node {
                 hops.last().is_some_and(|hop| self.strangers.may_answer_member(now, hop.neighbour))
             }
         };
+        self.handshakes.abandon_if_stranded(now, &way, index);
         if allowed && !self.handshakes.is_pending(index) {
             let denial = Signal::UnknownSession { index, token: self.handshakes.token(index) };
             self.peers.send_signal(now, &way, &self.gate.emit(&denial), out);

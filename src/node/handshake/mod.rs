@@ -73,6 +73,7 @@ struct Pending {
 
 /// A handshake that waits only for the peer's greeting.
 struct Greeted {
+    at: Time,
     peer: NodeId,
     certificate: Vec<u8>,
     sending: Secret,
@@ -109,9 +110,17 @@ impl Handshakes {
 
     /// Whether a session is about to have this index.
     pub fn is_pending(&self, index: u32) -> bool {
-        self.pending.values().any(|pending| {
-            pending.greeted.as_ref().is_some_and(|greeted| greeted.ours.index == index)
-        })
+        self.pending.values().any(|pending| pending.greeting_with(index).is_some())
+    }
+
+    /// Takes a datagram for `index` that came by `way`. If the peer has long had our greeting and
+    /// now sends from elsewhere, the acknowledgements that would have it repeat its own go astray.
+    /// That handshake is given up, so that the peer can be told to make another.
+    pub fn abandon_if_stranded(&mut self, now: Time, way: &Way, index: u32) {
+        self.pending.retain(|_, pending| {
+            let is_overdue = |greeted: &Greeted| now - greeted.at >= pending.patience();
+            pending.way == *way || !pending.greeting_with(index).is_some_and(is_overdue)
+        });
     }
 }
 
@@ -138,7 +147,15 @@ impl Pending {
     }
 
     fn retry_at(&self) -> Time {
-        self.started + if self.shared { SHARED_RETRY_AFTER } else { RETRY_AFTER }
+        self.started + self.patience()
+    }
+
+    fn patience(&self) -> Duration {
+        if self.shared { SHARED_RETRY_AFTER } else { RETRY_AFTER }
+    }
+
+    fn greeting_with(&self, index: u32) -> Option<&Greeted> {
+        self.greeted.as_ref().filter(|greeted| greeted.ours.index == index)
     }
 }
 

@@ -52,8 +52,14 @@ impl Node {
                         Ok(peer) if peer != self.id => {
                             let ours = self.greeting();
                             pending.conversation.send(&Control::Greeting(ours.clone()));
-                            pending.greeted =
-                                Some(Greeted { peer, certificate, sending, receiving, ours });
+                            pending.greeted = Some(Greeted {
+                                at: now,
+                                peer,
+                                certificate,
+                                sending,
+                                receiving,
+                                ours,
+                            });
                         }
                         // It gets no greeting, only the reason.
                         Err(Unwelcome::Revoked(revocation)) => {

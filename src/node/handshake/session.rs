@@ -59,7 +59,7 @@ impl Node {
             shared,
             started,
             target,
-            greeted: Some(Greeted { peer: id, certificate, sending, receiving, ours }),
+            greeted: Some(Greeted { peer: id, certificate, sending, receiving, ours, .. }),
             later_key,
             ..
         } = pending

@@ -65,6 +65,26 @@ fn a_call_outlives_rebinding_and_an_uplink_that_goes_and_returns() {
 }
 
 #[test]
+fn a_handshake_that_loses_its_last_datagrams_and_then_its_address_is_soon_replaced() {
+    for seed in 0..150 {
+        let mut net = Network::new(seed);
+        let (b, a) = (net.add_node("server"), net.add_node("laptop"));
+        net.add_public_uplink(b, LinkModel::default());
+        let links = vec![net.add_uplink(a, link(5.0, 40, 80), SHORT_NAT)];
+        let mut pair = Pair { net, a, b, links };
+        pair.net.run_for(ms(70));
+        pair.net.change_direction(pair.links[0], 0, |model| model.loss = 0.5);
+        pair.net.run_for(ms(100 + 4 * seed));
+        pair.net.change_link(pair.links[0], |model| model.loss = 0.0);
+        pair.rebind(0);
+        pair.net.run_for(secs(5));
+        let calls = pair.conversation(ms(100));
+        pair.net.run_for(secs(1));
+        assert_eq!(pair.missed(calls), 0, "seed {seed}");
+    }
+}
+
+#[test]
 fn traffic_resumes_within_two_seconds_of_waking_or_of_a_restart() {
     for (seed, sleep) in [(1, 20), (2, 50), (3, 300), (4, 5_000), (5, 0), (6, 0)] {
         let mut pair = laptop(seed, seed % 2 == 0);
