@@ -21,6 +21,9 @@ use crate::wire::source_route::MAX_HOPS;
 const PATIENCE: Duration = Duration::from_secs(1);
 /// The receiver goes on for [`PATIENCE`], so a few requests in a row may be lost.
 const ASK_EVERY: Duration = Duration::from_millis(200);
+/// On a busy shared channel all this takes so many times longer. Silence there is mostly a queue,
+/// which the requests and a longer route would add to.
+const CROWDED: u32 = 4;
 /// Route recovery counts each against the hops that a route may have.
 const MAX_SHUNNED: usize = MAX_HOPS / 2;
 
@@ -56,9 +59,9 @@ impl Bypass {
     }
 
     /// Takes the peer's request, and says whether the route is new.
-    pub fn follow(&mut self, now: Time, hops: Vec<Hop>) -> bool {
+    pub fn follow(&mut self, now: Time, hops: Vec<Hop>, crowded: bool) -> bool {
         let is_new = self.theirs.as_ref().is_none_or(|(old, _)| *old != hops);
-        self.theirs = Some((hops, now + PATIENCE));
+        self.theirs = Some((hops, now + PATIENCE * slowness(crowded)));
         is_new
     }
 
@@ -67,6 +70,10 @@ impl Bypass {
             *self.blame.entry(relay.neighbour).or_default() += 1;
         }
     }
+}
+
+fn slowness(crowded: bool) -> u32 {
+    if crowded { CROWDED } else { 1 }
 }
 
 impl Node {
@@ -83,8 +90,10 @@ impl Node {
         let only_theirs = bypass.theirs.is_some() && !is_active;
         changed |= std::mem::replace(&mut bypass.only_theirs, only_theirs) != only_theirs;
 
+        let is_busy = self.shared.airtime.is_scarce(now);
+        let slowness = slowness(is_busy && transport.paths().any(Path::is_crowded));
         let is_own = |path: &Path| bypass.own.as_deref() == Some(path.hops());
-        let answers = |path: &Path| path.has_answered_within(now, PATIENCE);
+        let answers = |path: &Path| path.has_answered_within(now, PATIENCE * slowness);
         if !is_active || transport.paths().any(|path| answers(path) && !is_own(path)) {
             bypass.blame.clear();
             bypass.judge_at = None;
@@ -98,16 +107,16 @@ impl Node {
             Some(path) => has_failed(path),
             None => transport.paths().any(|path| path.hops().len() > 1 && has_failed(path)),
         };
-        if is_stuck && now >= *bypass.judge_at.get_or_insert(now + first_trial) {
+        if is_stuck && now >= *bypass.judge_at.get_or_insert(now + first_trial * slowness) {
             match bypass.own.take() {
                 Some(hops) => bypass.blame(&hops),
                 None => transport.paths().for_each(|path| bypass.blame(path.hops())),
             }
             bypass.own = self.route_around(id, &bypass.blame);
-            (bypass.judge_at, bypass.ask_at, changed) = (Some(now + trial), now, true);
+            (bypass.judge_at, bypass.ask_at, changed) = (Some(now + trial * slowness), now, true);
         }
         if let Some(hops) = bypass.own.as_ref().filter(|_| has_session && now >= bypass.ask_at) {
-            bypass.ask_at = now + ASK_EVERY;
+            bypass.ask_at = now + ASK_EVERY * slowness;
             Egress { now, peers: &mut self.peers, out }.send(Lane(Lane::PATHS), hops, &[]);
         }
         changed

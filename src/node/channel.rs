@@ -92,8 +92,10 @@ impl Node {
 
     /// Takes a peer's request to answer by these hops.
     pub(super) fn follow_bypass(&mut self, now: Time, id: NodeId, hops: Vec<Hop>) {
+        let link = hops.first().and_then(|&hop| self.peers.link(hop));
+        let crowded = link.is_some_and(|link| self.starts_crowded(link));
         let channel = self.channels.entry(id).or_insert_with(|| Channel::new(self.rng.u64(..)));
-        if channel.bypass.follow(now, hops) {
+        if channel.bypass.follow(now, hops, crowded) {
             channel.routed = None;
             self.agenda.wake(id);
         }

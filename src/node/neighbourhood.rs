@@ -185,6 +185,9 @@ impl Node {
                 self.crowds.count_echo(id.local, lost);
             }
             self.crowds.hear_reply(now, id.local, rtt, least);
+            if self.crowds.has(id.local) {
+                self.shared.airtime.note_echo(now, rtt.saturating_sub(least));
+            }
             changed = true;
         }
         if remetered {

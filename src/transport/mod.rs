@@ -4,6 +4,7 @@
 //! scheduled (`sender`) on a `path`. On the way in (`receiver`) it is acknowledged, rebuilt if it
 //! was lost, and put back in its flow's order.
 
+mod airtime;
 mod path;
 mod queue;
 mod quota;
@@ -26,6 +27,7 @@ use crate::wire::Malformed;
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Frame;
 use crate::wire::ip::Summary;
+use airtime::Airtime;
 
 /// The longest that a receiver sits on news before it sends feedback.
 const FEEDBACK_DELAY: Duration = Duration::from_millis(5);
@@ -57,6 +59,8 @@ pub struct Shared {
     pub dropped: DropCounts,
     /// The limits that it has reached.
     pub overflows: Overflows,
+    /// What its echoes have shown of its shared channels.
+    pub airtime: Airtime,
     /// How long bulk to one peer rests after it has sent.
     burst_gap: Duration,
     queued: Quota,

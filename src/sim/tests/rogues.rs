@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use super::*;
 use crate::config::Config;
 use crate::identity::Member;
+use crate::sim::radio::{RadioModel, Tuning};
 
 impl Network {
     /// Restarts a node that believes more of itself than its certificate says.
@@ -79,21 +80,39 @@ fn a_member_that_takes_anothers_station_does_not_silence_it() {
     assert_eq!(net.status(judge).neighbours.len(), 2);
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Entrance {
+    /// Each end has a link to each of its relays.
+    Wide,
+    /// Each end has one link, to a node that has those.
+    Narrow,
+    /// The source shares a radio channel with its relays.
+    Radio,
+}
+
 /// Between the source and the sink lie four relays, then the liars side by side, then four more.
-/// The only other way is a chain of slow links. Both ends reach all this by one link if `narrow`.
-fn maze(seed: u64, liars: usize, narrow: bool) -> (Network, [NodeIndex; 2], Vec<NodeIndex>) {
+/// The only other way is a chain of slow links.
+fn maze(seed: u64, liars: usize, entrance: Entrance) -> (Network, [NodeIndex; 2], Vec<NodeIndex>) {
     let (mut net, good, poor) = (Network::new(seed), link(100.0, 2, 50), link(2.0, 60, 50));
+    if entrance == Entrance::Radio {
+        net = Network::with_radio(seed, RadioModel::default());
+    }
     let ends = ["source", "sink"].map(|name| net.add_node(name));
     let liars: Vec<_> = (0..liars).map(|n| net.add_node(&format!("liar{n}"))).collect();
     let mut honest = Vec::new();
     for (side, mut end) in ends.into_iter().enumerate() {
-        if narrow {
+        if entrance == Entrance::Narrow {
             let door = net.add_node(&format!("door{side}"));
             net.connect(std::mem::replace(&mut end, door), door, good.clone());
         }
         let relays = [0, 1, 2, 3].map(|n| net.add_node(&format!("relay{side}{n}")));
+        let on_air = side == 0 && entrance == Entrance::Radio;
+        for node in relays.into_iter().chain([end]).filter(|_| on_air) {
+            net.add_radio(node, Tuning::Fixed(0));
+            net.place(node, [node.0 as f64, 0.0]);
+        }
         for relay in relays {
-            for other in liars.iter().copied().chain([end]) {
+            for other in liars.iter().copied().chain((!on_air).then_some(end)) {
                 net.connect(relay, other, good.clone());
             }
         }
@@ -108,10 +127,11 @@ fn maze(seed: u64, liars: usize, narrow: bool) -> (Network, [NodeIndex; 2], Vec<
 
 #[test]
 fn a_relay_that_drops_what_it_should_pass_on_is_routed_around() {
-    for (seed, liars, narrow, from_the_start) in
-        [(1, 1, false, false), (2, 1, true, true), (3, 2, true, false), (4, 2, false, true)]
+    use Entrance::{Narrow, Wide};
+    for (seed, liars, entrance, from_the_start) in
+        [(1, 1, Wide, false), (2, 1, Narrow, true), (3, 2, Narrow, false), (4, 2, Wide, true)]
     {
-        let (mut net, [source, sink], liars) = maze(seed, liars, narrow);
+        let (mut net, [source, sink], liars) = maze(seed, liars, entrance);
         let call = net.start_call(source, sink, Call::voice(secs(12)));
         if !from_the_start {
             net.run_for(secs(2));
@@ -135,7 +155,7 @@ fn a_relay_that_drops_what_it_should_pass_on_is_routed_around() {
 #[test]
 fn a_relay_that_passes_pings_and_reports_but_no_packet_is_routed_around() {
     for seed in 1..=3 {
-        let (mut net, [source, sink], liars) = maze(seed, 1, false);
+        let (mut net, [source, sink], liars) = maze(seed, 1, Entrance::Wide);
         let call = net.start_call(source, sink, Call::voice(secs(15)));
         net.run_for(secs(2));
         net.machines[liars[0].0].relays_up_to = 200;
@@ -145,4 +165,30 @@ fn a_relay_that_passes_pings_and_reports_but_no_packet_is_routed_around() {
         println!("seed {seed}: the last late packet is {last_late:?}");
         assert!(last_late.is_some_and(|at| at < 500), "seed {seed}: {last_late:?}");
     }
+}
+
+#[test]
+fn a_relay_that_drops_is_routed_around_from_a_shared_channel_and_without_haste_if_it_is_busy() {
+    let last_late = |busy: bool| {
+        let (mut net, [source, sink], liars) = maze(1, 1, Entrance::Radio);
+        if busy {
+            // To the first of its relays, which follows the liar.
+            let transfer = net.start_transfer(source, NodeIndex(liars[0].0 + 1));
+            let flood = Call { size: 1_300, per_second: 5_000.0, ..Call::voice(secs(5)) };
+            for relay in 2..=4 {
+                net.start_call(NodeIndex(liars[0].0 + relay), source, flood);
+            }
+            net.run_for(secs(6));
+            net.stop_transfer(transfer);
+        }
+        let call = net.start_call(source, sink, Call::voice(secs(20)));
+        net.run_for(secs(2));
+        net.machines[liars[0].0].relays_up_to = 0;
+        net.run_for(secs(19));
+        let delays = &net.call_report(call).delays;
+        delays.iter().rposition(|delay| delay.is_none_or(|delay| delay > PLAYOUT)).unwrap()
+    };
+    let (calm, busy) = (last_late(false), last_late(true));
+    println!("the last late packet is {calm} if calm, and {busy} if busy");
+    assert!(calm < 100 + 200 && (calm + 100..100 + 750).contains(&busy), "{calm} {busy}");
 }

@@ -22,7 +22,8 @@ const HOP_COST: Duration = Duration::from_millis(100);
 const MOST_UNITS: u8 = 15;
 
 impl Path {
-    pub(in crate::transport) fn is_crowded(&self) -> bool {
+    /// Whether it is relayed over a shared channel.
+    pub fn is_crowded(&self) -> bool {
         self.offer.crowded
     }
 

@@ -8,6 +8,7 @@ use arrayvec::ArrayVec;
 use super::rows::Description;
 use super::sharing::Sharing;
 use crate::transport::FULL_DATAGRAM;
+use crate::transport::airtime::Airtime;
 use crate::transport::path::{HEADROOM, Path, PathOffer};
 use crate::types::{Rate, Time, Traffic};
 use crate::wire::datagram::Lane;
@@ -24,11 +25,6 @@ const DELAY_PER_GAIN: Duration = Duration::from_secs(1);
 pub const CONSTANT_LOSS: f64 = 0.05;
 /// A path that does not help is measured again after this long, doubling up to the second figure.
 const AUDITIONS: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(32));
-
-/// A queue this long shows that a shared channel has no airtime to spare.
-const CONTENDED: Duration = Duration::from_millis(10);
-/// It is taken to have some after the first span without one, or the second if there has been one.
-const CALM: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(60));
 
 /// Indices of paths.
 pub type Lanes = ArrayVec<usize, LANES>;
@@ -62,8 +58,7 @@ pub struct Paths {
     pub prompt: Lanes,
     /// Those of `awake` that may carry a light flow's repairs.
     pub guards: Lanes,
-    /// From when shared channels count as having airtime to spare.
-    calm_at: Option<Time>,
+    airtime: Airtime,
     sharing: Sharing,
     rng: fastrand::Rng,
 }
@@ -89,7 +84,7 @@ impl Paths {
             helpful: Lanes::new(),
             prompt: Lanes::new(),
             guards: Lanes::new(),
-            calm_at: None,
+            airtime: Airtime::default(),
             sharing: Sharing::default(),
             rng,
         }
@@ -226,17 +221,14 @@ impl Paths {
     }
 
     /// Whether a path can take copies of a call. On a busy channel they would cause more loss than they mend.
-    pub fn affords_copies(&self, now: Time, lane: usize) -> bool {
-        !self.slots[lane].path.is_crowded() || self.calm_at.is_some_and(|at| now >= at)
+    pub fn affords_copies(&self, now: Time, lane: usize, node: &Airtime) -> bool {
+        !self.slots[lane].path.is_crowded() || self.airtime.is_spare(now, node)
     }
 
     fn watch_airtime(&mut self, now: Time) {
         let measured = |path: &&Path| path.is_crowded() && path.delay.base(now).is_some();
         if let Some(queue) = self.offered().filter(measured).map(|path| path.delay.queue).max() {
-            let calm_at = self.calm_at.get_or_insert(now + CALM.0);
-            if queue > CONTENDED {
-                *calm_at = now + CALM.1;
-            }
+            self.airtime.note_paths(now, queue);
         }
     }
 

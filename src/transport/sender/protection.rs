@@ -215,7 +215,8 @@ impl Sender {
         let in_time =
             |lane: usize| paths.slots[lane].transit < DEADLINE.max(2 * paths.slots[best].transit);
         let answers = |lane: usize| lane == best || !paths.slots[lane].path.health.is_silent();
-        let affordable = |lane: usize| count.is_some() || paths.affords_copies(now, lane);
+        let affordable =
+            |lane: usize| count.is_some() || paths.affords_copies(now, lane, &shared.airtime);
         let fit =
             |&lane: &usize| answers(lane) && in_time(lane) && (lane == best || affordable(lane));
         let lanes: Lanes = paths.guards.iter().copied().filter(fit).collect();
