@@ -38,7 +38,7 @@ async fn serve(folder: &Folder, identity: Identity, settings: Settings) -> anyho
 
     let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
     let outcome = async {
-        let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun, config.mtu)?))?;
+        let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun)?))?;
         let steward = Steward::new(&mut machine, engine.clone(), settings, overlay, meters);
         let outcome = steward.run(folder, stop).await;
         engine.stop();

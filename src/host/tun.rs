@@ -6,10 +6,10 @@ use std::task::{Context, Poll, ready};
 use tun_rs::{SyncDevice, VIRTIO_NET_HDR_LEN};
 
 use super::Packets;
-use super::linux::Runs;
+use super::linux::{Runs, split};
 use super::readable::Readable;
 
-/// The most packets that one read is split into.
+/// The most segments that the kernel is to put in one read, which bounds a turn of the engine.
 pub const TUN_BATCH: usize = 128;
 /// The longest IP packet, which is also the longest run of segments that the kernel exchanges.
 const MAX_PACKET: usize = 65_535;
@@ -17,24 +17,19 @@ const MAX_PACKET: usize = 65_535;
 /// An open TUN device, with or without offloads.
 pub struct Tun {
     device: Readable<SyncDevice>,
-    unsplit: Vec<u8>,
-    read: Vec<Vec<u8>>,
-    read_sizes: Vec<usize>,
+    read: Vec<u8>,
     /// `None` if the kernel refused the offloads.
     runs: Option<Runs>,
 }
 
 impl Tun {
     /// Registers `device` with the current runtime.
-    pub fn open(device: SyncDevice, mtu: u16) -> io::Result<Box<dyn Packets>> {
+    pub fn open(device: SyncDevice) -> io::Result<Box<dyn Packets>> {
         device.set_nonblocking(true)?;
         Ok(Box::new(Self {
             runs: device.tcp_gso().then(|| Runs::new(device.udp_gso())),
             device: Readable::new(device)?,
-            unsplit: vec![0; VIRTIO_NET_HDR_LEN + MAX_PACKET],
-            // Without offloads a long packet is silently cut, and must not then seem to fit.
-            read: vec![vec![0; usize::from(mtu) + 1]; TUN_BATCH],
-            read_sizes: vec![0; TUN_BATCH],
+            read: vec![0; VIRTIO_NET_HDR_LEN + MAX_PACKET],
         }))
     }
 }
@@ -46,22 +41,27 @@ impl Packets for Tun {
         cx: &mut Context<'_>,
         take: &mut dyn FnMut(&[u8]),
     ) -> Poll<io::Result<usize>> {
-        let count = loop {
+        let length = loop {
             let mut guard = ready!(self.device.watch().poll_read_ready(cx))?;
-            let device = self.device.source();
-            match device.recv_multiple(&mut self.unsplit, &mut self.read, &mut self.read_sizes, 0) {
-                Ok(count) => break count,
+            match self.device.source().recv(&mut self.read) {
+                Ok(length) => break length,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => guard.clear_ready(),
                 Err(error) if is_fatal(&error) => return Poll::Ready(Err(error)),
                 Err(error) => {
                     tracing::debug!("dropped a packet from the TUN device: {error}");
-                    break 0;
+                    return Poll::Ready(Ok(0));
                 }
             }
         };
-        let packets = self.read.iter().zip(&self.read_sizes[..count]);
-        packets.for_each(|(buffer, &size)| take(&buffer[..size]));
-        Poll::Ready(Ok(count))
+        let read = &mut self.read[..length];
+        if self.runs.is_none() {
+            take(read);
+            return Poll::Ready(Ok(1));
+        }
+        Poll::Ready(Ok(split(read, take).unwrap_or_else(|| {
+            tracing::debug!("dropped a packet from the TUN device: its offload makes no sense");
+            0
+        })))
     }
 
     fn write(&mut self, packet: &[u8]) {
@@ -78,10 +78,9 @@ impl Packets for Tun {
     }
 }
 
-/// Linux answers `EINVAL` for one packet whose offload it cannot describe, and tun-rs's own errors,
-/// which have no number, also concern one packet.
+/// Linux answers `EINVAL` for one packet whose offload it cannot describe.
 fn is_fatal(error: &io::Error) -> bool {
-    error.raw_os_error().is_some_and(|code| !matches!(code, libc::EINVAL | libc::EINTR))
+    !matches!(error.raw_os_error(), Some(libc::EINVAL | libc::EINTR))
 }
 
 fn send(device: &SyncDevice, bytes: &[u8]) {
@@ -97,7 +96,7 @@ mod tests {
     #[test]
     fn one_bad_packet_does_not_end_the_device() {
         let of_code = io::Error::from_raw_os_error;
-        assert!(!is_fatal(&of_code(libc::EINVAL)) && !is_fatal(&io::Error::other("too long")));
+        assert!(!is_fatal(&of_code(libc::EINVAL)) && !is_fatal(&of_code(libc::EINTR)));
         assert!(is_fatal(&of_code(libc::EBADF)) && is_fatal(&of_code(libc::EFAULT)));
     }
 }

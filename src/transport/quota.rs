@@ -18,6 +18,11 @@ impl Quota {
         *self = Self { used: 0, peers };
     }
 
+    /// The sum of the claims.
+    pub fn used(&self) -> usize {
+        self.used
+    }
+
     /// Counts a claim again after a reset.
     pub fn renew(&mut self, claim: &Claim) {
         self.used += claim.0;

@@ -16,7 +16,23 @@ pub struct Pool {
 impl Pool {
     /// An empty buffer.
     pub fn take(&mut self) -> Vec<u8> {
-        self.spare.pop().unwrap_or_else(|| Vec::with_capacity(CAPACITY))
+        let buffer = self.spare.pop().unwrap_or_else(|| Vec::with_capacity(CAPACITY));
+        if let Some(next) = self.spare.last() {
+            Self::prefetch(next);
+        }
+        buffer
+    }
+
+    /// Starts to bring one of its buffers into the cache. A fast flow's queue is larger than that,
+    /// and a packet is too short for the processor to notice by itself what is wanted next.
+    #[allow(unsafe_code, unused_variables)]
+    pub fn prefetch(buffer: &[u8]) {
+        #[cfg(target_arch = "x86_64")]
+        for offset in (0..CAPACITY).step_by(64) {
+            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+            // SAFETY: every x86-64 has SSE, and a prefetch reads nothing and cannot fault.
+            unsafe { _mm_prefetch::<_MM_HINT_T1>(buffer.as_ptr().wrapping_add(offset).cast()) };
+        }
     }
 
     /// A buffer that holds `bytes`.

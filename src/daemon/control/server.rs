@@ -141,8 +141,7 @@ impl Daemon {
     async fn admit_apps(&self) -> anyhow::Result<Descriptor> {
         let mtu = self.config.borrow().mtu;
         let (namespace, tun) = host::create_app_namespace(self.overlay, mtu)?;
-        let attach =
-            move |engine: &mut Engine| Tun::open(tun, mtu).map(|it| engine.attach_apps(it));
+        let attach = move |engine: &mut Engine| Tun::open(tun).map(|it| engine.attach_apps(it));
         self.engine.call(attach).await??;
         Ok(namespace)
     }

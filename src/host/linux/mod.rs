@@ -34,7 +34,7 @@ pub use firewall::{Arrival, Firewall};
 pub use machine::Machine;
 pub use privileges::confine;
 pub use resolver::Resolver;
-pub(super) use runs::Runs;
+pub(super) use runs::{Runs, split};
 pub use service::report_ready;
 #[cfg(test)]
 pub use socket::set_option;

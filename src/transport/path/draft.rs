@@ -15,6 +15,9 @@ use crate::wire::frame::{Fragment, Frame};
 const CATCH_UP: Duration = Duration::from_millis(3);
 /// How far urgent frames may run ahead of the pacer. Bulk pays the debt.
 const ADVANCE: Duration = Duration::from_millis(10);
+/// The most datagrams in one poll, which the node holds until it is over. At the pacer's shortest
+/// rest that is still over 10 Gbit/s.
+const MAX_BURST: usize = 512;
 
 /// The datagram being filled, and the pacer.
 #[derive(Debug, Default)]
@@ -30,6 +33,8 @@ pub(super) struct Draft {
     after_idle: bool,
     pub offered: u64,
     last_sent: Time,
+    /// The datagrams sent in this poll.
+    burst: usize,
     pressed_at: Time,
     /// How long the datagram that is being sent lets its feedback wait.
     wait: Duration,
@@ -44,6 +49,8 @@ impl Path {
         );
         if self.draft.wants_feedback && self.draft.text.len() < self.room() / 2 {
             Time::ZERO
+        } else if self.draft.burst >= MAX_BURST {
+            self.draft.last_sent + Duration::from_micros(1)
         } else if urgent && in_flight < 2 * window + MIN_WINDOW {
             Time::ZERO + self.draft.next_send.elapsed().saturating_sub(ADVANCE)
         } else if in_flight < window {
@@ -163,6 +170,7 @@ impl Path {
     /// Ends a poll.
     pub(in crate::transport) fn finish(&mut self, now: Time) {
         let (ready, unneeded) = (self.ready_at(false), std::mem::take(&mut self.draft.unneeded));
+        self.draft.burst = 0;
         self.draft.left_idle = ready <= now || unneeded && ready != Time::NEVER;
         if !self.draft.left_idle {
             self.draft.pressed_at = now;
@@ -223,6 +231,7 @@ impl Path {
     ) {
         self.draft.offered += bytes as u64;
         self.draft.last_sent = at;
+        self.draft.burst += 1;
         let (offered, pushing) = (self.draft.offered, self.congestion.is_probing());
         let filling = self.congestion.is_starting() || self.congestion.has_rival();
         let pressed = self.is_pressed(at) || self.ledger.in_flight > INITIAL_WINDOW;

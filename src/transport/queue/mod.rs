@@ -16,12 +16,14 @@ use demand::Demand;
 
 use super::quota::Claim;
 use super::{FULL_DATAGRAM, Shared};
-use crate::types::{Limit, Rate, Time, first_number};
+use crate::types::{Limit, Pool, Rate, Time, first_number};
 use crate::wire::frame::{Order, Row};
 use crate::wire::ip::{self, FlowKey, Summary};
 
 /// For all peers together: about 12 MB, or 30 ms at 3 Gbit/s.
 const MAX_PACKETS: usize = 8_192;
+/// What the queues and the unconfirmed rows may hold together, and what the queues may in any case.
+const MAX_HELD: (usize, usize) = (16_384, 2_048);
 /// The most that one overflow drops, as in RFC 8290, section 4.1.
 const SHED_BATCH: usize = 64;
 /// CoDel is slow to curb a sender that ignores it. No application wants a packet older than this.
@@ -121,7 +123,9 @@ impl FlowQueue {
         policy: &Policy,
         shared: &mut Shared,
     ) {
-        let most = shared.queued.update(&mut self.claim, self.packets, MAX_PACKETS);
+        let left = MAX_HELD.0.saturating_sub(shared.unconfirmed.used());
+        let limit = left.clamp(MAX_HELD.1, MAX_PACKETS);
+        let most = shared.queued.update(&mut self.claim, self.packets, limit);
         if self.packets >= most {
             self.shed(most, shared);
         }
@@ -177,7 +181,8 @@ impl FlowQueue {
             }
             let head = flow.pop();
             flow.in_ring = !flow.waiting.is_empty();
-            if flow.in_ring {
+            if let Some(next) = flow.waiting.front() {
+                Pool::prefetch(&next.row);
                 self.rings[tier as usize].push_front(number);
             }
             let Some(Waiting { mut row, since, layer }) = head else { continue };

@@ -55,6 +55,16 @@ fn a_light_flow_overtakes_two_greedy_ones_that_share_the_rest_equally() {
 }
 
 #[test]
+fn the_queue_holds_less_while_many_rows_are_unconfirmed() {
+    for (unconfirmed, most) in [(0, 8_192), (12_288, 4_096), (20_000, 2_048)] {
+        let mut bench = Bench::default();
+        bench.shared.unconfirmed.update(&mut Claim::default(), unconfirmed, 0);
+        (0..10_000).for_each(|_| bench.offer(0, 0, 100));
+        assert!((most - SHED_BATCH..=most).contains(&bench.queue.packets), "{unconfirmed}");
+    }
+}
+
+#[test]
 fn a_standing_queue_marks_a_flow_with_ecn_and_drops_from_one_without() {
     for ecn in [0, 2] {
         let (mut bench, mut marks) = (Bench::default(), 0);

@@ -50,7 +50,9 @@ pub(super) struct Sender {
     layers_closed: Time,
     /// Bulk descriptions that have left the queue, in the order in which they should arrive.
     staged: VecDeque<Description>,
-    /// Their mean size.
+    /// Repairs that wait to be staged together, and the rows staged since the first of them.
+    gathered: (Vec<Description>, usize),
+    /// The mean size of what is staged.
     staged_size: usize,
     /// The longest row so far.
     width: usize,
@@ -77,6 +79,7 @@ impl Sender {
             repeats: VecDeque::new(),
             layers_closed: Time::ZERO,
             staged: VecDeque::new(),
+            gathered: Default::default(),
             staged_size: FULL_DATAGRAM,
             width: 0,
             owed_to_bulk: 0,

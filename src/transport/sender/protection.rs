@@ -103,7 +103,12 @@ impl Sender {
                 let count = self
                     .fixed_repairs(stream, shared)
                     .unwrap_or_else(|| repairs_needed(rows, loss, tolerable));
-                self.staged.extend(self.rows.close(stream, count, shared));
+                let repairs = self.rows.close(stream, count, shared);
+                if self.plan.pads_repairs {
+                    self.gathered.0.extend(repairs);
+                } else {
+                    self.staged.extend(repairs);
+                }
             }
             SMALL_INTERACTIVE => {
                 let lanes = self.place_repairs(now, stream, None, shared);

@@ -16,6 +16,9 @@ const LIGHT_PER_BULK: usize = 8;
 /// On crowded paths, each light row earns this part of a resend, up to the second figure. Losses
 /// there are mostly collisions, which unbounded resending would multiply.
 const RESEND_BUDGET: (f64, f64) = (0.25, 64.0);
+/// At a batching rate, repairs wait for so many rows at most, which take 3 ms at the least of those
+/// rates. They are longer than rows, so each change between the two costs a system call.
+const GATHER_FOR: usize = 128;
 
 impl Sender {
     /// Sends all that the paths take now, and returns when one of them will take more that waits.
@@ -139,6 +142,7 @@ impl Sender {
     /// as far back as the faster ones will get while its datagram travels, so all arrives in order.
     /// If the line is not that long, the faster paths would deliver first, and the slower stays idle.
     fn send_bulk(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+        self.stage_gathered();
         if now < self.next_burst && (self.queue.has(Tier::Bulk) || !self.staged.is_empty()) {
             return self.next_burst;
         }
@@ -150,6 +154,7 @@ impl Sender {
             (faster, transit) =
                 (faster + slot.path.congestion.bandwidth(), transit.max(slot.transit));
             loop {
+                self.stage_gathered();
                 let (ready, place) =
                     (self.paths.slots[lane].path.ready_at(false), depth / self.staged_size);
                 if ready > now && (self.staged.len() > place || self.queue.has(Tier::Bulk)) {
@@ -195,8 +200,22 @@ impl Sender {
         self.staged_size = (7 * self.staged_size + bytes.len()).div_ceil(8);
         let id = self.admit(now, bytes, class, None, shared);
         self.staged.push_back(Description::Row(id));
+        self.gathered.1 += usize::from(!self.gathered.0.is_empty());
         self.close_if_due(now, id.stream, shared);
         true
+    }
+
+    /// Lines up the repairs that have waited for enough rows, or for all that there are.
+    fn stage_gathered(&mut self) {
+        let (repairs, rows) = &mut self.gathered;
+        if !repairs.is_empty()
+            && (*rows >= GATHER_FOR
+                || !self.queue.has(Tier::Bulk)
+                || self.rows.len() >= self.most_rows)
+        {
+            self.staged.extend(repairs.drain(..));
+            *rows = 0;
+        }
     }
 
     /// Sends and counts a repair, or a row that has been sent before.

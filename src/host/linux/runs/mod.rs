@@ -2,9 +2,14 @@
 //!
 //! tun-rs can do this too, but allocates and copies each packet once more as it does.
 
+mod split;
+mod sum;
+
 use std::collections::VecDeque;
 
-use tun_rs::{VIRTIO_NET_HDR_LEN as VIRTIO, checksum, checksum_no_fold};
+pub use split::split;
+use sum::sum;
+use tun_rs::VIRTIO_NET_HDR_LEN as VIRTIO;
 
 use crate::wire::ip::{TCP, UDP};
 
@@ -18,6 +23,11 @@ const MAX_SEGMENTS: usize = 64;
 const ACK: u8 = 0x10;
 const PSH: u8 = 0x08;
 const FLAGS_AT: usize = 13;
+/// The flag and the kinds of run in `struct virtio_net_hdr`.
+const NEEDS_CHECKSUM: u8 = 1;
+const TCP_V4: u8 = 1;
+const TCP_V6: u8 = 4;
+const UDP_RUN: u8 = 5;
 
 /// Packets on their way to a TUN device that takes virtio headers.
 pub struct Runs {
@@ -143,27 +153,22 @@ impl Run {
     fn finish(&mut self) {
         let Some(shape) = self.shape.filter(|_| self.count > 1) else { return };
         let (virtio, run) = self.bytes.split_at_mut(VIRTIO);
-        let put = |run: &mut [u8], at: usize, value: usize| {
-            run[at..at + 2].copy_from_slice(&(value as u16).to_be_bytes());
-        };
         let length = run.len();
         if shape.is_ipv4() {
             put(run, 2, length);
             put(run, 10, 0);
-            put(run, 10, (!checksum(&run[..shape.transport], 0)).into());
+            put(run, 10, (!sum(&run[..shape.transport], 0)).into());
         } else {
             put(run, 4, length - shape.transport);
         }
-        // The kinds and the flag are those of `struct virtio_net_hdr`.
-        const NEEDS_CHECKSUM: u8 = 1;
         let (kind, checksum_at) = match shape.protocol {
-            TCP => (if shape.is_ipv4() { 1 } else { 4 }, 16),
+            TCP => (if shape.is_ipv4() { TCP_V4 } else { TCP_V6 }, 16),
             _ => {
                 put(run, shape.transport + 4, length - shape.transport);
-                (5, 6)
+                (UDP_RUN, 6)
             }
         };
-        put(run, shape.transport + checksum_at, checksum(&[], shape.pseudo_header(run)).into());
+        put(run, shape.transport + checksum_at, sum(&[], shape.pseudo_header(run)).into());
         virtio[..2].copy_from_slice(&[NEEDS_CHECKSUM, kind]);
         let fields = [shape.payload, self.segment, shape.transport, checksum_at];
         virtio[2..].copy_from_slice(fields.map(|it| (it as u16).to_ne_bytes()).as_flattened());
@@ -198,14 +203,22 @@ impl Shape {
     }
 
     fn pseudo_header(self, packet: &[u8]) -> u64 {
-        let rest = u64::from(self.protocol) + (packet.len() - self.transport) as u64;
-        checksum_no_fold(&packet[self.addresses_at()..self.transport], rest)
+        pseudo_header(packet, self.protocol, self.transport)
     }
 
     fn is_intact(self, packet: &[u8]) -> bool {
-        (!self.is_ipv4() || checksum(&packet[..self.transport], 0) == 0xffff)
-            && checksum(&packet[self.transport..], self.pseudo_header(packet)) == 0xffff
+        (!self.is_ipv4() || sum(&packet[..self.transport], 0) == 0xffff)
+            && sum(&packet[self.transport..], self.pseudo_header(packet)) == 0xffff
     }
+}
+
+fn pseudo_header(packet: &[u8], protocol: u8, transport: usize) -> u64 {
+    let addresses = if packet[0] >> 4 == 4 { &packet[12..20] } else { &packet[8..40] };
+    sum(addresses, u64::from(protocol) + (packet.len() - transport) as u64).into()
+}
+
+fn put(bytes: &mut [u8], at: usize, value: usize) {
+    bytes[at..at + 2].copy_from_slice(&(value as u16).to_be_bytes());
 }
 
 fn word(bytes: &[u8], at: usize) -> u16 {

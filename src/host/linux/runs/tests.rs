@@ -1,5 +1,5 @@
 use proptest::prelude::*;
-use tun_rs::{VirtioNetHdr, gso_split};
+use tun_rs::{VirtioNetHdr, checksum, gso_split};
 
 use super::*;
 
@@ -70,8 +70,21 @@ fn join(packets: &[Vec<u8>], joins_udp: bool) -> Vec<Vec<u8>> {
     written
 }
 
-/// Splits a run as tun-rs does those that the kernel gives it.
-fn split(mut run: Vec<u8>) -> Vec<Vec<u8>> {
+fn split_in_place(mut run: Vec<u8>) -> Option<Vec<Vec<u8>>> {
+    let mut packets = Vec::new();
+    let count = super::split(&mut run, &mut |packet| packets.push(packet.to_vec()));
+    assert_eq!(count.unwrap_or(0), packets.len());
+    count.map(|_| packets)
+}
+
+/// Splits a run, and holds the outcome against that of tun-rs.
+fn split(run: Vec<u8>) -> Vec<Vec<u8>> {
+    let theirs = split_by_tun_rs(run.clone());
+    assert!(split_in_place(run).unwrap() == theirs);
+    theirs
+}
+
+fn split_by_tun_rs(mut run: Vec<u8>) -> Vec<Vec<u8>> {
     let header = VirtioNetHdr::decode(&run).unwrap();
     let packet = &mut run[VIRTIO..];
     if header.gso_type == 0 {
@@ -137,6 +150,20 @@ proptest! {
     }
 
     #[test]
+    fn no_header_makes_the_splitting_panic(
+        flow in prop::sample::select(Flow::all()),
+        changes in prop::collection::vec((0..70usize, any::<u8>()), 1..4),
+        cut in 0..400usize,
+    ) {
+        let mut flow = flow;
+        let mut run = join(&[(); 3].map(|()| flow.next(100, |_, _| {})), true).remove(0);
+        changes.into_iter().for_each(|(at, byte)| run[at] = byte);
+        run.truncate(cut);
+        let packets = split_in_place(run).unwrap_or_default();
+        prop_assert!(packets.iter().all(|packet| packet.len() + VIRTIO <= cut));
+    }
+
+    #[test]
     fn any_bytes_pass_through_unchanged(
         first in prop::sample::select(vec![0x45u8, 0x46, 0x60]),
         rest in prop::collection::vec(prop::sample::select(vec![0u8, 6, 17, 28, 40, 0x50]), 0..70),
@@ -145,6 +172,29 @@ proptest! {
         let split: Vec<_> = join(&packets, true).into_iter().flat_map(split).collect();
         prop_assert_eq!(split, packets);
     }
+}
+
+#[test]
+fn a_single_packet_gets_the_checksum_that_the_kernel_left_undone() {
+    for mut flow in Flow::all() {
+        let packet = flow.next(333, |_, _| {});
+        let (shape, at) = (Shape::of(&packet).unwrap(), if flow.protocol == TCP { 16 } else { 6 });
+        let mut partial = packet.clone();
+        put(&mut partial, shape.transport + at, shape.pseudo_header(&packet) as usize);
+        let fields = [0, 0, shape.transport as u16, at as u16].map(u16::to_ne_bytes);
+        let read = [&[NEEDS_CHECKSUM, 0], fields.as_flattened(), &partial].concat();
+        assert_eq!(split_in_place(read), Some(vec![packet]));
+    }
+}
+
+#[test]
+fn only_the_first_segment_has_cwr_and_only_the_last_has_fin_and_psh() {
+    let mut flow = Flow::all()[0];
+    let mut run = join(&[(); 3].map(|()| flow.next(100, |_, _| {})), true).remove(0);
+    run[VIRTIO + 20 + FLAGS_AT] = 0x99;
+    let packets = split_in_place(run).unwrap();
+    assert_eq!(Vec::from_iter(packets.iter().map(|it| it[20 + FLAGS_AT])), [0x90, 0x10, 0x19]);
+    assert!(packets.iter().all(|packet| Shape::of(packet).unwrap().is_intact(packet)));
 }
 
 #[test]
