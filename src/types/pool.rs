@@ -6,6 +6,7 @@ const CAPACITY: usize = 1_472;
 const MAX_CAPACITY: usize = 16_384;
 /// Enough spare buffers for the swings of a queue at several Gbit/s; the rest are freed.
 const MAX_SPARE: usize = 4_096;
+const CACHE_LINE: usize = 64;
 
 /// Spare buffers.
 #[derive(Debug, Default)]
@@ -25,14 +26,8 @@ impl Pool {
 
     /// Starts to bring one of its buffers into the cache. A fast flow's queue is larger than that,
     /// and a packet is too short for the processor to notice by itself what is wanted next.
-    #[allow(unsafe_code, unused_variables)]
     pub fn prefetch(buffer: &[u8]) {
-        #[cfg(target_arch = "x86_64")]
-        for offset in (0..CAPACITY).step_by(64) {
-            use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-            // SAFETY: every x86-64 has SSE, and a prefetch reads nothing and cannot fault.
-            unsafe { _mm_prefetch::<_MM_HINT_T1>(buffer.as_ptr().wrapping_add(offset).cast()) };
-        }
+        (0..CAPACITY).step_by(CACHE_LINE).for_each(|at| prefetch_index::prefetch_index(buffer, at));
     }
 
     /// A buffer that holds `bytes`.
