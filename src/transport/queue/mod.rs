@@ -145,7 +145,7 @@ impl FlowQueue {
         {
             flow.demand.presume_greedy(now);
         }
-        let mut row = shared.pool.take();
+        let mut row = shared.pool.take_for(Row::HEADER + packet.len());
         row.extend_from_slice(&[0; Row::HEADER]);
         row.extend_from_slice(packet);
         flow.bytes += row.len();
