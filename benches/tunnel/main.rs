@@ -120,11 +120,14 @@ impl Bench {
     }
 
     fn flows(&mut self) -> Result<()> {
-        let stars = [("1 flow", (Tunnel::star(1)?, 1)), ("1,000 flows", (Tunnel::star(1)?, 1_000))];
-        Table::measure("Downloads by one peer", SERVER_COLUMNS, &stars, |(star, flows)| {
-            serve(star, *flows)
-        })
-        .map(drop)
+        let measure = |title, open: &dyn Fn() -> Result<Tunnel>| {
+            let loads = [("1 flow", (open()?, 1)), ("1,000 flows", (open()?, 1_000))];
+            Table::measure(title, SERVER_COLUMNS, &loads, |(tunnel, flows)| serve(tunnel, *flows))
+                .map(drop)
+        };
+        measure("Downloads by one peer", &|| Tunnel::star(1))?;
+        let Some(wireguard) = &self.wireguard else { return Ok(()) };
+        measure("The same through wireguard-go", &|| wireguard.pair())
     }
 
     fn idle(&mut self) -> Result<()> {

@@ -94,32 +94,32 @@ mod tests {
     use super::*;
 
     proptest! {
-           #[test]
-           fn it_finds_what_a_look_at_every_peer_would(
-               steps in prop::collection::vec((0..3, 0..5u8, 0..20u64), 1..200),
-           ) {
-               let (mut agenda, mut now) = (Agenda::default(), Time::ZERO);
-               let (mut deadlines, mut woken) = (BTreeMap::new(), BTreeSet::new());
-               for (action, peer, millis) in steps {
-                   let id = NodeId::from(Ipv4Addr::new(10, 0, 0, peer));
-                   let then = now + Duration::from_millis(millis);
-                   if action == 0 {
-                       agenda.wake(id);
-                       woken.insert(id);
-                   } else if action == 1 {
-                       agenda.set(id, then);
-                       deadlines.insert(id, then);
-                   } else {
-                       now = then;
-                       woken.extend(deadlines.iter().filter(|(_, due)| **due <= now).map(|(&id, _)| id));
-    deadlines.retain(|_, due| *due > now);
-                       prop_assert_eq!(agenda.count_due(now), woken.len());
-                       let found: BTreeSet<_> = std::iter::from_fn(|| agenda.pop()).collect();
-                       prop_assert_eq!(found, std::mem::take(&mut woken));
-                       let earliest = deadlines.values().copied().min().unwrap_or(Time::NEVER);
-                       prop_assert_eq!(agenda.next_timer(), earliest);
-                   }
-               }
-           }
-       }
+        #[test]
+        fn it_finds_what_a_look_at_every_peer_would(
+            steps in prop::collection::vec((0..3, 0..5u8, 0..20u64), 1..200),
+        ) {
+            let (mut agenda, mut now) = (Agenda::default(), Time::ZERO);
+            let (mut deadlines, mut woken) = (BTreeMap::new(), BTreeSet::new());
+            for (action, peer, millis) in steps {
+                let id = NodeId::from(Ipv4Addr::new(10, 0, 0, peer));
+                let then = now + Duration::from_millis(millis);
+                if action == 0 {
+                    agenda.wake(id);
+                    woken.insert(id);
+                } else if action == 1 {
+                    agenda.set(id, then);
+                    deadlines.insert(id, then);
+                } else {
+                    now = then;
+                    woken.extend(deadlines.iter().filter(|it| *it.1 <= now).map(|(&id, _)| id));
+                    deadlines.retain(|_, due| *due > now);
+                    prop_assert_eq!(agenda.count_due(now), woken.len());
+                    let found: BTreeSet<_> = std::iter::from_fn(|| agenda.pop()).collect();
+                    prop_assert_eq!(found, std::mem::take(&mut woken));
+                    let earliest = deadlines.values().copied().min().unwrap_or(Time::NEVER);
+                    prop_assert_eq!(agenda.next_timer(), earliest);
+                }
+            }
+        }
+    }
 }
