@@ -36,7 +36,7 @@ async fn serve(folder: &Folder, identity: Identity, settings: Settings) -> anyho
     let overlay = overlay(&identity)?;
     let node = new_node(folder, identity, &config)?;
 
-    let (mut machine, tun) = Machine::claim(folder.path(), overlay)?;
+    let (mut machine, tun) = Machine::claim(folder.path(), overlay, config.mtu)?;
     let outcome = async {
         let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun)?))?;
         let steward = Steward::new(&mut machine, engine.clone(), settings, overlay, meters);

@@ -31,10 +31,13 @@ pub struct Tun;
 impl Machine {
     /// Makes the TUN device. Nothing has to be noted in the folder, since all that a crash leaves
     /// can be recognised.
-    pub fn claim(_folder: &Path, overlay: Overlay) -> anyhow::Result<(Self, SyncDevice)> {
+    pub fn claim(_folder: &Path, overlay: Overlay, mtu: u16) -> anyhow::Result<(Self, SyncDevice)> {
         let Overlay { ipv4, ipv6 } = overlay;
         let builder = DeviceBuilder::new().ipv4(ipv4.addr(), ipv4.prefix_len(), None);
         let tun = system::create_tun(builder.ipv6(ipv6.addr(), ipv6.prefix_len()))?;
+        tun.set_mtu(mtu)?;
+        #[cfg(windows)]
+        tun.set_mtu_v6(mtu)?;
         let start = Instant::now();
         while UdpSocket::bind((ipv4.addr(), 0)).is_err() && start.elapsed() < ADDRESS_PATIENCE {
             thread::sleep(ADDRESS_POLL);
@@ -71,11 +74,8 @@ impl Machine {
 }
 
 impl Tun {
-    /// Gives `device` its MTU, and registers it with the current runtime.
-    pub fn open(device: SyncDevice, mtu: u16) -> io::Result<Box<dyn Packets>> {
-        device.set_mtu(mtu)?;
-        #[cfg(windows)]
-        device.set_mtu_v6(mtu)?;
+    /// Registers `device` with the current runtime.
+    pub fn open(device: SyncDevice) -> io::Result<Box<dyn Packets>> {
         Ok(Box::new(PlainTun::new(device)?))
     }
 }

@@ -27,7 +27,8 @@ pub struct Machine {
 
 impl Machine {
     /// Makes the TUN device, and takes over what a crashed run from `folder` left behind.
-    pub fn claim(folder: &Path, overlay: Overlay) -> anyhow::Result<(Self, SyncDevice)> {
+    /// Here the device stays down, and without its MTU, until [`Self::reconcile`].
+    pub fn claim(folder: &Path, overlay: Overlay, _mtu: u16) -> anyhow::Result<(Self, SyncDevice)> {
         let netlink = Netlink::open().context("cannot reach the kernel's routing service")?;
         let mut journal = Journal::open(folder);
         let (slot, tun) = tun::create(journal.slot.filter(|&slot| slot < SLOTS).map(Slot))?;
