@@ -6,8 +6,6 @@ mod gate;
 mod keys;
 mod seal;
 #[cfg(test)]
-mod streams;
-#[cfg(test)]
 mod tests;
 
 pub use broadcast::{Broadcaster, Listener, Unheard, Voucher};

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use quinn_proto::{Dir, Side, StreamId};
 
-use super::{Conversation, Event, Quic};
 use crate::identity::{Authority, Grants};
+use crate::session::{Conversation, Event, Quic};
 use crate::types::{NodeId, Time};
 use crate::wire::control::Control;
 
