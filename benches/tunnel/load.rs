@@ -8,7 +8,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use socket2::{Domain, SockRef, Socket, Type};
+use socket2::{SockRef, Type};
 use tokio::io::AsyncWriteExt;
 use tresse::lab::Host;
 
@@ -50,14 +50,12 @@ pub fn streams(tunnel: &Tunnel, flows: usize) -> Result<Streams> {
     for (host, address) in &tunnel.receivers {
         let listener = host.enter(|| TcpListener::bind((*address, 0)))?;
         for _ in 0..flows {
-            let to = listener.local_addr()?;
-            let open = || Socket::new(Domain::for_address(to), Type::STREAM, None);
-            let source = tunnel.sender.enter(open)?;
+            let source = tunnel.sender.socket(Type::STREAM, *address, None)?;
             // Before connecting: a socket that began with BBR keeps its pacing timer.
             source.set_tcp_congestion(b"cubic")?;
             // Reset on closing, so that what is still buffered does not load the next turn.
             source.set_linger(Some(Duration::ZERO))?;
-            source.connect(&to.into())?;
+            source.connect(&listener.local_addr()?.into())?;
             sources.push(source.into());
             sinks.push(listener.accept()?.0);
         }

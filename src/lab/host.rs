@@ -186,7 +186,7 @@ impl Host {
     }
 
     /// A socket on a free port, of the family of `peer`, held to an interface if one is named.
-    pub(super) fn socket(&self, kind: Type, peer: IpAddr, on: Option<&str>) -> Result<Socket> {
+    pub fn socket(&self, kind: Type, peer: IpAddr, on: Option<&str>) -> Result<Socket> {
         let any: IpAddr = if peer.is_ipv4() {
             Ipv4Addr::UNSPECIFIED.into()
         } else {
