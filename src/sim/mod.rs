@@ -28,6 +28,8 @@ mod nat;
 mod network;
 mod packet;
 mod radio;
+#[cfg(test)]
+mod replay;
 mod tcp;
 #[cfg(test)]
 mod tests;

@@ -40,6 +40,8 @@ pub struct Network {
     pub(super) capture: Option<Vec<Parcel>>,
     #[cfg(test)]
     pub(super) mangler: Option<super::mangler::Mangler>,
+    #[cfg(test)]
+    digest: super::replay::Digest,
 }
 
 impl Network {
@@ -58,6 +60,8 @@ impl Network {
             capture: None,
             #[cfg(test)]
             mangler: None,
+            #[cfg(test)]
+            digest: Default::default(),
         }
     }
 
@@ -255,6 +259,8 @@ impl Network {
                     self.fabric.send(now, (index, transmit.iface), transmit.to, datagram)
                 });
             }
+            #[cfg(test)]
+            self.digest.add(now, index, &outbox);
             #[cfg(test)]
             outbox.packets().for_each(|packet| self.inspect(index, packet));
             outbox.packets().for_each(|packet| self.deliver(packet));
