@@ -10,6 +10,7 @@ mod interface;
 mod limit;
 mod outbox;
 mod pool;
+mod profile;
 mod rate;
 mod status;
 mod text;
@@ -27,6 +28,7 @@ pub use interface::{
 pub use limit::{Limit, Overflows};
 pub use outbox::{Outbox, Transmit};
 pub use pool::Pool;
+pub use profile::{Cost, LinkProfile, Medium};
 pub use rate::Rate;
 pub use status::*;
 pub use text::decode_text;
