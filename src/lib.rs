@@ -26,26 +26,15 @@ pub use daemon::embed;
 /// For `benches/routes.rs` alone.
 #[doc(hidden)]
 pub mod routing {
-    pub use crate::config::Routing;
-    pub use crate::route::{Router, Spell};
-    pub use crate::topology::{Channel, Edge, Topology};
-    pub use crate::types::{IfaceId, LinkId, NodeId};
+    pub use tresse_core::config::Routing;
+    pub use tresse_core::route::{Router, Spell};
+    pub use tresse_core::topology::{Channel, Edge, Topology};
+    pub use tresse_core::types::{IfaceId, LinkId, NodeId};
 }
 
 mod host;
-mod node;
 
-mod transport;
+mod folder;
+mod settings;
 
-mod coding;
-mod emulator;
-mod olsr;
-mod route;
-mod session;
-
-mod config;
-mod identity;
-mod topology;
-mod wire;
-
-mod types;
+mod files;

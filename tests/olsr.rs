@@ -1,13 +1,12 @@
 //! `tresse olsr` on real devices: among its own kind, beside a node, and among olsrd2 routers.
 
-pub mod common;
-
 use std::io::{self, Write};
 use std::{env, fs};
 
 use anyhow::ensure;
-use common::*;
 use serde_json::Value;
+
+use crate::common::*;
 
 /// Names an olsrd2 program.
 const OLSRD2: &str = "TRESSE_OLSRD2";
@@ -69,7 +68,7 @@ fn skip(what: &str) {
 
 #[test]
 fn three_routers_carry_a_ping_print_their_graph_and_leave_nothing_behind() {
-    let Some(network) = common::network() else { return };
+    let Some(network) = network() else { return };
     let [a, b, c] = chain(&network, ["a", "b", "c"]);
     c.run(&["ip", "address", "add", "192.168.7.1/24", "dev", "lo"]).unwrap();
     let before = (routes(&b), settings(&b));
@@ -101,7 +100,7 @@ fn three_routers_carry_a_ping_print_their_graph_and_leave_nothing_behind() {
 
 #[test]
 fn the_routes_of_a_killed_router_go_at_its_next_start() {
-    let Some(network) = common::network() else { return };
+    let Some(network) = network() else { return };
     let [a, b] = chain(&network, ["a", "b"]);
     let routers = [&a, &b].map(|host| router(host, &["m1"]));
     ping(&a, "10.0.0.2");
@@ -113,7 +112,7 @@ fn the_routes_of_a_killed_router_go_at_its_next_start() {
 
 #[test]
 fn a_router_draws_no_traffic_out_of_a_tunnel_on_its_machine() {
-    let Some(network) = common::network() else { return };
+    let Some(network) = network() else { return };
     let [a, b] = chain(&network, ["a", "b"]);
     let _near = router(&a, &["m1"]);
     let _far = router(&b, &["m1", "--offer-prefix", "10.99.0.0/25"]);
@@ -129,7 +128,7 @@ fn a_router_draws_no_traffic_out_of_a_tunnel_on_its_machine() {
 
 #[test]
 fn a_router_that_cannot_start_says_why() {
-    let Some(network) = common::network() else { return };
+    let Some(network) = network() else { return };
     let [a, _] = chain(&network, ["a", "b"]);
     let fails = |flags: &[&str], why: &str| {
         let error = a.run(&[&["tresse", "olsr", "--mesh"], flags].concat()).unwrap_err();
@@ -151,7 +150,7 @@ fn olsrd2_and_tresse_learn_routes_through_each_other() {
     let Ok(program) = env::var(OLSRD2) else {
         return skip(&format!("the test with olsrd2: set {OLSRD2} to that program"));
     };
-    let Some(network) = common::network() else { return };
+    let Some(network) = network() else { return };
     let [a, b, c, d, e] = chain(&network, ["a", "b", "c", "d", "e"]);
     a.run(&["ip", "address", "add", "192.168.1.1/24", "dev", "lo"]).unwrap();
     e.run(&["ip", "address", "add", "192.168.5.1/24", "dev", "lo"]).unwrap();
@@ -192,7 +191,7 @@ fn tshark_dissects_every_packet_with_no_complaint() {
     if !env::split_paths(&path).any(|directory| directory.join("tshark").exists()) {
         return skip("the test with tshark: it is not installed");
     }
-    let Some(network) = common::network() else { return };
+    let Some(network) = network() else { return };
     let [a, b, c] = chain(&network, ["a", "b", "c"]);
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("olsr.pcapng").display().to_string();

@@ -1,6 +1,6 @@
 //! The event queue: one deadline for each of a row of things, of which few change at a time.
 
-use crate::types::Time;
+use tresse_core::types::Time;
 
 /// A tournament tree. The second half holds the deadlines, and entry `i` of the first half the
 /// earlier of entries `2i` and `2i + 1`.

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use tresse_core::types::Time;
+
 use super::packet::{IP_HEADER, Route, put_word, word};
-use crate::types::Time;
 
 const PAYLOAD: usize = IP_HEADER + 8;
 

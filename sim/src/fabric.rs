@@ -3,12 +3,12 @@
 use std::net::{Ipv4Addr, SocketAddr};
 
 use rustc_hash::FxHashMap;
+use tresse_core::types::{IfaceId, PORT, Time};
 
 use super::agenda::Agenda;
 use super::nat::{Mappings, Nat};
 use super::radio::{Air, RadioModel, Tuning};
 use crate::emulator::{LinkModel, Pipe};
-use crate::types::{IfaceId, PORT, Time};
 
 /// The IPv4 and UDP headers.
 const HEADERS: usize = 28;

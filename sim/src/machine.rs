@@ -3,11 +3,12 @@
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use tresse_core::config::Config;
+use tresse_core::identity::Identity;
+use tresse_core::node::{Node, Setup};
+use tresse_core::types::{Endpoints, IfaceId, Interface, Outbox, Time};
+
 use super::battery::Battery;
-use crate::config::Config;
-use crate::identity::Identity;
-use crate::node::{Node, Setup};
-use crate::types::{Endpoints, IfaceId, Interface, Outbox, Time};
 
 /// Timers fire on the next multiple of this, as tokio's do.
 const TICK: Duration = Duration::from_millis(1);

@@ -5,12 +5,12 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use tresse_core::types::Time;
+use tresse_core::wire::datagram::{HEADER, Kind, TAG};
 
 use super::Network;
 use super::fabric::Parcel;
 use super::packet::word;
-use crate::types::Time;
-use crate::wire::datagram::{HEADER, Kind, TAG};
 
 /// The chance of each fault for a datagram that reaches a machine.
 #[derive(Clone, Copy, Debug, Default)]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use crate::types::Time;
+use tresse_core::types::Time;
 
 /// How a NAT behaves.
 #[derive(Clone, Copy, Debug)]

@@ -3,18 +3,19 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
+use tresse_core::config::Config;
+use tresse_core::identity::{Authority, Grants};
+use tresse_core::node::Node;
+use tresse_core::types::{Outbox, Status, Time};
+#[cfg(test)]
+use tresse_core::wire::datagram::Kind;
+
 use super::agenda::Agenda;
 use super::fabric::{Fabric, LinkIndex, Parcel};
 use super::machine::Machine;
 use super::nat::Nat;
 use super::traffic::Traffic;
-use crate::config::Config;
 use crate::emulator::LinkModel;
-use crate::identity::{Authority, Grants};
-use crate::node::Node;
-use crate::types::{Outbox, Status, Time};
-#[cfg(test)]
-use crate::wire::datagram::Kind;
 
 /// The first node's address, in a /16.
 const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 1);
@@ -74,7 +75,9 @@ impl Network {
         self.add_node_with(name, Config::default())
     }
 
-    pub(crate) fn add_node_with(&mut self, name: &str, config: Config) -> NodeIndex {
+    /// The same with settings, whose type is no part of the public interface.
+    #[doc(hidden)]
+    pub fn add_node_with(&mut self, name: &str, config: Config) -> NodeIndex {
         let address = Ipv4Addr::from_bits(FIRST_ADDRESS.to_bits() + self.machines.len() as u32);
         let identity = match &self.authority {
             Some(authority) => authority.enrol(

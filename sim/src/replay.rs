@@ -6,7 +6,7 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
 
-use crate::types::{Outbox, Time};
+use tresse_core::types::{Outbox, Time};
 
 #[derive(Default)]
 pub(super) struct Digest {

@@ -4,8 +4,9 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
+use tresse_core::types::Time;
+
 use super::packet::{IP_HEADER, Route, put_word, word};
-use crate::types::Time;
 
 /// IP and TCP headers with the timestamp option.
 const HEADERS: usize = IP_HEADER + 32;

@@ -2,14 +2,15 @@
 
 use std::net::Ipv4Addr;
 
+use tresse_core::types::Time;
+use tresse_core::wire::ip::{TCP, UDP};
+
 use super::agenda::Agenda;
 use super::call::{Call, CallReport, Caller};
 use super::fabric::{LinkIndex, Parcel};
 use super::packet::{self, Route};
 use super::tcp::{Transfer, TransferReport};
 use super::{Network, NodeIndex};
-use crate::types::Time;
-use crate::wire::ip::{TCP, UDP};
 
 /// Names a call on a [`Network`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,10 +1,11 @@
 //! Giving the nodes of a network radios, places and batteries.
 
+use tresse_core::types::ChannelReading;
+
 use super::battery::Battery;
 use super::fabric::Outlet;
 use super::radio::{Air, Point, RadioModel, Tuning, Usage, Waypoints};
 use super::{Network, NodeIndex};
-use crate::types::ChannelReading;
 
 impl Network {
     /// An empty network whose nodes can have radios.

@@ -6,7 +6,7 @@ use super::table::plain;
 use super::{DirArg, print};
 use crate::daemon::control;
 use crate::daemon::doctor::{self, Finding, Verdict};
-use crate::identity::Folder;
+use crate::folder::Folder;
 
 /// The room beside the verdict in a terminal of 80 columns.
 const WIDTH: usize = 70;

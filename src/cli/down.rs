@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use super::DirArg;
 use crate::daemon::control;
-use crate::identity::Folder;
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {

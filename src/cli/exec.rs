@@ -5,8 +5,8 @@ use std::process::ExitCode;
 
 use super::DirArg;
 use crate::daemon::control;
+use crate::folder::Folder;
 use crate::host;
-use crate::identity::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -4,10 +4,12 @@ use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use ipnet::Ipv4Net;
+use tresse_core::config::parse_endpoint;
+use tresse_core::identity::{Authority, Identity};
 
 use super::{DirArg, tell};
-use crate::config::{Starter, parse_endpoint};
-use crate::identity::{Authority, Folder, Identity};
+use crate::folder::Folder;
+use crate::settings::Starter;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,10 +5,11 @@ use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use ipnet::IpNet;
+use tresse_core::identity::Grants;
 
 use super::{AuthorityArg, DirArg, qr, tell};
-use crate::config::Config;
-use crate::identity::{Applicant, Folder, Grants};
+use crate::folder::{Applicant, Folder};
+use crate::settings;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,7 +40,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let folder = Folder::new(args.dir.path());
     // Comes first because its errors tell what to do about a wrong or forbidden folder.
     let authority = folder.authority(args.authority.path())?;
-    let endpoints = Config::load(folder.config_path())?.endpoints;
+    let endpoints = settings::load(folder.config_path())?.endpoints;
     let key = args.key.as_deref().map(str::parse).transpose()?;
     let grants = Grants { exit: args.allow_exit, prefixes: args.prefixes };
     let applicant = Applicant { name: &args.name, address: args.address, grants, key };

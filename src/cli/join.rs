@@ -4,11 +4,13 @@ use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
 use anyhow::Context;
+use tresse_core::identity::Invitation;
 
 use super::init::create_node;
 use super::{DirArg, tell};
-use crate::config::{Starter, text};
-use crate::identity::{Folder, Invitation};
+use crate::files;
+use crate::folder::Folder;
+use crate::settings::Starter;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,7 +27,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         if io::stdin().is_terminal() {
             tell("Paste the invitation, then press Enter and Ctrl-D.");
         }
-        text::decode(io::stdin()).context("cannot read standard input")?
+        files::decode(io::stdin()).context("cannot read standard input")?
     } else {
         args.invitation.concat()
     };

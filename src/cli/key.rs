@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 
 use super::{DirArg, print, tell};
-use crate::identity::Folder;
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {

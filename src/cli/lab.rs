@@ -6,11 +6,12 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use indicatif::DecimalBytes;
+use tresse_core::types::PacketCounts;
 
 use super::progress::{REDRAW, millis, percent, spinner, timeline};
 use super::table::table;
 use crate::lab::{Flow, Lab, Plan, Report, acquire_privilege};
-use crate::types::{CodecKind, PacketCounts};
+use crate::settings::Codec;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -24,7 +25,7 @@ pub struct Args {
     seed: Option<u64>,
     /// The codec of every daemon
     #[arg(long, conflicts_with = "bare")]
-    codec: Option<CodecKind>,
+    codec: Option<Codec>,
     /// Start no daemon, and send all the traffic over this link
     #[arg(long, value_name = "LINK")]
     bare: Option<String>,
@@ -42,7 +43,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut plan = Plan::load(&args.file)?;
     plan.seed = args.seed.unwrap_or(plan.seed);
-    plan.codec = args.codec.or(plan.codec);
+    plan.codec = args.codec.map(Into::into).or(plan.codec);
     if let Some(link) = &args.bare {
         plan = plan.over_bare_link(link)?;
     }

@@ -2,9 +2,10 @@
 
 use std::io::{self, IsTerminal};
 
-use tracing_subscriber::EnvFilter;
-use tracing_subscriber::field::MakeExt;
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::debug_fn;
+use tracing_subscriber::prelude::*;
 
 use super::table::plain;
 
@@ -13,19 +14,47 @@ const DEFAULT: &str = "error,tresse=info";
 
 /// Logs to standard error from now on, an event to a line whatever the names in it hold.
 pub fn start() {
-    let filter = EnvFilter::try_from_env("TRESSE_LOG").unwrap_or_else(|_| DEFAULT.into());
+    let filter = filter(std::env::var("TRESSE_LOG").ok().as_deref());
     let fields =
         debug_fn(|line, field, value| match (field.name(), plain(&format!("{value:?}"))) {
             ("message", text) => write!(line, "{text}"),
             (name, text) => write!(line, "{name}={text}"),
         });
     let log = tracing_subscriber::fmt()
-        .with_env_filter(filter)
+        .with_max_level(LevelFilter::TRACE)
         .with_writer(io::stderr)
         .with_ansi(io::stderr().is_terminal())
         .with_target(false)
         // Reporting a closed standard error to standard error would panic.
         .log_internal_errors(false)
         .fmt_fields(fields.delimited(" "));
-    log.init();
+    log.finish().with(filter).init();
+}
+
+/// Reads a filter such as `warn,tresse::olsr=trace`, where `tresse::` also names the modules of
+/// `tresse_core`.
+fn filter(text: Option<&str>) -> Targets {
+    let given = text.filter(|text| !text.is_empty()).and_then(|text| text.parse().ok());
+    let targets: Targets = given.unwrap_or_else(|| DEFAULT.parse().expect("the default is valid"));
+    let in_core = targets.iter().filter_map(|(target, level)| {
+        Some((format!("tresse_core::{}", target.strip_prefix("tresse::")?), level))
+    });
+    targets.clone().with_targets(in_core)
+}
+
+#[cfg(test)]
+mod tests {
+    use tracing::Level;
+
+    use super::*;
+
+    #[test]
+    fn the_programs_name_also_selects_the_protocols_modules() {
+        let default = filter(None);
+        assert!(default.would_enable("tresse_core::node", &Level::INFO));
+        assert!(!default.would_enable("quinn_proto", &Level::WARN));
+        let chosen = filter(Some("warn,tresse::olsr=trace"));
+        assert!(chosen.would_enable("tresse_core::olsr::receive", &Level::TRACE));
+        assert!(!chosen.would_enable("tresse_core::node", &Level::INFO));
+    }
 }

@@ -5,11 +5,12 @@ use std::process::ExitCode;
 
 use ipnet::IpNet;
 use serde::Serialize;
+use tresse_core::identity::{Identity, Member, Revocation};
 
 use super::table::table;
 use super::{DirArg, print, tell};
 use crate::daemon::control::{self, Sighting};
-use crate::identity::{Folder, Identity, Member, Revocation};
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,13 +5,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::ensure;
+use tresse_core::config::units::parse_duration;
 
 use super::table::{plain, table};
 use super::{DirArg, print};
-use crate::config::units::parse_duration;
 use crate::daemon::control;
 use crate::daemon::ping::{Echo, LONGEST_WAIT, Ping};
-use crate::identity::Folder;
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -33,8 +33,9 @@ pub fn draw(text: &str, colour: bool) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
+    use tresse_core::identity::{Authority, Grants, Invitation};
+
     use super::*;
-    use crate::identity::{Authority, Grants, Invitation};
 
     /// Pixels to a module, for the reader.
     const SCALE: usize = 4;

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use super::{DirArg, tell};
 use crate::daemon::{self, control};
-use crate::identity::Folder;
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {

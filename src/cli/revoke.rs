@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, bail, ensure};
+use tresse_core::identity::{Identity, Revocation};
 
 use super::{AuthorityArg, DirArg, members, tell};
-use crate::config::text;
 use crate::daemon::control;
-use crate::identity::{Folder, Identity, Revocation, Revocations};
+use crate::files::read_text;
+use crate::folder::{Folder, parse_revoked};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -56,7 +57,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn read_list(file: &Path, identity: &Identity) -> anyhow::Result<Vec<Revocation>> {
-    let list = Revocations::from_text(identity.network(), file, &text::read_text(file)?)?;
+    let list = parse_revoked(identity.network(), file, &read_text(file)?)?;
     Ok(list.entries().to_vec())
 }
 

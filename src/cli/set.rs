@@ -5,9 +5,9 @@ use std::process::ExitCode;
 use anyhow::ensure;
 
 use super::{DirArg, tell};
-use crate::config::{Change, Flags, Key};
 use crate::daemon::{self, control};
-use crate::identity::Folder;
+use crate::folder::Folder;
+use crate::settings::{Change, Flags, Key};
 
 #[derive(clap::Args)]
 #[command(mut_arg("no_dns", |flag| flag.hide(true)))]

@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
+use tresse_sim::experiment::{Experiment, Results};
 
 use super::progress::timeline;
 use super::table::{grid, plain};
 use super::tell;
-use crate::sim::experiment::{Experiment, Results};
+use crate::files::read_text;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -70,7 +71,8 @@ fn load(args: &Args) -> Result<Vec<(String, Experiment)>> {
     let mut experiments: Vec<(String, Experiment)> = Vec::new();
     for given in &args.files {
         for path in files_in(given)? {
-            let mut experiment = Experiment::load(&path)?;
+            let mut experiment =
+                Experiment::parse(&path.display().to_string(), &read_text(&path)?)?;
             experiment.seeds = args.seeds.unwrap_or(experiment.seeds);
             let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
             ensure!(

@@ -2,11 +2,12 @@
 
 use std::process::ExitCode;
 
+use tresse_core::types::{DropCounts, LinkStatus, PacketCounts, PathStatus, Rate, Status};
+
 use super::table::{plain, table};
 use super::{DirArg, print};
 use crate::daemon::control;
-use crate::identity::Folder;
-use crate::types::{DropCounts, LinkStatus, PacketCounts, PathStatus, Rate, Status};
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -91,8 +92,18 @@ fn path_row(path: &PathStatus) -> [String; 10] {
 }
 
 fn packets(counts: PacketCounts) -> String {
-    let PacketCounts { sent, received, rebuilt, lost, repairs, resent, expired, relayed, rerouted } =
-        counts;
+    let PacketCounts {
+        sent,
+        received,
+        rebuilt,
+        lost,
+        repairs,
+        resent,
+        expired,
+        relayed,
+        rerouted,
+        ..
+    } = counts;
     format!(
         "Sent      {sent} packets and {repairs} repairs: \
          {lost} lost on the way, {resent} resent, {expired} expired\n\

@@ -3,9 +3,9 @@
 use std::process::ExitCode;
 
 use super::{DirArg, log};
-use crate::config::{Config, Flags};
 use crate::daemon;
-use crate::identity::Folder;
+use crate::folder::Folder;
+use crate::settings::{self, Flags};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,7 +18,7 @@ pub struct Args {
 pub fn run(Args { dir, flags }: Args) -> anyhow::Result<ExitCode> {
     let folder = Folder::new(dir.path());
     let identity = folder.identity()?;
-    let config = flags.clone().laid_over(Config::load(folder.config_path())?);
+    let config = flags.clone().laid_over(settings::load(folder.config_path())?);
     config.validate()?;
     log::start();
     daemon::run(&folder, identity, config, flags)?;

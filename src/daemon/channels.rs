@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
+use tresse_core::config::Config;
+use tresse_core::types::{ChannelReading, Rate};
 
 use super::engine::Handle;
-use crate::config::Config;
 use crate::host;
-use crate::types::{ChannelReading, Rate};
 
 /// Each reading wakes two threads, so idle channels are read only as often as a TC could tell of them.
 const WHILE_IDLE: Duration = Duration::from_secs(5);

@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use tokio::sync::{Notify, watch};
 use tokio::time::sleep;
+use tresse_core::config::Config;
+use tresse_core::types::{Endpoints, LinkStatus};
 
 use super::engine::{Engine, Handle};
-use crate::config::Config;
-use crate::types::{Endpoints, LinkStatus};
 
 /// A look-up that fails just after an uplink comes up often works a moment later.
 const FIRST_RETRY: Duration = Duration::from_secs(1);

@@ -8,13 +8,15 @@ use std::thread::JoinHandle;
 
 use anyhow::{Context as _, anyhow};
 use tokio::sync::{mpsc, oneshot, watch};
+use tresse_core::node::Node;
+use tresse_core::types::{
+    ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time,
+};
 
 use super::flows::Flows;
 use super::meter::Meter;
 use super::places::Tally;
 use crate::host::{Clock, Family, Inbox, Packets, Socket};
-use crate::node::Node;
-use crate::types::{ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time};
 
 /// How many packets to take from a TUN device before the sockets have their turn: a couple of
 /// the kernel's runs of segments, which keeps batches large and their data in the cache.

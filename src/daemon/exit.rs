@@ -4,9 +4,8 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use tokio::time::Instant;
-
-use crate::config::Config;
-use crate::types::Listing;
+use tresse_core::config::Config;
+use tresse_core::types::Listing;
 
 /// Longer than a start or a change of network takes, and about as long as a person waits for a page.
 const GRACE: Duration = Duration::from_secs(5);

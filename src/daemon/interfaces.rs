@@ -5,12 +5,12 @@ use std::net::UdpSocket;
 
 use anyhow::bail;
 use ipnet::IpNet;
+use tresse_core::config::Config;
+use tresse_core::types::{IfaceId, Interface};
 
 use super::engine::Handle;
 use super::meter::Meters;
-use crate::config::Config;
 use crate::host::{Device, Family};
-use crate::types::{IfaceId, Interface};
 
 const LISTENING: &str = "only listening";
 
@@ -181,8 +181,9 @@ fn role(interface: &Interface) -> &'static str {
 
 #[cfg(test)]
 mod tests {
+    use tresse_core::config::Metered;
+
     use super::*;
-    use crate::config::Metered;
 
     fn laptop() -> [Device; 3] {
         [

@@ -10,10 +10,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
+use tresse_core::config::Config;
 
-use crate::config::Config;
+use crate::files::write_atomically;
 use crate::host::Family;
-use crate::identity::write_atomically;
 
 const VERSION: u32 = 1;
 /// The count is saved this many times on the way to the cap, so a crash forgets at most 0.5% of it.
@@ -137,8 +137,9 @@ fn month(unix_seconds: u64) -> Option<(i32, u8)> {
 
 #[cfg(test)]
 mod tests {
+    use tresse_core::config::Metered;
+
     use super::*;
-    use crate::config::Metered;
 
     /// The last second of January 2025.
     const JANUARY: u64 = 1_738_367_999;

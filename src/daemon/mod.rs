@@ -42,14 +42,16 @@ use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, bail};
 use ipnet::{Ipv4Net, Ipv6Net};
-
-use crate::config::Config;
-use crate::host::Overlay;
-use crate::identity::{Folder, Identity, lock_file};
-use crate::node::{Node, Setup};
-use crate::types::Time;
+use tresse_core::config::Config;
+use tresse_core::identity::Identity;
+use tresse_core::node::{Node, Setup};
+use tresse_core::types::Time;
 #[cfg(not(target_os = "android"))]
 pub use {run::run, steward::list};
+
+use crate::files::lock_file;
+use crate::folder::Folder;
+use crate::host::Overlay;
 
 fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Result<Node> {
     let revoked = revocations::load(folder, &identity)?;

@@ -6,11 +6,11 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
+use tresse_core::node::ProbePath;
+use tresse_core::types::{Hop, Listing, NodeId};
 
 use super::dns::DOMAIN;
 use super::engine::Handle;
-use crate::node::ProbePath;
-use crate::types::{Hop, Listing, NodeId};
 
 /// The longest that a reply is waited for, which leaves a command time for its answer.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(10);

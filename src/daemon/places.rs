@@ -3,8 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-
-use crate::types::{Limit, Overflows, Status};
+use tresse_core::types::{Limit, Overflows, Status};
 
 /// The overflows of the daemon's own tables, as opposed to the node's.
 #[derive(Clone, Default)]

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use anyhow::ensure;
+use tresse_core::identity::{Identity, Revocation};
 
 use super::engine::Handle;
-use crate::identity::{Folder, Identity, Revocation};
+use crate::folder::Folder;
 
 /// How soon to try again when the folder cannot be written, as on a full disk.
 const RETRY: Duration = Duration::from_secs(10);

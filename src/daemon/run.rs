@@ -1,13 +1,15 @@
 //! A daemon's life, from claiming the machine to releasing it.
 
 use anyhow::anyhow;
+use tresse_core::config::Config;
+use tresse_core::identity::Identity;
 
 use super::meter::Meters;
 use super::steward::{Settings, Steward};
 use super::{engine, interfaces, lock, new_node, overlay, unix_seconds};
-use crate::config::{Config, Flags};
+use crate::folder::Folder;
 use crate::host::{self, Machine, Tun};
-use crate::identity::{Folder, Identity};
+use crate::settings::Flags;
 
 /// Runs the node in `folder` until a signal stops it, then undoes its changes to the machine.
 /// `config` has `flags` laid over it, and so has the file whenever it is read again.

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use tresse_core::coding::{Codecs, MAX_REPAIRS, MAX_ROWS, Origin, Rebuilder};
+use tresse_core::types::{CodecKind, Pool, Time};
+use tresse_core::wire::frame::{Frame, Repair, Source};
+
 use super::lies;
 use super::tape::Tape;
-use crate::coding::{Codecs, MAX_REPAIRS, MAX_ROWS, Origin, Rebuilder};
-use crate::types::{CodecKind, Pool, Time};
-use crate::wire::frame::{Frame, Repair, Source};
 
 /// A row must come out once and unchanged, and all must as soon as k descriptions have come.
 pub fn decoder(input: &[u8]) -> bool {

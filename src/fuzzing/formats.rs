@@ -4,19 +4,20 @@ use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 use std::time::Duration;
 
+use tresse_core::config::OlsrSettings;
+use tresse_core::olsr::{PlainOlsr, is_routable};
+use tresse_core::session::{Cipher, Gate, Opener, Sealer};
+use tresse_core::types::{IfaceId, Time};
+use tresse_core::wire::control::Control;
+use tresse_core::wire::datagram::{Header, Kind, Lane, Signal};
+use tresse_core::wire::frame::{Frame, Row};
+use tresse_core::wire::ip::{self, Summary};
+use tresse_core::wire::link::LinkMessage;
+use tresse_core::wire::rfc5444::{RawMessage, read_packet};
+use tresse_core::wire::source_route::SourceRoute;
+
 use super::lies::spoil_message;
 use super::tape::Tape;
-use crate::config::OlsrSettings;
-use crate::olsr::{PlainOlsr, is_routable};
-use crate::session::{Cipher, Gate, Opener, Sealer};
-use crate::types::{IfaceId, Time};
-use crate::wire::control::Control;
-use crate::wire::datagram::{Header, Kind, Lane, Signal};
-use crate::wire::frame::{Frame, Row};
-use crate::wire::ip::{self, Summary};
-use crate::wire::link::LinkMessage;
-use crate::wire::rfc5444::{RawMessage, read_packet};
-use crate::wire::source_route::SourceRoute;
 
 const WIRE: IfaceId = IfaceId(1);
 const ADDRESSES: [Ipv4Addr; 2] = [Ipv4Addr::new(10, 0, 0, 1), Ipv4Addr::new(10, 0, 0, 2)];

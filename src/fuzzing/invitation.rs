@@ -2,9 +2,9 @@
 
 use data_encoding::BASE32_NOPAD;
 use ring::digest::{SHA256, digest};
+use tresse_core::identity::Invitation;
 
 use super::tape::Tape;
-use crate::identity::Invitation;
 
 const SAMPLE: &str = include_str!("../../tests/fixtures/v1/invitation.txt");
 const CHECKSUM: usize = 4;

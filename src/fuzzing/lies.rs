@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
+use tresse_core::coding::Codecs;
+use tresse_core::identity::Identity;
+use tresse_core::types::CodecKind;
+use tresse_core::wire::datagram::Lane;
+use tresse_core::wire::frame::{Feedback, Fragment, Frame, MAX_RUNS, Order, Repair, Row, Source};
+use tresse_core::wire::rfc5444::{AddressBlock, AddressTlv, Message, Tlv};
+
 use super::tape::Tape;
-use crate::coding::Codecs;
-use crate::identity::Identity;
-use crate::types::CodecKind;
-use crate::wire::datagram::Lane;
-use crate::wire::frame::{Feedback, Fragment, Frame, MAX_RUNS, Order, Repair, Row, Source};
-use crate::wire::rfc5444::{AddressBlock, AddressTlv, Message, Tlv};
 
 /// The types of `docs/routing.md`, with a few beyond them.
 const MESSAGES: [u8; 8] = [0, 1, 224, 225, 226, 227, 228, 229];

@@ -6,17 +6,18 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+use tresse_core::config::Config;
+use tresse_core::identity::{Authority, Grants, Identity};
+use tresse_core::node::{Node, Setup};
+use tresse_core::types::{Endpoints, IfaceId, Interface, NodeId, Outbox, PORT, Time};
+use tresse_core::wire::control::Control;
+use tresse_core::wire::datagram::{Kind, Lane, Signal};
+use tresse_core::wire::ip::{Summary, TCP, UDP};
+use tresse_core::wire::link::{LinkBody, LinkMessage};
+use tresse_core::wire::rfc5444::{Message, read_packet};
+
 use super::lies;
 use super::tape::Tape;
-use crate::config::Config;
-use crate::identity::{Authority, Grants, Identity};
-use crate::node::{Node, Setup};
-use crate::types::{Endpoints, IfaceId, Interface, NodeId, Outbox, PORT, Time};
-use crate::wire::control::Control;
-use crate::wire::datagram::{Kind, Lane, Signal};
-use crate::wire::ip::{Summary, TCP, UDP};
-use crate::wire::link::{LinkBody, LinkMessage};
-use crate::wire::rfc5444::{Message, read_packet};
 
 const VICTIM: usize = 0;
 const ROGUE: usize = 1;
@@ -249,7 +250,8 @@ impl World {
 
     fn record(&mut self, datagram: &[u8]) {
         if Kind::of(datagram) == Ok(Kind::Signal) && self.signals.len() < 256 {
-            self.signals.push(datagram[..datagram.len() - crate::wire::datagram::MAC].to_vec());
+            self.signals
+                .push(datagram[..datagram.len() - tresse_core::wire::datagram::MAC].to_vec());
         } else if self.messages.len() < 256
             && let Some(packet) = self.nodes[ROGUE].0.read_own_broadcast(datagram)
         {

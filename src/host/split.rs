@@ -1,9 +1,9 @@
 //! The destinations that take the exit, for systems whose routes cannot make exceptions.
 
 use ipnet::IpNet;
+use tresse_core::config::Config;
 
 use super::Family;
-use crate::config::Config;
 
 /// The fewest prefixes that hold what is included and nothing that is excluded.
 pub fn through_exit(config: &Config) -> Vec<IpNet> {

@@ -5,10 +5,10 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::task::{Context, Poll, ready};
 
 use quinn_udp::{RecvMeta, UdpSocketState};
+use tresse_core::types::Transmit;
 
 use super::readable::Readable;
 use super::{Family, Recent};
-use crate::types::Transmit;
 
 /// How many datagrams, or runs of them, one system call fetches. Without `recvmmsg`, one.
 const RECEIVE_BATCH: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
@@ -171,8 +171,9 @@ fn may_refuse_segments(error: &io::Error) -> bool {
 mod tests {
     use std::future::poll_fn;
 
+    use tresse_core::types::IfaceId;
+
     use super::*;
-    use crate::types::IfaceId;
 
     fn socket() -> (Socket, SocketAddr) {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();

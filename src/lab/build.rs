@@ -8,6 +8,7 @@ use std::{env, fs, thread};
 
 use anyhow::{Context, Result, bail};
 use ipnet::Ipv4Net;
+use tresse_core::types::PORT;
 
 use super::internet::nth;
 use super::plan::{Carriage, Conditions};
@@ -15,7 +16,6 @@ use super::{
     Access, Direction, End, Family, Host, Internet, Link, Nat, Network, Plan, Process, Uplink,
 };
 use crate::host::namespace::raise_descriptor_limit;
-use crate::types::PORT;
 
 /// How long the daemons get to find a first path, on a machine that may be busy.
 const CONVERGENCE_LIMIT: Duration = Duration::from_secs(30);

@@ -9,10 +9,10 @@ use std::time::Instant;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::prctl::set_timerslack;
+use tresse_core::types::Time;
+use tresse_sim::emulator::{LinkModel, Pipe};
 
-use crate::emulator::{LinkModel, Pipe};
 use crate::host::namespace::Tap;
-use crate::types::Time;
 
 /// Two addresses and a type. Rates and byte counts leave it out.
 const ETHERNET_HEADER: usize = 14;

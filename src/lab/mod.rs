@@ -32,6 +32,8 @@ pub use addresses::Family;
 pub use call::{Call, CallReport};
 pub(crate) use plan::Plan;
 pub use transfer::Transfer;
+pub use tresse_core::types::{Rate, Status};
+pub use tresse_sim::emulator::LinkModel;
 #[cfg(target_os = "linux")]
 pub(crate) use {
     build::Lab,
@@ -48,7 +50,5 @@ pub use {
     transfer::{RunningTransfer, TransferReport},
 };
 
-pub use crate::emulator::LinkModel;
 #[cfg(target_os = "linux")]
 pub use crate::host::namespace::{acquire_privilege, check_privilege, raise_descriptor_limit};
-pub use crate::types::{Rate, Status};

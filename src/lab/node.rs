@@ -7,10 +7,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use ipnet::Ipv4Net;
+use tresse_core::types::Status;
 
 use super::host::scratch_file;
 use super::{Host, Process};
-use crate::types::Status;
 
 /// A node's directory. It is in the host's private `/run`, so its keys never touch a disk.
 pub(super) const STATE_DIR: &str = "/run/lab/node";

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use serde::Serialize;
+use tresse_core::types::Status;
 
 use super::{CallReport, TransferReport};
-use crate::types::Status;
 
 const VERSION: u32 = 1;
 

@@ -6,12 +6,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use tresse_core::types::Status;
 
 use super::build::set_conditions;
 use super::plan::{Carriage, Way};
 use super::report::{CommandReport, Flow, LinkReport, Report};
 use super::{CallReport, Direction, Lab, Process, RunningCall, RunningTransfer};
-use crate::types::Status;
 
 /// How soon the end of a command is noticed while events remain to be played.
 const COMMAND_POLL: Duration = Duration::from_millis(50);

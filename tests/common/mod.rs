@@ -1,4 +1,4 @@
-//! Support for tests with real devices. Declare it as `pub mod common;`.
+//! Support for tests with real devices.
 //!
 //! A test starts with `let Some(network) = common::network() else { return };`. Hosts, links,
 //! NATs, daemons and traffic are the lab's own; this adds the layouts and waits that tests share.

@@ -3,8 +3,8 @@
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 /// One TCP connection from the laptop to the server, which must outlast every change.
 struct Connection([TcpStream; 2]);

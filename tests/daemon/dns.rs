@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use anyhow::{Context, ensure};
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 const BY_ROUTER: &str = "192.0.2.1";
 const BY_EXIT: &str = "192.0.2.2";

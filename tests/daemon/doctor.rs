@@ -2,8 +2,8 @@
 
 use anyhow::ensure;
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 /// Waits until `command`, which runs the doctor, finds nothing amiss but lines that start so.
 #[track_caller]

@@ -2,8 +2,8 @@
 
 use std::net::TcpListener;
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 fn exec(world: &World, script: &str) -> anyhow::Result<String> {
     world.laptop.run(&["tresse", "exec", "--", "bash", "-ec", script])

@@ -4,8 +4,8 @@ use std::net::{TcpListener, TcpStream};
 
 use anyhow::ensure;
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 const FAMILIES: [usize; 2] = [0, 1];
 

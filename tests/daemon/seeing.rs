@@ -6,8 +6,8 @@ use std::os::unix::net::UnixDatagram;
 
 use serde_json::{Value, json};
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 const LOOPBACK: [u8; 4] = [127, 0, 0, 1];
 

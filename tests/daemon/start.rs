@@ -2,8 +2,8 @@
 
 use std::net::UdpSocket;
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 /// A node that has two interfaces and no neighbour.
 fn lone_node() -> Option<(Network, Host)> {

@@ -5,8 +5,8 @@ use std::net::Ipv4Addr;
 
 use anyhow::{Result, ensure};
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 const NET_ADMIN: u64 = 1 << 12;
 const NET_BIND_SERVICE: u64 = 1 << 10;

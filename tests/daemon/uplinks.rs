@@ -3,8 +3,8 @@
 use std::thread;
 use std::time::Duration;
 
+use super::world::*;
 use crate::common::*;
-use crate::world::*;
 
 const MEGABYTE: u64 = 1 << 20;
 

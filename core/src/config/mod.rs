@@ -1,34 +1,26 @@
 //! A node's settings.
 
-mod change;
-mod flags;
 mod scheme;
-mod starter;
 pub mod text;
 pub mod units;
 mod validate;
 mod values;
 
 use std::fmt;
-use std::io::ErrorKind;
 use std::net::SocketAddr;
-use std::path::Path;
 use std::time::Duration;
 
-pub use change::{Change, Key};
-pub use flags::Flags;
 use ipnet::IpNet;
 pub use scheme::{Capacity, ChannelChoice, Forwarding, Metric, Routing, Scheduler, Sending};
 use serde::{Deserialize, Serialize};
-pub use starter::Starter;
 use text::{Document, FileError};
-pub use validate::within;
-pub use values::parse_endpoint;
+pub use validate::{ConfigError, within};
+pub use values::{ValueError, parse_endpoint, parse_listener};
 
 use crate::types::{PORT, TUN_MTU};
 
 /// The format of `tresse.toml`.
-const VERSION: u32 = 1;
+pub const VERSION: u32 = 1;
 
 /// The contents of `tresse.toml`, with the flags of `up` laid over them.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -165,38 +157,15 @@ impl fmt::Display for Spread {
 }
 
 impl Config {
-    /// Reads a `tresse.toml`. A missing file gives the defaults.
-    ///
-    /// Each value is checked, but not how they combine, since a flag may yet supply what is missing.
-    pub fn load(path: impl AsRef<Path>) -> Result<Self, FileError> {
-        Self::parse(&path.as_ref().display().to_string(), &Self::read(path.as_ref())?)
-    }
-
-    /// The same with the keys of `over`, which errors call `name`, in place of the file's.
-    pub fn load_under(path: impl AsRef<Path>, name: &str, over: &str) -> Result<Self, FileError> {
-        let (file, under) = (path.as_ref().display().to_string(), Self::read(path.as_ref())?);
-        // Each is checked alone, so that an error names the right line.
-        Self::parse(&file, &under).and(Self::parse(name, over))?;
-        let mut keys: toml::Table = text::parse_toml(&file, &under)?;
-        keys.extend(text::parse_toml::<toml::Table>(name, over)?);
-        Self::parse(name, &keys.to_string())
-    }
-
-    fn read(path: &Path) -> Result<String, FileError> {
-        match text::read_text(path) {
-            Err(FileError::Unreadable { cause, .. }) if cause.kind() == ErrorKind::NotFound => {
-                Ok(String::new())
-            }
-            text => text,
-        }
-    }
-
     /// Whether the machine forwards for other members.
     pub fn forwards(&self) -> bool {
         self.offer_exit || !self.offer_prefixes.is_empty()
     }
 
-    fn parse(name: &str, text: &str) -> Result<Self, FileError> {
+    /// Parses a `tresse.toml`, which errors call `name`.
+    ///
+    /// Each value is checked, but not how they combine, since a flag may yet supply what is missing.
+    pub fn parse(name: &str, text: &str) -> Result<Self, FileError> {
         let document = Document::new(name, text);
         let config: Self = document.parse_versioned(VERSION)?;
         config.check_values().map_err(|error| document.error_at_key(error.key, &error))?;

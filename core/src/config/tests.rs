@@ -1,33 +1,7 @@
-use std::fs;
-
 use super::*;
 
 fn refusal(text: &str) -> String {
     Config::parse("t.toml", text).unwrap_err().to_string()
-}
-
-fn in_repository(path: &str) -> std::path::PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
-}
-
-#[test]
-fn a_missing_or_empty_file_gives_the_defaults() {
-    let scratch = tempfile::tempdir().unwrap();
-    assert_eq!(Config::load(scratch.path().join("none")).unwrap(), Config::default());
-    assert_eq!(Config::parse("", "").unwrap(), Config::default());
-    assert_eq!(Config::default().validate(), Ok(()));
-}
-
-#[test]
-fn every_example_is_valid() {
-    let files = fs::read_dir(in_repository("configs")).unwrap().map(|entry| entry.unwrap().path());
-    let examples: Vec<_> = files.filter(|path| path.extension() == Some("toml".as_ref())).collect();
-    assert!(!examples.is_empty());
-    for path in examples {
-        let config = Config::load(&path).unwrap();
-        assert_eq!(config.validate(), Ok(()), "{path:?}");
-        assert_ne!(config, Config::default(), "{path:?}");
-    }
 }
 
 #[test]
@@ -64,7 +38,8 @@ fn a_file_of_version_1_with_every_key_still_reads() {
         dns: false,
         metrics: None,
     };
-    assert_eq!(Config::load(in_repository("tests/fixtures/v1/every-key.toml")).unwrap(), expected);
+    let text = include_str!("../../../tests/fixtures/v1/every-key.toml");
+    assert_eq!(Config::parse("every-key.toml", text).unwrap(), expected);
 }
 
 #[test]
@@ -111,16 +86,4 @@ fn a_flag_may_supply_the_exit_that_a_kill_switch_needs() {
     assert!(config.validate().unwrap_err().to_string().contains("needs an exit"));
     config.exit = Some("hub".into());
     assert_eq!(config.validate(), Ok(()));
-}
-
-#[test]
-fn the_examples_in_a_new_nodes_file_work_once_uncommented() {
-    let scratch = tempfile::tempdir().unwrap();
-    let text = Starter::new(vec![], vec![]).unwrap().text_for(&scratch.path().join("t")).unwrap();
-    assert_eq!(Config::parse("", &text).unwrap(), Config::default());
-
-    let settings = text.lines().filter(|line| line.contains(" = "));
-    let settings: Vec<_> = settings.map(|line| line.trim_start_matches("# ")).collect();
-    let config = Config::parse("", &settings.join("\n")).unwrap();
-    assert!(config.offer_exit && config.validate().is_ok());
 }

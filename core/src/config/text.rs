@@ -1,15 +1,11 @@
-//! The one place that decodes the files that people write.
+//! Parses the TOML that people write, with errors that name the line.
 
 use std::borrow::Cow;
-use std::io::{self, Read};
-use std::path::Path;
+use std::io;
 
 use serde::de::{Deserialize, DeserializeOwned};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
-
-/// Far above any file written by hand, and keeps a wrong path such as `/dev/zero` harmless.
-const MAX_FILE_BYTES: u64 = 16 << 20;
 
 /// What serde says, and the same for someone who does not write Rust.
 const PLAIN_WORDS: [(&str, &str); 8] = [
@@ -34,33 +30,12 @@ pub enum FileError {
     Invalid { name: String, line: Option<usize>, problem: String },
 }
 
-/// Reads a TOML file, however an editor saved it.
-pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T, FileError> {
-    parse_toml(&path.display().to_string(), &read_text(path)?)
-}
-
 /// Parses TOML, which errors call `name`. String values are trimmed.
 ///
 /// If `T` denies unknown fields, the error for one suggests the nearest known key.
 pub fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, FileError> {
     let document = Document::new(name, text);
     document.deserialize(document.table()?)
-}
-
-/// Reads a text file with [`decode`].
-pub fn read_text(path: &Path) -> Result<String, FileError> {
-    std::fs::File::open(path)
-        .and_then(decode)
-        .map_err(|cause| FileError::Unreadable { name: path.display().to_string(), cause })
-}
-
-/// Reads a text of bounded size, in any usual encoding.
-pub fn decode(source: impl Read) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    if source.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)? as u64 > MAX_FILE_BYTES {
-        return Err(io::Error::other(format!("it is larger than {} MiB", MAX_FILE_BYTES >> 20)));
-    }
-    Ok(crate::types::decode_text(&bytes))
 }
 
 /// The text of a TOML file, able to say on which line something is wrong.
@@ -163,7 +138,7 @@ fn tidy(text: &str) -> String {
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").chars().filter_map(plain).collect()
 }
 
-/// Fails with the offset of a string that [`decode`] could not read.
+/// Fails with the offset of a string that [`crate::types::decode_text`] could not read.
 fn trim_strings(value: &mut Spanned<DeValue<'_>>) -> Result<(), usize> {
     let offset = value.span().start;
     match value.get_mut() {
@@ -220,7 +195,7 @@ mod tests {
     const CLEAN: &str = "# Café\nname = \"zoé\"\nuplinks = [\"eth0\"]\n";
 
     fn read(bytes: &[u8]) -> Result<Sample, String> {
-        parse_toml("a.toml", &decode(bytes).unwrap()).map_err(|error| error.to_string())
+        parse_toml("a.toml", &crate::types::decode_text(bytes)).map_err(|error| error.to_string())
     }
 
     #[test]
@@ -272,11 +247,6 @@ mod tests {
             message.starts_with("a.toml, line 1: these quotation marks are curly"),
             "{message}"
         );
-    }
-
-    #[test]
-    fn an_endless_file_is_refused() {
-        assert!(decode(io::repeat(b' ')).unwrap_err().to_string().contains("larger than"));
     }
 
     proptest! {

@@ -69,6 +69,21 @@ impl Authority {
         Ok((authority, founder))
     }
 
+    /// The authority of `network`, if `key` is its key.
+    pub fn with_key(network: Network, key: Key) -> Option<Self> {
+        (key.public() == network.authority).then_some(Self { key, network })
+    }
+
+    /// Its private key.
+    pub fn key(&self) -> &Key {
+        &self.key
+    }
+
+    /// The network that it admits nodes to.
+    pub fn network(&self) -> &Network {
+        &self.network
+    }
+
     /// Makes a key and a certificate for a new node.
     pub fn enrol(
         &self,
@@ -82,7 +97,7 @@ impl Authority {
     }
 
     /// Makes a certificate for a node that has its own key.
-    pub(super) fn certify(
+    pub fn certify(
         &self,
         name: &str,
         address: Ipv4Addr,

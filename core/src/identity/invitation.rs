@@ -59,7 +59,9 @@ pub enum InvitationError {
 impl fmt::Display for Invitation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Identity { member, network, key } = &self.identity;
-        f.write_str(&write(network, member, Some(key), &self.endpoints).ok_or(fmt::Error)?)
+        f.write_str(
+            &invitation_text(network, member, Some(key), &self.endpoints).ok_or(fmt::Error)?,
+        )
     }
 }
 
@@ -74,7 +76,7 @@ impl FromStr for Invitation {
 
 impl Invitation {
     /// As [`str::parse`], with the key to use if the invitation holds none.
-    pub(super) fn read(text: &str, own_key: Option<&Key>) -> Result<Self, InvitationError> {
+    pub fn read(text: &str, own_key: Option<&Key>) -> Result<Self, InvitationError> {
         let text = squeeze(text);
         let mut outcome: Result<Self, _> = Err(InvitationError::Missing);
         for (at, _) in text.match_indices(SCHEME) {
@@ -102,7 +104,7 @@ impl Invitation {
 }
 
 /// The text of an invitation, unless it would be too long.
-pub fn write(
+pub fn invitation_text(
     network: &Network,
     member: &Member,
     key: Option<&Key>,

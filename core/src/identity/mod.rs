@@ -2,17 +2,13 @@
 
 mod authority;
 mod certificate;
-mod files;
-mod folder;
 mod invitation;
 mod key;
 mod key_text;
 mod member;
 mod memo;
 mod network;
-mod register;
 mod revocation;
-mod store;
 mod tls;
 
 use std::fmt;
@@ -20,16 +16,14 @@ use std::sync::Arc;
 
 pub use authority::{Authority, EnrolError};
 pub use certificate::CertificateError;
-pub use files::lock_file;
-pub use folder::{Applicant, Folder, FolderError};
-pub use invitation::Invitation;
-use key::Key;
+pub use invitation::{Invitation, InvitationError, invitation_text};
+pub use key::{Key, PublicKey, random_secret};
+pub use key_text::KeyTextError;
 pub use member::{Grants, Member};
 pub use memo::remember_signatures;
 pub use network::Network;
 pub use revocation::{Revocation, RevocationError, Revocations};
 use ring::hkdf::{HKDF_SHA256, Salt};
-pub use store::write_atomically;
 
 /// A member of a network, with the private key that proves it.
 #[derive(Clone)]
@@ -48,6 +42,11 @@ impl Identity {
     /// The network that it belongs to.
     pub fn network(&self) -> &Network {
         &self.network
+    }
+
+    /// Its private key.
+    pub fn key(&self) -> &Key {
+        &self.key
     }
 
     /// Signs a message for [`Member::verify`].
@@ -73,13 +72,18 @@ impl Identity {
     }
 
     /// The same node, believing of itself what its certificate does not say.
-    #[cfg(test)]
+    #[cfg(any(test, feature = "test-hooks"))]
     pub fn claiming(mut self, claim: impl FnOnce(&mut Member)) -> Self {
         claim(&mut self.member);
         self
     }
 
-    fn assemble(network: Network, key: Key, certificate: &[u8]) -> Result<Self, CertificateError> {
+    /// Puts an identity together, if `certificate` is from `network` and for `key`.
+    pub fn assemble(
+        network: Network,
+        key: Key,
+        certificate: &[u8],
+    ) -> Result<Self, CertificateError> {
         let member = network.verify(certificate)?;
         if member.key != key.public() {
             return Err(CertificateError::OtherKey);

@@ -45,7 +45,13 @@ impl Network {
         &self.secret
     }
 
-    pub(super) fn new(ipv4: Ipv4Net, authority: PublicKey, secret: [u8; 32]) -> Self {
+    /// The public key of its authority.
+    pub fn authority(&self) -> PublicKey {
+        self.authority
+    }
+
+    /// A network with these IPv4 addresses. Its IPv6 subnet follows from the authority's key.
+    pub fn new(ipv4: Ipv4Net, authority: PublicKey, secret: [u8; 32]) -> Self {
         // RFC 4193: fd00::/8, a global ID of 40 bits, and subnet 0.
         let mut prefix = [0; 16];
         prefix[0] = 0xfd;

@@ -14,7 +14,7 @@ mod control;
 mod crowd;
 mod directory;
 mod discovery;
-#[cfg(any(test, fuzzing))]
+#[cfg(feature = "test-hooks")]
 mod forgery;
 mod graph;
 mod handshake;

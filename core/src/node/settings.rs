@@ -45,7 +45,7 @@ impl Node {
     }
 
     /// Takes settings that have passed [`Node::check_settings`], and that differ from the old ones
-    /// only in a [`Key`](crate::config::Key). The host tells it of interfaces and endpoints apart.
+    /// only in a setting that can change. The host tells it of interfaces and endpoints apart.
     pub fn change_settings(&mut self, now: Time, config: Config) {
         let offer = Offer { exit: config.offer_exit, prefixes: config.offer_prefixes.clone() };
         self.olsr.set_offer(now, offer);

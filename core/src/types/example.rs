@@ -4,7 +4,8 @@ use super::status::*;
 
 impl Status {
     /// A node with a link that works, one that does not yet, and a path through two relays.
-    pub(crate) fn example() -> Self {
+    #[doc(hidden)]
+    pub fn example() -> Self {
         let link = LinkStatus {
             id: 1,
             neighbour: "hub".into(),

@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn the_manual_has_every_limit() {
-        let manual = include_str!("../../docs/limits.md");
+        let manual = include_str!("../../../docs/limits.md");
         let missing = NAMES.iter().filter(|name| !manual.contains(&format!("| `{name}` |")));
         assert_eq!(Vec::from_iter(missing), Vec::<&&str>::new());
     }

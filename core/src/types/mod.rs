@@ -2,7 +2,7 @@
 
 mod budget;
 mod codec;
-#[cfg(test)]
+#[cfg(any(test, feature = "test-hooks"))]
 mod example;
 mod graph;
 mod id;
@@ -11,7 +11,9 @@ mod limit;
 mod outbox;
 mod pool;
 mod profile;
+#[deny(missing_docs)]
 mod rate;
+#[deny(missing_docs)]
 mod status;
 mod text;
 mod time;
@@ -34,6 +36,6 @@ pub use status::*;
 pub use text::decode_text;
 pub use time::Time;
 pub use traffic::Traffic;
-#[cfg(test)]
+#[cfg(any(test, feature = "test-hooks"))]
 pub use window::WRAP_AFTER;
 pub use window::{Window, first_number};

@@ -43,7 +43,8 @@ pub struct Status {
 }
 
 impl Status {
-    pub(crate) fn count(&mut self, overflows: &Overflows) {
+    #[doc(hidden)]
+    pub fn count(&mut self, overflows: &Overflows) {
         self.dropped.over_limit += overflows.report(&mut self.limits);
     }
 }
@@ -186,7 +187,8 @@ pub struct DestinationStatus {
 
 impl LinkStatus {
     /// Whether it is known to work both ways.
-    pub(crate) fn works(&self) -> bool {
+    #[doc(hidden)]
+    pub fn works(&self) -> bool {
         matches!(&*self.state, "up" | "standby")
     }
 }

@@ -1,15 +1,15 @@
 //! Which numbers of a growing sequence have been seen.
 
-#[cfg(test)]
+#[cfg(any(test, feature = "test-hooks"))]
 thread_local! {
     /// Has the counters that this thread makes start so far short of their wrap.
     pub static WRAP_AFTER: std::cell::Cell<Option<u64>> = const { std::cell::Cell::new(None) };
 }
 
 /// Where a counter starts of which `bits` bits are sent: at 0, unless a test wants to see it wrap.
-#[cfg_attr(not(test), expect(unused_variables))]
+#[cfg_attr(not(any(test, feature = "test-hooks")), expect(unused_variables))]
 pub fn first_number(bits: u32) -> u64 {
-    #[cfg(test)]
+    #[cfg(any(test, feature = "test-hooks"))]
     if let Some(left) = WRAP_AFTER.get() {
         return (1 << bits) - left;
     }

@@ -12,11 +12,12 @@ mod vandermonde;
 
 use std::hint::select_unpredictable;
 
+use known::Known;
+use system::System;
+
 use crate::geometry::Shape;
 use crate::kernel::Terms;
 use crate::{Error, Kernel};
-use known::Known;
-use system::System;
 
 /// Rebuilds lost rows.
 ///

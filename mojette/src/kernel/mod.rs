@@ -23,9 +23,9 @@ mod tests;
 use std::sync::LazyLock;
 
 use arrayvec::ArrayVec;
+use simd::Simd;
 
 use crate::MAX_ROWS;
-use simd::Simd;
 
 /// Also the widest vector of any instruction set.
 pub(crate) const CACHE_LINE: usize = 64;

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use fastrand::Rng;
+use tresse_core::types::Time;
 
 use super::LinkModel;
-use crate::types::Time;
 
 /// Shorter bursts are treated as independent loss: they hit one packet at most, and stepping
 /// through them would take longer than the traffic.

@@ -13,8 +13,7 @@ use std::time::Duration;
 
 pub use pipe::Pipe;
 pub use trace::{Trace, TraceError};
-
-use crate::types::Rate;
+use tresse_core::types::Rate;
 
 /// How one direction of a link treats packets. The default is a perfect cable.
 #[derive(Clone, Debug, Default)]

@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use fastrand::Rng;
+use tresse_core::types::Time;
 
 use super::LinkModel;
 use super::loss::Loss;
-use crate::types::Time;
 
 /// Carries items, each standing for an IP packet, as its [`LinkModel`] says.
 #[derive(Debug)]

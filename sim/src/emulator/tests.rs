@@ -1,7 +1,7 @@
 use proptest::prelude::*;
+use tresse_core::types::Time;
 
 use super::*;
-use crate::types::Time;
 
 const fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::types::Time;
+use tresse_core::types::Time;
 
 /// What one delivery opportunity carries, as the Mahimahi format defines it.
 const OPPORTUNITY_BYTES: u64 = 1500;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use super::scenario::Traffic;
-use crate::sim::CallReport;
-use crate::sim::radio::Usage;
+use crate::CallReport;
+use crate::radio::Usage;
 
 /// One figure of a run. docs/simulator.md defines each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -8,7 +8,6 @@ mod scenario;
 mod tests;
 mod trial;
 
-use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
@@ -19,8 +18,7 @@ use scenario::Scenario;
 use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
-
-use crate::config::text::{Document, FileError, read_text};
+use tresse_core::config::text::{Document, FileError};
 
 /// The format of an experiment's file.
 const VERSION: u32 = 1;
@@ -57,12 +55,8 @@ struct Heading {
 }
 
 impl Experiment {
-    /// Reads a file, and checks every case of it.
-    pub fn load(path: &Path) -> Result<Self, FileError> {
-        Self::parse(&path.display().to_string(), &read_text(path)?)
-    }
-
-    fn parse(name: &str, text: &str) -> Result<Self, FileError> {
+    /// Parses a file, which errors call `name`, and checks every case of it.
+    pub fn parse(name: &str, text: &str) -> Result<Self, FileError> {
         let document = Document::new(name, text);
         let base = document.versioned_table(VERSION)?;
         let Heading { title, seeds, plots } = document.deserialize(base.clone())?;
@@ -107,7 +101,7 @@ impl Experiment {
         let samples = vec![OnceLock::new(); self.cases.len() * seeds];
         let next = AtomicUsize::new(0);
         let work = || {
-            crate::identity::remember_signatures();
+            tresse_core::identity::remember_signatures();
             loop {
                 let run = next.fetch_add(1, Ordering::Relaxed);
                 let Some(sample) = samples.get(run) else { return };

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
+use tresse_core::config::{Config, units};
+use tresse_core::types::Rate;
 
-use crate::config::{Config, units};
-use crate::sim::radio::RadioModel;
-use crate::types::Rate;
+use crate::radio::RadioModel;
 
 /// A run goes on for this long after its last packet has been sent.
 const DRAIN: Duration = Duration::from_secs(2);
@@ -268,7 +268,7 @@ fn within<T: PartialOrd + Debug>(
     value: T,
     range: RangeInclusive<T>,
 ) -> Result<(), Problem> {
-    crate::config::within("", value, range).map_err(|error| (key.into(), error.problem))
+    tresse_core::config::within("", value, range).map_err(|error| (key.into(), error.problem))
 }
 
 fn usable_rate(key: &str, rate: Option<Rate>) -> Result<(), Problem> {

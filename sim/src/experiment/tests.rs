@@ -1,5 +1,7 @@
 //! Experiment files, and whole runs of small ones.
 
+use std::path::Path;
+
 use proptest::prelude::*;
 
 use super::*;
@@ -33,14 +35,15 @@ fn measure<const N: usize>(text: &str, metrics: [Metric; N]) -> [f64; N] {
 
 #[test]
 fn every_shipped_experiment_loads() {
-    let mut folders = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("configs/sim")];
+    let mut folders = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("../configs/sim")];
     let mut count = 0;
     while let Some(folder) = folders.pop() {
         for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
             if path.is_dir() {
                 folders.push(path);
             } else {
-                assert!(Experiment::load(&path).unwrap().cases.len() > 1, "{path:?}");
+                let text = std::fs::read_to_string(&path).unwrap();
+                assert!(parse(&text).expect(&text).cases.len() > 1, "{path:?}");
                 count += 1;
             }
         }

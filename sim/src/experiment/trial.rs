@@ -5,13 +5,13 @@
 use std::time::Duration;
 
 use fastrand::Rng;
+use tresse_core::types::Time;
 
 use super::metric::{Record, Sample};
 use super::scenario::{Layout, Nodes, Scenario};
-use crate::sim::battery::Battery;
-use crate::sim::radio::{Point, Tuning, Usage, Waypoints};
-use crate::sim::{Call, LinkModel, Network, NodeIndex};
-use crate::types::Time;
+use crate::battery::Battery;
+use crate::radio::{Point, Tuning, Usage, Waypoints};
+use crate::{Call, LinkModel, Network, NodeIndex};
 
 /// How finely convergence is timed.
 const GLANCE: Duration = Duration::from_millis(100);

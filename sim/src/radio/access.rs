@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use tresse_core::types::Time;
+
 use super::model::{IP_AND_UDP, WIDEST_WINDOW};
 use super::{Air, address};
-use crate::sim::fabric::Parcel;
-use crate::types::Time;
+use crate::fabric::Parcel;
 
 /// One transceiver.
 #[derive(Default)]

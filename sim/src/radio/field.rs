@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::types::Time;
+use tresse_core::types::Time;
 
 /// Positions are brought up to date this often: every metre at 10 m/s.
 const STEP: Duration = Duration::from_millis(100);

@@ -17,11 +17,11 @@ pub use model::RadioModel;
 #[cfg(test)]
 pub use model::Standard;
 use model::{IP_AND_UDP, Timing};
+use tresse_core::types::{ChannelReading, PORT, Time};
+use tresse_core::wire::datagram::is_data;
 
 use super::agenda::Agenda;
 use super::fabric::{Parcel, Socket};
-use crate::types::{ChannelReading, PORT, Time};
-use crate::wire::datagram::is_data;
 
 /// The upper half of 198.18.0.0/15, whose lower half the links have.
 const FIRST_ADDRESS: u32 = 0xc613_0001;

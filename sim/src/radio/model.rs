@@ -3,9 +3,8 @@
 use std::time::Duration;
 
 use serde::Deserialize;
-
-use crate::config::units;
-use crate::types::Rate;
+use tresse_core::config::units;
+use tresse_core::types::Rate;
 
 /// The IPv4 and UDP headers.
 pub const IP_AND_UDP: usize = 28;

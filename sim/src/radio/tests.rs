@@ -1,7 +1,8 @@
 //! The radio model alone, against answers that can be worked out by hand or are in the literature.
 
+use tresse_core::types::{IfaceId, MESH_GROUP_V4, Rate};
+
 use super::*;
-use crate::types::{IfaceId, MESH_GROUP_V4, Rate};
 
 const DATAGRAM: usize = 1_472;
 const SECOND: Duration = Duration::from_secs(1);

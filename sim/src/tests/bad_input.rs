@@ -2,10 +2,11 @@
 
 use std::net::Ipv4Addr;
 
+use tresse_core::config::Config;
+
 use super::main_job::diamond;
 use super::*;
-use crate::config::Config;
-use crate::sim::fabric::Parcel;
+use crate::fabric::Parcel;
 
 /// Every datagram of a diamond's life, from its first beacon to a call across it.
 fn recording() -> (Network, [NodeIndex; 4], CallIndex, Vec<Parcel>) {

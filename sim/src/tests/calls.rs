@@ -103,7 +103,7 @@ fn small_packets_share_datagrams() {
 
 #[test]
 fn a_scarce_redundancy_protects_the_base_layer_first() {
-    let config = crate::config::Config { redundancy: Some(0.25), ..Default::default() };
+    let config = tresse_core::config::Config { redundancy: Some(0.25), ..Default::default() };
     let mut pair = Pair::with(1, &[lossy(0.1, link(20.0, 200, 60))], config);
     let start = |pair: &mut Pair, length| {
         let layers = [34, 36, 38].map(|dscp| pair.call(Call { dscp, ..video(3.0, length) }));

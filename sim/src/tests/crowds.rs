@@ -1,7 +1,7 @@
 //! Nodes that share a radio channel, where whatever one sends is airtime that the others lose.
 
 use super::*;
-use crate::sim::radio::{Point, RadioModel, Standard, Tuning, Usage};
+use crate::radio::{Point, RadioModel, Standard, Tuning, Usage};
 
 /// Nodes at these places on one 802.11b channel, with a range of 250 m.
 fn crowd(places: impl IntoIterator<Item = Point>) -> (Network, Vec<NodeIndex>) {

@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fastrand::Rng;
+use tresse_core::config::Config;
+use tresse_core::types::{CodecKind, IfaceId};
 
 use super::*;
-use crate::config::Config;
-use crate::sim::mangler::{Mangler, Mangling};
-use crate::sim::packet::Route;
-use crate::types::{CodecKind, IfaceId};
+use crate::mangler::{Mangler, Mangling};
+use crate::packet::Route;
 
 const FAULTS: usize = 14;
 /// Each node must reach every other again within this many seconds of the last fault.

@@ -1,10 +1,11 @@
 //! Settings that change under traffic, and what a node shows of itself.
 
+use tresse_core::config::{CodecKind, Config};
+use tresse_core::node::Node;
+use tresse_core::types::{Interface, Outbox, Time};
+
 use super::backbone::laptop;
 use super::*;
-use crate::config::{CodecKind, Config};
-use crate::node::Node;
-use crate::types::{Interface, Outbox, Time};
 
 impl Network {
     fn on_node<T>(

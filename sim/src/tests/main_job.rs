@@ -1,8 +1,9 @@
 //! Packets cross lossy relays, coded, over several routes.
 
+use tresse_core::config::Config;
+use tresse_core::types::CodecKind;
+
 use super::*;
-use crate::config::Config;
-use crate::types::CodecKind;
 
 /// A source and a sink with two relays side by side between them. The links are first hops first.
 pub(super) fn diamond(

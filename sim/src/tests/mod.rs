@@ -70,7 +70,7 @@ impl Pair {
         Self::with(seed, models, Default::default())
     }
 
-    fn with(seed: u64, models: &[LinkModel], config: crate::config::Config) -> Self {
+    fn with(seed: u64, models: &[LinkModel], config: tresse_core::config::Config) -> Self {
         let mut net = Network::new(seed);
         let a = net.add_node_with("a", config);
         // So that their clocks differ.

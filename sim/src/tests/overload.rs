@@ -3,11 +3,12 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Instant;
 
+use tresse_core::session::{Gate, Quic};
+use tresse_core::types::{IfaceId, PORT, Time};
+use tresse_core::wire::datagram::{Piece, Signal};
+
 use super::*;
-use crate::session::{Gate, Quic};
-use crate::sim::fabric::Parcel;
-use crate::types::{IfaceId, PORT, Time};
-use crate::wire::datagram::{Piece, Signal};
+use crate::fabric::Parcel;
 
 /// The usual load is half of the link.
 const LINK_MBIT: f64 = 4.0;

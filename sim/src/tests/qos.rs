@@ -1,9 +1,10 @@
 //! Several channels: their available bandwidth, the widest path, reservations and relays' choices.
 
+use tresse_core::types::ChannelReading;
+
 use super::schemes::{PLAIN, settings};
 use super::*;
-use crate::sim::radio::{Point, RadioModel, Tuning};
-use crate::types::ChannelReading;
+use crate::radio::{Point, RadioModel, Tuning};
 
 /// Nodes with the same settings and radios, each in range of those up to 150 m away.
 struct Field {

@@ -1,9 +1,10 @@
 //! A revoked node is cut off everywhere, and nobody else is.
 
+use tresse_core::identity::{Authority, Grants, Revocation};
+use tresse_core::wire::datagram::Kind;
+
 use super::*;
-use crate::identity::{Authority, Grants, Revocation};
-use crate::sim::fabric::Parcel;
-use crate::wire::datagram::Kind;
+use crate::fabric::Parcel;
 
 /// A chain of five, and a shortcut between its ends through the node that is to be revoked.
 struct Ring {

@@ -2,10 +2,11 @@
 
 use std::net::Ipv4Addr;
 
+use tresse_core::config::Config;
+use tresse_core::identity::Member;
+
 use super::*;
-use crate::config::Config;
-use crate::identity::Member;
-use crate::sim::radio::{RadioModel, Tuning};
+use crate::radio::{RadioModel, Tuning};
 
 impl Network {
     /// Restarts a node that believes more of itself than its certificate says.

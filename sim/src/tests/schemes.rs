@@ -1,7 +1,8 @@
 //! The settings that turn a node into one of the published schemes.
 
+use tresse_core::config::Config;
+
 use super::*;
-use crate::config::Config;
 
 /// What the papers' schemes have in common.
 pub const PLAIN: &str =

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tresse_core::config::Config;
+use tresse_core::wire::datagram::{HEADER, Header, Kind};
+
 use super::main_job::diamond;
 use super::*;
-use crate::config::Config;
-use crate::sim::fabric::Parcel;
-use crate::wire::datagram::{HEADER, Header, Kind};
+use crate::fabric::Parcel;
 
 /// The sealed datagrams that have arrived since the capture began, each with its receiver.
 fn sealed(net: &mut Network) -> Vec<(usize, Header, Vec<u8>)> {

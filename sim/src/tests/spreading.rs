@@ -1,8 +1,9 @@
 //! The three ways of spreading link state, between whole nodes on a shared channel.
 
+use tresse_core::config::{Config, OlsrSettings, Spread};
+
 use super::*;
-use crate::config::{Config, OlsrSettings, Spread};
-use crate::sim::radio::Tuning;
+use crate::radio::Tuning;
 
 const NODES: usize = 22;
 const RADIO: &str = "

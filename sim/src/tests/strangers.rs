@@ -3,11 +3,12 @@
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
+use tresse_core::session::Gate;
+use tresse_core::types::{IfaceId, Outbox, Time};
+use tresse_core::wire::datagram::{Header, Kind, Lane, MAC, Signal};
+
 use super::*;
-use crate::session::Gate;
-use crate::sim::fabric::Parcel;
-use crate::types::{IfaceId, Outbox, Time};
-use crate::wire::datagram::{Header, Kind, Lane, MAC, Signal};
+use crate::fabric::Parcel;
 
 const IFACE: IfaceId = IfaceId(1);
 
@@ -188,7 +189,7 @@ fn junk_on_a_shared_channel_does_not_keep_two_groups_apart() {
     let mut net = Network::with_radio(1, Default::default());
     let nodes = [0, 1, 2, 3, 4, 5].map(|number| net.add_node(&format!("n{number}")));
     for node in nodes {
-        net.add_radio(node, crate::sim::radio::Tuning::Fixed(0));
+        net.add_radio(node, crate::radio::Tuning::Fixed(0));
         net.place(node, [(node.0 / 3) as f64 * 5_000.0, 0.0]);
     }
     net.run_for(secs(10));

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use tresse_core::config::Config;
+use tresse_core::types::CodecKind;
+
 use super::main_job::diamond;
 use super::*;
-use crate::config::Config;
-use crate::types::CodecKind;
 
 /// The share of the first `good` links' capacity that one transfer gets, and how it went.
 fn share(seed: u64, models: &[LinkModel], good: usize) -> (f64, TransferReport) {

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tresse_core::config::{Config, OlsrSettings};
+use tresse_core::types::{Time, WRAP_AFTER};
+use tresse_core::wire::datagram::{Header, Kind, Lane};
+
 use super::*;
-use crate::config::{Config, OlsrSettings};
-use crate::sim::fabric::Parcel;
-use crate::sim::mangler::Mangler;
-use crate::types::{Time, WRAP_AFTER};
-use crate::wire::datagram::{Header, Kind, Lane};
+use crate::fabric::Parcel;
+use crate::mangler::Mangler;
 
 const WEEK: Duration = Duration::from_secs(7 * 24 * 3_600);
 /// The timestamps of echoes and of feedback wrap this often.

@@ -12,11 +12,11 @@ use std::thread::{self, ScopedJoinHandle};
 use std::time::Duration;
 
 use anyhow::Result;
+use screen::Screen;
+use tresse_core::types::CodecKind;
 
 use super::progress::spinner;
 use crate::lab::{CallReport, Plan};
-use crate::types::CodecKind;
-use screen::Screen;
 
 /// It has two nodes, one call from the first to the second, and links between them.
 const STORY: &str = include_str!("../../../configs/lab/demo.toml");

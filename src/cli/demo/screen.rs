@@ -5,12 +5,12 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use anyhow::Result;
+use tresse_core::types::Rate;
 
 use super::{Contender, STEP, Totals};
 use crate::cli::progress::{millis, percent, timeline};
 use crate::cli::table::table;
 use crate::lab::{Call, Plan};
-use crate::types::Rate;
 
 /// Wide enough for any heading or figure of the progress lines, which are printed before their
 /// widths could be known.

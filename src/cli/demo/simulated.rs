@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use tresse_core::config::Config;
+use tresse_core::types::{CodecKind, Time};
+use tresse_sim::emulator::{LinkModel, Pipe};
+use tresse_sim::{self as sim, CallIndex, LinkIndex, Network, NodeIndex};
 
 use super::{Contender, Player, STEP, Totals};
-use crate::config::Config;
-use crate::emulator::{LinkModel, Pipe};
 use crate::lab::{Call, CallReport, Plan};
-use crate::sim::{self, CallIndex, LinkIndex, Network, NodeIndex};
-use crate::types::{CodecKind, Time};
 
 /// Time for the nodes to meet on every link: a few of OLSR's HELLO intervals.
 const MEETING: Duration = Duration::from_secs(6);
@@ -89,7 +89,8 @@ impl Tunnel {
         network.run_for(MEETING);
         let links = links.into_iter().map(|link| (link, network.link_bytes(link))).collect();
         let Call { size, per_second, length, dscp, .. } = *call;
-        let call = sim::Call { size, per_second: per_second.into(), length, dscp };
+        let mut call = sim::Call::voice(length);
+        (call.size, call.per_second, call.dscp) = (size, per_second.into(), dscp);
         let call = network.start_call(sender, receiver, call);
         Self { network, links, receiver, call }
     }

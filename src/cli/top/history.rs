@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
-use crate::types::{PathStatus, Rate, Status};
+use tresse_core::types::{PathStatus, Rate, Status};
 
 /// More than a graph has columns on any screen.
 const KEPT: usize = 200;

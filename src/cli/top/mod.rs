@@ -8,15 +8,15 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
+use history::History;
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEventKind, KeyModifiers};
+use tresse_core::config::units::parse_duration;
+use view::View;
 
 use super::DirArg;
-use crate::config::units::parse_duration;
 use crate::daemon::control;
-use crate::identity::Folder;
-use history::History;
-use view::View;
+use crate::folder::Folder;
 
 /// Any faster, a sample holds too few packets to mean anything.
 const INTERVALS: std::ops::RangeInclusive<Duration> =
@@ -85,9 +85,9 @@ fn watch(
 mod tests {
     use ratatui::Terminal;
     use ratatui::backend::TestBackend;
+    use tresse_core::types::Status;
 
     use super::*;
-    use crate::types::Status;
 
     const SECOND: Duration = Duration::from_secs(1);
 
@@ -141,7 +141,9 @@ q quits   a bar is 1s
     #[test]
     fn a_path_that_goes_stays_in_view_for_a_while_and_a_restart_gives_no_wild_figure() {
         let mut history = history(Status::example());
-        history.add(Status { paths: Vec::new(), ..Status::example() }, SECOND);
+        let mut status = Status::example();
+        status.paths.clear();
+        history.add(status, SECOND);
         let text = screen(&history, 0, 80, 24);
         assert!(
             text.contains("path camera") && text.contains("gone") && text.contains("0.0↑"),

@@ -7,10 +7,10 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Stylize};
 use ratatui::text::Line;
 use ratatui::widgets::{RenderDirection, Sparkline};
+use tresse_core::types::Rate;
 
 use super::history::{History, Name, Row, Sample};
 use crate::cli::table::plain;
-use crate::types::Rate;
 
 /// Any narrower, a figure could lose its first digits.
 const LEAST_WIDTH: u16 = 80;

@@ -8,11 +8,11 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
+use picture::Picture;
 
 use super::{DirArg, print};
 use crate::daemon::control;
-use crate::identity::Folder;
-use picture::Picture;
+use crate::folder::Folder;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -60,8 +60,9 @@ pub fn run(Args { format, output, dir }: Args) -> anyhow::Result<ExitCode> {
 
 #[cfg(test)]
 mod tests {
+    use tresse_core::types::{GraphLink, GraphNode, LinkProperties, NetworkGraph};
+
     use super::*;
-    use crate::types::{GraphLink, GraphNode, LinkProperties, NetworkGraph};
 
     /// Two links from the first node to the second, of which one is in use, and one on to a third.
     fn graph(name: &str) -> NetworkGraph {

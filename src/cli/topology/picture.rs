@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use tresse_core::types::NetworkGraph;
+
 use crate::cli::table::plain;
-use crate::types::NetworkGraph;
 
 /// The colour of a link that a path in use crosses.
 pub const USED: &str = "#0969da";

@@ -10,14 +10,16 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+pub(super) use server::Server;
+use tresse_core::identity::{Member, Network};
+use tresse_core::types::{NetworkGraph, Status};
 
 use super::doctor::Finding;
 use super::ping::{Echo, Ping};
-use crate::config::{Change, Key};
-use crate::host::{self, control::Descriptor};
-use crate::identity::{Folder, Member, Network};
-use crate::types::{NetworkGraph, Status};
-pub(super) use server::Server;
+use crate::folder::Folder;
+use crate::host::control::Descriptor;
+use crate::host::{self};
+use crate::settings::{Change, Key};
 
 const VERSION: u32 = 1;
 /// A running daemon answers in milliseconds; this is for one that is suspended or stuck.

@@ -9,16 +9,17 @@ use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::{OnceCell, mpsc, oneshot, watch};
 use tokio::time::timeout;
+use tresse_core::config::Config;
+use tresse_core::types::Limit;
 
 use super::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb};
-use crate::config::{Change, Config, Key};
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::steward::Order;
 use crate::daemon::{doctor, exit, revocations};
+use crate::folder::Folder;
 use crate::host::control::{Descriptor, Listener, Stream};
 use crate::host::{self, Overlay, Tun};
-use crate::identity::Folder;
-use crate::types::Limit;
+use crate::settings::{Change, Key};
 
 /// Room for a change with tens of thousands of prefixes.
 const MAX_REQUEST: u64 = 1 << 20;

@@ -9,15 +9,15 @@ use std::time::Duration;
 
 use anyhow::Context;
 use ipnet::Ipv4Net;
+use message::{Code, Query};
 use tokio::sync::watch;
 use tokio::time::timeout;
+use transport::{Listener, PORT, Protocol};
+use tresse_core::config::Config;
+use tresse_core::types::Listing;
 
 use super::exit;
 use super::places::Tally;
-use crate::config::Config;
-use crate::types::Listing;
-use message::{Code, Query};
-use transport::{Listener, PORT, Protocol};
 
 /// Members are called `NAME.tresse`.
 pub const DOMAIN: &str = "tresse";

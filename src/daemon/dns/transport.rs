@@ -9,10 +9,10 @@ use socket2::{Domain, Socket, Type};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
 use tokio::time::{sleep, timeout};
+use tresse_core::types::Limit;
 
 use super::{Forwarder, message};
 use crate::host;
-use crate::types::Limit;
 
 /// The port of DNS.
 pub const PORT: u16 = 53;

@@ -1,13 +1,13 @@
 //! What on this machine may be in the node's way.
 
 use ipnet::IpNet;
+use tresse_core::config::Config;
+use tresse_core::types::Listing;
 
 use super::Finding;
-use crate::config::Config;
 #[cfg(target_os = "linux")]
 use crate::host::Arrival;
 use crate::host::{self, Device, Family, Overlay};
-use crate::types::Listing;
 
 pub fn port(config: &Config, devices: &[Device]) -> Finding {
     let listen = |device: &Device| {

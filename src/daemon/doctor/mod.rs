@@ -7,12 +7,13 @@ mod network;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use tresse_core::config::Config;
 
 use super::engine::Handle;
 use super::{interfaces, overlay};
-use crate::config::Config;
+use crate::folder::Folder;
 use crate::host::{self, Overlay};
-use crate::identity::Folder;
+use crate::settings;
 
 /// The outcome of one check.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +40,7 @@ pub fn examine_stopped(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
     let privileged = tun.is_ok();
     let mut findings = vec![Finding::of(tun, "a TUN device can be made")];
     let config =
-        Config::load(folder.config_path()).map_err(anyhow::Error::from).and_then(|config| {
+        settings::load(folder.config_path()).map_err(anyhow::Error::from).and_then(|config| {
             config.validate()?;
             interfaces::check_names(interfaces::named(&config), &devices)?;
             Ok(config)

@@ -5,15 +5,15 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
+use tresse_core::config::Config;
+use tresse_core::node::DialledPeer;
+use tresse_core::types::{Hop, LinkId};
+use tresse_core::wire::datagram::{HEADER, TAG};
+use tresse_core::wire::frame::{Repair, Row};
 
 use super::Finding;
-use crate::config::Config;
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::{endpoints, exit, ping};
-use crate::node::DialledPeer;
-use crate::types::{Hop, LinkId};
-use crate::wire::datagram::{HEADER, TAG};
-use crate::wire::frame::{Repair, Row};
 
 /// For a link to be made, a name to resolve, or a probe to be answered. A node that has just
 /// started dials several times in it, and a satellite's round trip fits twice.

@@ -32,9 +32,8 @@ use std::fmt;
 
 pub use networks::Network;
 pub use profile::{Device, device, join};
+pub use tresse_core::types::Status;
 pub use tunnel::Tunnel;
-
-pub use crate::types::Status;
 
 /// Why a call failed, in words for the user.
 #[derive(Clone, Debug)]

@@ -6,8 +6,8 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use anyhow::{Context, ensure};
 use socket2::{SockRef, Type};
+use tresse_core::config::{Config, Metered};
 
-use crate::config::{Config, Metered};
 use crate::daemon::engine::Handle;
 use crate::daemon::interfaces::Interfaces;
 use crate::daemon::meter::Meters;

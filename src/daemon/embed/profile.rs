@@ -5,12 +5,14 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 use ipnet::IpNet;
+use tresse_core::config::Config;
+use tresse_core::identity::{Identity, Invitation};
 
 use super::{Error, attempt};
-use crate::config::{Config, Starter};
 use crate::daemon::{exit, overlay};
+use crate::folder::{Folder, FolderError};
 use crate::host::split;
-use crate::identity::{Folder, FolderError, Identity, Invitation};
+use crate::settings::{self, Starter};
 
 /// How the application must set up the TUN device.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -79,7 +81,7 @@ pub(super) fn read(folder: &Folder, settings: &str) -> anyhow::Result<(Identity,
         }
         identity => identity?,
     };
-    let config = Config::load_under(folder.config_path(), "the settings", settings)?;
+    let config = settings::load_under(folder.config_path(), "the settings", settings)?;
     config.validate()?;
     let reported = "the application reports the networks";
     let routed = "routes and firewalls are the system's";
@@ -101,8 +103,9 @@ pub(super) fn read(folder: &Folder, settings: &str) -> anyhow::Result<(Identity,
 
 #[cfg(test)]
 mod tests {
+    use tresse_core::identity::{Authority, Grants};
+
     use super::*;
-    use crate::identity::{Authority, Grants};
 
     fn invitation(name: &str) -> String {
         let (authority, _) = Authority::found("server", "10.7.0.1/24".parse().unwrap()).unwrap();

@@ -8,9 +8,9 @@ use std::net::Ipv4Addr;
 use std::task::{Context, Poll};
 
 use tokio::sync::watch;
+use tresse_core::wire::ip::{TCP, UDP};
 
 use crate::host::{Packets, Recent};
-use crate::wire::ip::{TCP, UDP};
 
 const DNS: [u8; 2] = 53u16.to_be_bytes();
 /// Far more queries than a phone has under way.

@@ -9,16 +9,16 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, anyhow};
 use tokio::sync::{Notify, watch};
+use tresse_core::config::Config;
 
 use super::networks::{Network, Networks};
 use super::redirect::Redirect;
 use super::{Error, Status, attempt, profile};
-use crate::config::Config;
 use crate::daemon::engine::{self, Engine, Handle};
 use crate::daemon::meter::Meters;
 use crate::daemon::{endpoints, exit, lock, new_node, revocations, unix_seconds};
+use crate::folder::Folder;
 use crate::host::{Packets, PlainTun};
-use crate::identity::Folder;
 
 /// A running node, which stops when this is dropped.
 ///

@@ -1,13 +1,15 @@
 //! Whole engines on loopback sockets, with memory in place of the TUN device.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use tresse_core::config::Config;
+use tresse_core::identity::{Authority, Grants, Identity};
+use tresse_core::node::Setup;
+
 use super::*;
-use crate::config::Config;
-use crate::identity::{Authority, Grants, Identity};
-use crate::node::Setup;
 
 const PATIENCE: Duration = Duration::from_secs(120);
 const WINDOW: u32 = 200;
@@ -81,7 +83,7 @@ fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64
     let hub_address = sockets[0].1;
 
     let mut packet = [0; 1_300];
-    (packet[0], packet[9]) = (0x45, crate::wire::ip::UDP);
+    (packet[0], packet[9]) = (0x45, tresse_core::wire::ip::UDP);
     packet[12..20]
         .copy_from_slice([address(1).octets(), address(destination).octets()].as_flattened());
     let arrived = Arc::new(AtomicU32::new(0));

@@ -10,9 +10,9 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::{sleep, timeout};
+use tresse_core::types::Limit;
 
 use super::engine::{Engine, Handle};
-use crate::types::Limit;
 
 /// A few scrapers and a person. Further connections wait in the kernel's queue.
 const MAX_CLIENTS: usize = 8;

@@ -3,8 +3,7 @@
 use std::fmt::Write;
 
 use serde::Serialize;
-
-use crate::types::{DestinationStatus, LinkStatus, PathStatus, Status};
+use tresse_core::types::{DestinationStatus, LinkStatus, PathStatus, Status};
 
 /// A metric of each item of a list: its name, what it means, and its value if it has one.
 type Metric<T> = (&'static str, &'static str, fn(&T) -> Option<f64>);

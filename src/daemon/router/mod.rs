@@ -9,13 +9,13 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, bail, ensure};
 use ipnet::{IpNet, Ipv4Net};
+use netjson::Printer;
+use tresse_core::config::OlsrSettings;
+use tresse_core::olsr::{PlainOlsr, PlainRoute, is_routable};
+use tresse_core::types::{IfaceId, Time, Transmit};
 
-use crate::config::OlsrSettings;
 use crate::host::mesh::{self, Mesh, MeshRoute};
 use crate::host::{self, Changes, Clock, Device, Inbox, Socket};
-use crate::olsr::{PlainOlsr, PlainRoute, is_routable};
-use crate::types::{IfaceId, Time, Transmit};
-use netjson::Printer;
 
 /// The least time between two updates of the routes, so that a burst of TCs costs one.
 const UPDATE_GAP: Duration = Duration::from_millis(50);

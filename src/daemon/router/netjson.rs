@@ -6,9 +6,8 @@ use std::sync::mpsc::{SyncSender, TrySendError, sync_channel};
 use std::thread;
 
 use serde_json::json;
-
-use crate::topology::Topology;
-use crate::types::{GraphLink, GraphNode, NetworkGraph, NodeId};
+use tresse_core::topology::Topology;
+use tresse_core::types::{GraphLink, GraphNode, NetworkGraph, NodeId};
 
 /// Lines that may wait for a slow reader. Beyond them, only the latest is kept.
 const BACKLOG: usize = 16;

@@ -10,6 +10,8 @@ use anyhow::{Context, ensure};
 pub use settings::{Order, Settings, list};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{Instant, sleep_until};
+use tresse_core::config::Config;
+use tresse_core::types::Listing;
 
 use super::dns::{self, Forwarder, Upstream};
 use super::engine::Handle;
@@ -17,10 +19,8 @@ use super::exit::{self, ExitWatch};
 use super::interfaces::Interfaces;
 use super::meter::Meters;
 use super::{battery, channels, control, endpoints, metrics, revocations, unix_seconds};
-use crate::config::Config;
+use crate::folder::Folder;
 use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
-use crate::identity::Folder;
-use crate::types::Listing;
 
 /// For what sends no notification: a new month, or a port that has become free.
 const ROUTINE_CHECK: Duration = Duration::from_secs(60);

@@ -6,14 +6,15 @@ use anyhow::{Context, bail, ensure};
 #[cfg(unix)]
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, oneshot, watch};
+use tresse_core::config::Config;
 
 use super::{Steward, watch_machine};
-use crate::config::{Change, Config, Flags, Key};
 use crate::daemon::exit::{self, ExitWatch};
 use crate::daemon::meter::Meters;
 use crate::daemon::{interfaces, metrics, unix_seconds};
+use crate::folder::Folder;
 use crate::host::{self, Changes, Device};
-use crate::identity::Folder;
+use crate::settings::{self, Change, Flags, Key, changed_keys, copy_keys};
 
 /// What the steward is asked to do.
 pub enum Order {
@@ -82,9 +83,9 @@ impl Steward<'_> {
         let path = folder.config_path();
         // The defaults that a missing file stands for would cut the node off from its peers.
         ensure!(path.exists(), "{} is missing", path.display());
-        let read = self.settings.flags.clone().laid_over(Config::load(path)?);
-        let edited = self.settings.read.changes_to(&read)?;
-        let keys = self.adopt(folder, self.config.with(&edited, &read), changes).await?;
+        let read = self.settings.flags.clone().laid_over(settings::load(path)?);
+        let edited = changed_keys(&self.settings.read, &read)?;
+        let keys = self.adopt(folder, copy_keys(&self.config, &edited, &read), changes).await?;
         self.settings.read = read;
         Ok(keys)
     }
@@ -95,7 +96,7 @@ impl Steward<'_> {
         new: Config,
         changes: &mut Changes,
     ) -> anyhow::Result<Vec<Key>> {
-        let keys = self.config.changes_to(&new)?;
+        let keys = changed_keys(&self.config, &new)?;
         if keys.is_empty() {
             return Ok(keys);
         }

@@ -1,11 +1,11 @@
 //! What a daemon asks of every system, and only Linux has.
 
 use anyhow::bail;
+use tresse_core::types::ChannelReading;
 use tun_rs::SyncDevice;
 
 use crate::host::Overlay;
 use crate::host::control::Descriptor;
-use crate::types::ChannelReading;
 
 /// Always fails.
 pub fn create_app_namespace(_: Overlay, _mtu: u16) -> anyhow::Result<(Descriptor, SyncDevice)> {

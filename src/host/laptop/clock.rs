@@ -6,8 +6,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::time::{Instant, Sleep, sleep};
-
-use crate::types::Time;
+use tresse_core::types::Time;
 
 /// A clock with an alarm.
 pub struct Clock {

@@ -5,12 +5,12 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
+use tresse_core::config::Config;
 use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::plan::routes::Routes;
 use super::table::SystemTable;
 use super::{Resolver, plan, system};
-use crate::config::Config;
 use crate::host::{Device, Overlay, Packets, PlainTun, Wishes};
 
 /// Windows checks a new address for duplicates, three times and a second apart, before its use.

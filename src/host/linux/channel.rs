@@ -5,8 +5,7 @@
 use std::os::fd::AsRawFd;
 
 use socket2::{Domain, Socket, Type};
-
-use crate::types::{ChannelReading, Rate};
+use tresse_core::types::{ChannelReading, Rate};
 
 /// `ETHTOOL_GSET`, and the size of its `struct ethtool_cmd` in words of 16 bits.
 const GET_SETTINGS: u32 = 1;

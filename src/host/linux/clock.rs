@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use nix::sys::timerfd::{self, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::time::{ClockId, clock_gettime};
+use tresse_core::types::Time;
 
 use crate::host::readable::Readable;
-use crate::types::Time;
 
 /// Under load the deadline moves a little with each batch, and an early wake-up costs less than
 /// setting the timer each time. A move longer than this is a sign of rest, where wake-ups count.

@@ -6,10 +6,10 @@ use std::io::{self, Write as _};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, bail, ensure};
+use tresse_core::config::Config;
 
 use super::journal::Journal;
 use super::sysctl;
-use crate::config::Config;
 use crate::host::{Device, Family, Overlay};
 
 const IPV6_FORWARDING: &str = "ipv6/conf/all/forwarding";

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
-use crate::identity::write_atomically;
+use crate::files::write_atomically;
 
 const VERSION: u32 = 1;
 

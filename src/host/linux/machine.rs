@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, anyhow};
+use tresse_core::config::Config;
 use tun_rs::SyncDevice;
 
 use super::forwarding::Forwarding;
@@ -13,7 +14,6 @@ use super::reconcile::reconcile;
 use super::resolver::Resolver;
 use super::tun::{self, SLOTS, Slot};
 use super::{explain, survey};
-use crate::config::Config;
 use crate::host::{Device, Overlay, Wishes};
 
 /// The machine, as a running node sets it up.

@@ -15,13 +15,13 @@ use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteType,
 };
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+use tresse_core::types::MESH_GROUP_V4;
 
 use super::netlink::Netlink;
 use super::policy::MARK;
 use super::route::{self, MAIN, NextHop, PROTOCOL, Route, Target};
 use super::{explain, sysctl, tun};
 use crate::host::Device;
-use crate::types::MESH_GROUP_V4;
 
 /// Where OLSRv2 routers listen (RFC 5498).
 pub const GROUP: SocketAddrV4 = SocketAddrV4::new(MESH_GROUP_V4, 269);

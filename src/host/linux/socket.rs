@@ -6,10 +6,10 @@ use std::os::fd::{AsFd, AsRawFd};
 
 use anyhow::anyhow;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
+use tresse_core::types::{MESH_GROUP_V4, MESH_GROUP_V6};
 
 use super::policy::{DIRECT_DNS_PORTS, MARK};
 use crate::host::{Device, Family};
-use crate::types::{MESH_GROUP_V4, MESH_GROUP_V6};
 
 /// About 10 ms at the fastest rate that one core carries, to ride out a turn of the scheduler.
 const BUFFER_BYTES: i32 = 4 << 20;

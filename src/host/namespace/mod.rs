@@ -14,13 +14,11 @@ use std::process::{Child, Command};
 use std::{env, io, panic, thread};
 
 use anyhow::{Context, Result};
-use nix::sched::{CloneFlags, setns, unshare};
-
 pub use devices::Tap;
-pub use mounts::PROGRAM_DIR;
-pub use privilege::{acquire_privilege, check_privilege, raise_descriptor_limit};
-
 use init::Init;
+pub use mounts::PROGRAM_DIR;
+use nix::sched::{CloneFlags, setns, unshare};
+pub use privilege::{acquire_privilege, check_privilege, raise_descriptor_limit};
 
 /// A network stack, a view of the file system and a process table of its own.
 ///

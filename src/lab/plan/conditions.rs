@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
+use tresse_core::config::units;
+use tresse_core::types::Rate;
+use tresse_sim::emulator::{LinkModel, Trace};
 
-use crate::config::text::read_text;
-use crate::config::units;
-use crate::emulator::{LinkModel, Trace};
-use crate::types::Rate;
+use crate::files::read_text;
 
 /// A hundred full packets. With no limit at all, a flood would fill the machine's memory.
 const DEFAULT_QUEUE: usize = 150_000;
@@ -41,7 +41,8 @@ pub struct Conditions {
 impl Conditions {
     /// A link that has these conditions and no other.
     pub fn model(&self) -> LinkModel {
-        let mut model = LinkModel { queue: Some(DEFAULT_QUEUE), ..LinkModel::default() };
+        let mut model = LinkModel::default();
+        model.queue = Some(DEFAULT_QUEUE);
         self.apply(&mut model);
         model
     }

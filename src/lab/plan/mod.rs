@@ -11,16 +11,16 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use ipnet::Ipv4Net;
-use serde::Deserialize;
-
 pub use check::Carriage;
 pub use conditions::Conditions;
+use ipnet::Ipv4Net;
+use serde::Deserialize;
+use tresse_core::config::text::parse_toml;
+use tresse_core::config::units;
+use tresse_core::types::CodecKind;
 
 use super::{Call, Family, Transfer};
-use crate::config::text::{parse_toml, read_toml};
-use crate::config::units;
-use crate::types::CodecKind;
+use crate::files::read_toml;
 
 /// A lab file that has been checked.
 #[derive(Clone, Debug, Deserialize)]

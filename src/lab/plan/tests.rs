@@ -1,9 +1,9 @@
 use std::fs;
 
 use proptest::prelude::*;
+use tresse_core::types::Rate;
 
 use super::*;
-use crate::types::Rate;
 
 const NETWORK: &str = r#"
 version = 1

@@ -8,11 +8,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use serde::Serialize;
 use socket2::{SockAddr, Socket, Type};
+use tresse_core::types::Rate;
 
 use super::Transfer;
 use crate::lab::Host;
 use crate::lab::task::{POLL, Stop, Task};
-use crate::types::Rate;
 
 /// The stream repeats after this many bytes. It is a prime, so no size of packet or buffer lines
 /// up with it, and bytes out of place do not pass for right ones.

@@ -9,10 +9,10 @@ mod tests;
 use std::net::IpAddr;
 
 use anyhow::bail;
-
-use crate::config::Config;
-use crate::host::{Device, Family};
 use routes::Route;
+use tresse_core::config::Config;
+
+use crate::host::{Device, Family};
 
 /// Fails if the settings ask for more than a client that dials out.
 pub fn check(config: &Config) -> anyhow::Result<()> {

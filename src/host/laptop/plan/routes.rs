@@ -6,8 +6,8 @@ use std::net::IpAddr;
 
 use anyhow::Context;
 use ipnet::IpNet;
+use tresse_core::config::Config;
 
-use crate::config::Config;
 use crate::host::split::{halves, through_exit};
 use crate::host::{Family, Overlay, Wishes};
 

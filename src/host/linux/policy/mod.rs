@@ -7,11 +7,11 @@ use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
+use tresse_core::config::Config;
 
 use super::route::{MAIN, Route, Target};
 use super::rule::{Action, Rule, Selector};
 use super::tun::{SLOTS, Slot};
-use crate::config::Config;
 use crate::host::{Device, Family, Overlay, Wishes};
 
 /// The firewall mark of Tresse's own sockets.

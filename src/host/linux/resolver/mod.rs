@@ -8,10 +8,10 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+pub(super) use ownership::shares_network_with_init;
 use tokio::process::Command;
 
 use super::tun::Slot;
-pub(super) use ownership::shares_network_with_init;
 
 /// Where the C library finds its name servers.
 pub const RESOLV_CONF: &str = "/etc/resolv.conf";

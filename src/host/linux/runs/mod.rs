@@ -9,9 +9,8 @@ use std::collections::VecDeque;
 
 pub use split::split;
 use sum::sum;
+use tresse_core::wire::ip::{TCP, UDP};
 use tun_rs::VIRTIO_NET_HDR_LEN as VIRTIO;
-
-use crate::wire::ip::{TCP, UDP};
 
 /// Runs that can still grow: enough for the flows and paths that interleave in one batch.
 const OPEN_RUNS: usize = 8;

@@ -3,11 +3,12 @@
 //! Each segment's headers are written over the end of the one before, which has been handed on by
 //! then. tun-rs copies every segment to a buffer of its own.
 
+use tresse_core::wire::ip::{TCP, UDP};
+
 use super::sum::sum;
 use super::{
     FLAGS_AT, NEEDS_CHECKSUM, PSH, TCP_V4, TCP_V6, UDP_RUN, VIRTIO, pseudo_header, put, word,
 };
-use crate::wire::ip::{TCP, UDP};
 
 /// In a virtio header: the kind of a single packet, and a bit that may be added to that of a run.
 const SINGLE: u8 = 0;

@@ -4,24 +4,27 @@
 //! once and either can be killed.
 
 mod enrolment;
+mod register;
 mod revoked;
+mod store;
 
 use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use ipnet::Ipv4Net;
-use serde::{Deserialize, Serialize};
-
-use super::files;
-use super::invitation::InvitationError;
-use super::key::{Key, PublicKey};
-use super::register::Register;
-use super::revocation::RevocationError;
-use super::store::{self, Base64};
-use super::{Authority, CertificateError, EnrolError, Identity, Network};
 pub use enrolment::Applicant;
+use ipnet::Ipv4Net;
+use register::Register;
+pub use revoked::parse_revoked;
+use serde::{Deserialize, Serialize};
+use store::Base64;
+use tresse_core::identity::{
+    Authority, CertificateError, EnrolError, Identity, InvitationError, Key, Network, PublicKey,
+    RevocationError,
+};
+
+use crate::files;
 
 const IDENTITY: &str = "identity.toml";
 const AUTHORITY: &str = "authority.toml";
@@ -159,19 +162,19 @@ impl Folder {
             let mut register = Register::default();
             register.add(identity.member());
             self.save_register(&register)?;
-            let record = KeyRecord { private_key: Base64(*authority.key.seed()) };
+            let record = KeyRecord { private_key: Base64(*authority.key().seed()) };
             let comment =
                 "Secret: whoever has this file can add nodes to the network, and revoke them.";
             store::save(&self.path.join(AUTHORITY), comment, &record)?;
         }
         if let Some(config) = config {
             let path = self.config_path();
-            store::write_atomically(&path, config).map_err(FolderError::io("write", &path))?;
+            files::write_atomically(&path, config).map_err(FolderError::io("write", &path))?;
         }
         // Written last: until it exists, the folder holds no node.
         let comment = "Secret: whoever has this file is this node.";
         store::save(&self.path.join(IDENTITY), comment, &IdentityRecord::of(identity))?;
-        self.retire_key(identity.member.key);
+        self.retire_key(identity.member().key());
         Ok(())
     }
 
@@ -224,7 +227,7 @@ impl Folder {
             };
             files::lock_file(&file, true)?;
             for name in [IDENTITY, AUTHORITY, MEMBERS, KEY, REVOKED, BOOT, CONFIG] {
-                store::remove_drafts(&self.path.join(name))?;
+                files::remove_drafts(&self.path.join(name))?;
             }
             Ok(file)
         };
@@ -233,7 +236,7 @@ impl Folder {
 }
 
 impl FolderError {
-    pub(super) fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
+    fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Io { action, path: path.to_owned(), cause }
     }
 }
@@ -256,13 +259,14 @@ struct IdentityRecord {
 }
 
 impl IdentityRecord {
-    fn of(Identity { member, network, key }: &Identity) -> Self {
+    fn of(identity: &Identity) -> Self {
+        let network = identity.network();
         Self {
             subnet: network.ipv4,
-            authority: Base64(network.authority.0),
+            authority: Base64(network.authority().0),
             secret: Base64(*network.secret()),
-            private_key: Base64(*key.seed()),
-            certificate: Base64(member.certificate.clone()),
+            private_key: Base64(*identity.key().seed()),
+            certificate: Base64(identity.member().certificate.clone()),
         }
     }
 }
@@ -280,7 +284,6 @@ struct BootRecord {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::identity::tests::network_of_two;
 
     #[test]
     fn the_boot_count_grows_whatever_the_clock_says() {
@@ -299,7 +302,7 @@ mod tests {
     fn a_stored_identity_reads_back() {
         let scratch = tempfile::tempdir().unwrap();
         let folder = Folder::new(scratch.path().join("a/b"));
-        let (_, _, laptop) = network_of_two();
+        let (_, laptop) = Authority::found("laptop", "10.99.0.1/24".parse().unwrap()).unwrap();
         folder.create(&laptop, None, None).unwrap();
         let stored = folder.identity().unwrap();
         assert_eq!(stored.member(), laptop.member());

@@ -1,12 +1,10 @@
 //! The lab's hosts, links and NATs, with bare traffic.
 
-pub mod common;
-
 use std::fs;
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use common::*;
+use crate::common::*;
 
 fn short_call() -> Call {
     Call { per_second: 500, length: Duration::from_secs(1), ..Call::default() }

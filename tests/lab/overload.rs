@@ -1,8 +1,6 @@
 //! A call through real daemons under a memory cap, beside ten times the usual load, junk, and
 //! handshakes that are never finished.
 
-pub mod common;
-
 use std::net::{SocketAddr, UdpSocket};
 use std::process::Command;
 use std::time::Duration;
@@ -10,8 +8,9 @@ use std::{fs, thread};
 
 use anyhow::ensure;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use common::*;
 use ring::hmac;
+
+use crate::common::*;
 
 /// The usual load is half of the link.
 const LINK_MBIT: f64 = 2.0;

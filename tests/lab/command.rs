@@ -1,18 +1,17 @@
 //! `tresse lab` as a user runs it.
 
-pub mod common;
-
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Output, Stdio};
 
 use anyhow::ensure;
-use common::*;
 use nix::sys::signal::kill;
 use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
+
+use crate::common::*;
 
 const PAIR: &str = r#"
 version = 1

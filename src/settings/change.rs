@@ -4,8 +4,9 @@ use std::fmt;
 
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
+use tresse_core::config::Config;
 
-use super::{Config, Flags};
+use super::Flags;
 
 macro_rules! keys {
     ($($variant:ident: $field:ident),* $(,)?) => {
@@ -71,33 +72,31 @@ impl Change {
     }
 }
 
-impl Config {
-    /// The keys in which `new` differs, if all of them can change while the node runs.
-    pub fn changes_to(&self, new: &Self) -> Result<Vec<Key>, NeedsRestart> {
-        let mut keys = Key::value_variants().to_vec();
-        keys.retain(|key| key.differs(self, new));
-        let rest = new.with(&keys, self);
-        let fixed = [
-            ("`port`", rest.port != self.port),
-            ("`mtu`", rest.mtu != self.mtu),
-            ("`dns`", rest.dns != self.dns),
-            ("`routing`", rest.routing != self.routing),
-            ("`capacity`", rest.capacity != self.capacity),
-            ("`real_time`", rest.real_time != self.real_time),
-            ("`best_effort`", rest.best_effort != self.best_effort),
-            ("`transport`", rest.transport != self.transport),
-            ("`olsr`", rest.olsr != self.olsr),
-            ("a setting that was edited", rest != *self),
-        ];
-        fixed.iter().find(|(_, differs)| *differs).map_or(Ok(keys), |it| Err(NeedsRestart(it.0)))
-    }
+/// The keys in which `new` differs from `old`, if all of them can change while the node runs.
+pub fn changed_keys(old: &Config, new: &Config) -> Result<Vec<Key>, NeedsRestart> {
+    let mut keys = Key::value_variants().to_vec();
+    keys.retain(|key| key.differs(old, new));
+    let rest = copy_keys(new, &keys, old);
+    let fixed = [
+        ("`port`", rest.port != old.port),
+        ("`mtu`", rest.mtu != old.mtu),
+        ("`dns`", rest.dns != old.dns),
+        ("`routing`", rest.routing != old.routing),
+        ("`capacity`", rest.capacity != old.capacity),
+        ("`real_time`", rest.real_time != old.real_time),
+        ("`best_effort`", rest.best_effort != old.best_effort),
+        ("`transport`", rest.transport != old.transport),
+        ("`olsr`", rest.olsr != old.olsr),
+        ("a setting that was edited", rest != *old),
+    ];
+    fixed.iter().find(|(_, differs)| *differs).map_or(Ok(keys), |it| Err(NeedsRestart(it.0)))
+}
 
-    /// These settings, with `keys` as they are in `other`.
-    pub fn with(&self, keys: &[Key], other: &Self) -> Self {
-        let mut config = self.clone();
-        keys.iter().for_each(|key| key.copy(other, &mut config));
-        config
-    }
+/// The settings of `base`, with `keys` as they are in `other`.
+pub fn copy_keys(base: &Config, keys: &[Key], other: &Config) -> Config {
+    let mut config = base.clone();
+    keys.iter().for_each(|key| key.copy(other, &mut config));
+    config
 }
 
 #[cfg(test)]
@@ -110,7 +109,7 @@ mod tests {
         let change = Change { flags: Flags::default(), unset: vec![Key::Exit, Key::Mesh] };
         let new = change.laid_over(old.clone());
         assert_eq!(new, Config { exit: None, ..old.clone() });
-        assert_eq!(old.changes_to(&new), Ok(vec![Key::Exit]));
-        assert_eq!(old.changes_to(&Config { mtu: 1280, ..new }), Err(NeedsRestart("`mtu`")));
+        assert_eq!(changed_keys(&old, &new), Ok(vec![Key::Exit]));
+        assert_eq!(changed_keys(&old, &Config { mtu: 1280, ..new }), Err(NeedsRestart("`mtu`")));
     }
 }

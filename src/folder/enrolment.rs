@@ -4,12 +4,14 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::path::Path;
 
+use tresse_core::identity::{
+    Authority, Grants, Identity, Invitation, InvitationError, Key, Member, Network, PublicKey,
+    invitation_text, random_secret,
+};
+
+use super::register::{Register, Roll};
+use super::store::{self, Base64};
 use super::{AUTHORITY, Folder, FolderError, IDENTITY, KEY, KeyRecord, MEMBERS};
-use crate::identity::invitation::{self, InvitationError};
-use crate::identity::key::{Key, PublicKey, random_secret};
-use crate::identity::register::{Register, Roll};
-use crate::identity::store::{self, Base64};
-use crate::identity::{Authority, Grants, Invitation, Member, Network};
 
 /// A node to enrol.
 pub struct Applicant<'a> {
@@ -29,7 +31,7 @@ impl Folder {
         self.make_directory().map_err(FolderError::io("create", &self.path))?;
         let _lock = self.lock()?;
         if self.has(IDENTITY)? {
-            return Ok(self.identity()?.member.key);
+            return Ok(self.identity()?.member().key());
         }
         if let Some(key) = load_key(&self.path.join(KEY))? {
             return Ok(key.public());
@@ -53,11 +55,11 @@ impl Folder {
 
     /// Reads the authority's key: from this folder, or from a file or a folder `elsewhere`.
     pub fn authority(&self, elsewhere: Option<&Path>) -> Result<Authority, FolderError> {
-        let network = self.identity()?.network;
+        let network = self.identity()?.network().clone();
         let place = elsewhere.unwrap_or(&self.path);
         let path = if place.is_dir() { place.join(AUTHORITY) } else { place.to_owned() };
-        let key = load_key(&path)?.filter(|key| key.public() == network.authority);
-        key.map(|key| Authority { key, network }).ok_or(FolderError::NoAuthority(path))
+        let authority = load_key(&path)?.and_then(|key| Authority::with_key(network, key));
+        authority.ok_or(FolderError::NoAuthority(path))
     }
 
     /// Enrols a node, and hands its invitation to `deliver`. If that fails, the name and the
@@ -69,23 +71,24 @@ impl Folder {
         endpoints: &[String],
         deliver: impl FnOnce(&str) -> io::Result<()>,
     ) -> Result<Member, FolderError> {
-        let (network, _lock) = (&authority.network, self.lock()?);
+        let (network, _lock) = (authority.network(), self.lock()?);
         let path = self.path.join(MEMBERS);
         let before: Register = store::load(&path)?.ok_or(FolderError::NoRegister(path))?;
         let roll = Roll { enrolled: &self.enrolled(network)?, revoked: &self.revoked(network)? };
         let address = address.map_or_else(|| roll.free_address(network.ipv4), Ok)?;
-        let (member, private_key) = match key {
+        let (member, with_key) = match key {
             Some(key) => (authority.certify(name, address, key, grants)?, None),
-            None => {
-                authority.enrol(name, address, grants).map(|new| (new.member, Some(new.key)))?
-            }
+            None => authority
+                .enrol(name, address, grants)
+                .map(|new| (new.member().clone(), Some(new)))?,
         };
         roll.check(&member)?;
         let mut after = before.clone();
         after.add(&member);
         // Recorded first, so that no crash leaves a certificate at large whose address is free.
         self.save_register(&after)?;
-        let text = invitation::write(network, &member, private_key.as_deref(), endpoints);
+        let text =
+            invitation_text(network, &member, with_key.as_ref().map(Identity::key), endpoints);
         let too_long = || io::Error::other("the endpoints are too long");
         if let Err(cause) = text.ok_or_else(too_long).and_then(|text| deliver(&text)) {
             self.save_register(&before)?;

@@ -1,10 +1,8 @@
 //! `tresse demo`, with and without namespaces.
 
-pub mod common;
-
 use std::process::Command;
 
-use common::*;
+use crate::common::*;
 
 /// The share in time and the packets rebuilt, from a row of the closing table.
 fn result(output: &str, contender: &str) -> (f64, u64) {

@@ -16,34 +16,8 @@
 //! assert_eq!(network.call_report(call).missed(Duration::from_millis(150)), 0);
 //! ```
 
-mod agenda;
-mod battery;
-mod call;
-pub(crate) mod experiment;
-mod fabric;
-mod machine;
-#[cfg(test)]
-mod mangler;
-mod nat;
-mod network;
-mod packet;
-mod radio;
-#[cfg(test)]
-mod replay;
-mod tcp;
-#[cfg(test)]
-mod tests;
-mod traffic;
-mod wireless;
-
-pub use call::{Call, CallReport};
-pub use fabric::LinkIndex;
-pub use nat::Nat;
-pub use network::{Network, NodeIndex};
-pub use tcp::TransferReport;
-pub use traffic::{CallIndex, TransferIndex};
-
-pub use crate::emulator::{LinkModel, Trace, TraceError};
-pub use crate::types::{
-    DropCounts, LinkStatus, NeighbourStatus, PacketCounts, PathStatus, Rate, Status,
+pub use tresse_sim::{
+    Call, CallIndex, CallReport, DropCounts, LinkIndex, LinkModel, LinkStatus, Nat,
+    NeighbourStatus, Network, NodeIndex, PacketCounts, PathStatus, Rate, Status, Trace, TraceError,
+    TransferIndex, TransferReport,
 };

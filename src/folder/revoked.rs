@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
+use tresse_core::identity::{Network, Revocation, Revocations};
 
+use super::store::{self, Base64};
 use super::{Folder, FolderError, REVOKED};
-use crate::identity::store::{self, Base64};
-use crate::identity::{Network, Revocation, Revocations};
 
 #[derive(Default, Serialize, Deserialize)]
 struct Record {
@@ -57,13 +57,15 @@ impl Folder {
     }
 }
 
-impl Revocations {
-    /// Reads the text of another folder's file, which was found at `path`.
-    pub fn from_text(network: &Network, path: &Path, text: &str) -> Result<Self, FolderError> {
-        match store::parse::<Record>(path, text.replace('\r', "\n").as_bytes()) {
-            Err(FolderError::Damaged(path)) => Err(FolderError::NoList(path)),
-            record => record?.verify(path, network),
-        }
+/// Reads the text of another folder's file, which was found at `path`.
+pub fn parse_revoked(
+    network: &Network,
+    path: &Path,
+    text: &str,
+) -> Result<Revocations, FolderError> {
+    match store::parse::<Record>(path, text.replace('\r', "\n").as_bytes()) {
+        Err(FolderError::Damaged(path)) => Err(FolderError::NoList(path)),
+        record => record?.verify(path, network),
     }
 }
 

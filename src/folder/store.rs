@@ -1,41 +1,17 @@
-//! Small private files that a crash leaves whole.
+//! The versioned TOML records of a node's folder.
 
-use std::fs;
-use std::io::{self, Write};
 use std::path::Path;
+use std::{fs, io};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{FolderError, files};
+use super::FolderError;
+use crate::files::write_atomically;
 
 /// The format of the files that [`save`] writes.
 const VERSION: u32 = 1;
-
-/// Replaces a file with one that only its owner can read. After a crash, it is the old or the new.
-pub fn write_atomically(path: impl AsRef<Path>, bytes: impl AsRef<[u8]>) -> io::Result<()> {
-    let path = path.as_ref();
-    let folder = folder_of(path);
-    let mut draft = tempfile::Builder::new().prefix(&draft_prefix(path)).tempfile_in(folder)?;
-    files::give_to_owner_of(folder, draft.as_file())?;
-    draft.as_file_mut().write_all(bytes.as_ref())?;
-    draft.as_file().sync_all()?;
-    draft.persist(path).map_err(|failure| failure.error)?;
-    files::sync_folder(folder)
-}
-
-/// Removes what killed writers of `path` left behind. Nobody may be writing it now.
-pub fn remove_drafts(path: &Path) -> io::Result<()> {
-    let prefix = draft_prefix(path);
-    for entry in fs::read_dir(folder_of(path))? {
-        let entry = entry?;
-        if entry.file_name().to_string_lossy().starts_with(&prefix) {
-            fs::remove_file(entry.path())?;
-        }
-    }
-    Ok(())
-}
 
 /// Writes `contents` as TOML, under a comment and the format's version.
 pub fn save(path: &Path, comment: &str, contents: &impl Serialize) -> Result<(), FolderError> {
@@ -59,7 +35,7 @@ pub fn parse<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T, Folder
         version: u32,
     }
 
-    let text = crate::types::decode_text(bytes);
+    let text = tresse_core::types::decode_text(bytes);
     // The parser's own message is left out, since it can quote a key.
     let damaged = |_| FolderError::Damaged(path.to_owned());
     match toml::from_str(&text).map_err(damaged)? {
@@ -84,14 +60,6 @@ impl<'de, T: TryFrom<Vec<u8>>> Deserialize<'de> for Base64<T> {
             BASE64_STANDARD.decode(String::deserialize(input)?).map_err(D::Error::custom)?;
         bytes.try_into().map(Self).map_err(|_| D::Error::custom("wrong length"))
     }
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|parent| *parent != Path::new("")).unwrap_or(Path::new("."))
-}
-
-fn draft_prefix(path: &Path) -> String {
-    format!(".{}.draft-", path.file_name().unwrap_or_default().to_string_lossy())
 }
 
 #[cfg(test)]

@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::validate::ConfigError;
-use super::{Config, VERSION, text};
+use tresse_core::config::{Config, ConfigError, VERSION};
+
+use crate::files::read_text;
 
 /// What `init` and `join` know about a node's settings.
 pub struct Starter(Config);
@@ -22,7 +23,7 @@ impl Starter {
         if !path.exists() {
             return Some(self.text());
         }
-        let existing = text::read_text(path).ok()?;
+        let existing = read_text(path).ok()?;
         let found = Config::parse("", &existing).ok()?;
         // Nobody has touched it: it is what a killed `init` or `join` left.
         if Self(found).text() == existing {
@@ -75,4 +76,22 @@ version = {VERSION}
 
 fn line(key: &str, list: &[String]) -> Option<String> {
     (!list.is_empty()).then(|| format!("{key} = {}", toml::Value::from(list.to_vec())))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_examples_in_a_new_nodes_file_work_once_uncommented() {
+        let scratch = tempfile::tempdir().unwrap();
+        let text =
+            Starter::new(vec![], vec![]).unwrap().text_for(&scratch.path().join("t")).unwrap();
+        assert_eq!(Config::parse("", &text).unwrap(), Config::default());
+
+        let settings = text.lines().filter(|line| line.contains(" = "));
+        let settings: Vec<_> = settings.map(|line| line.trim_start_matches("# ")).collect();
+        let config = Config::parse("", &settings.join("\n")).unwrap();
+        assert!(config.offer_exit && config.validate().is_ok());
+    }
 }

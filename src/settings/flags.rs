@@ -4,9 +4,7 @@ use std::net::SocketAddr;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
-
-use super::values::parse_listener;
-use super::{CodecKind, Config, Metered};
+use tresse_core::config::{CodecKind, Config, Metered, parse_listener};
 
 // Clap would show a doc comment here as the help of the verb.
 #[derive(clap::Args, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -23,7 +21,7 @@ pub struct Flags {
     metered: Vec<Metered>,
     /// The code that protects what this node sends
     #[arg(long)]
-    codec: Option<CodecKind>,
+    codec: Option<Codec>,
     /// Reach the Internet through this node
     #[arg(long, value_name = "NAME")]
     exit: Option<String>,
@@ -56,6 +54,25 @@ pub struct Flags {
     metrics: Option<SocketAddr>,
 }
 
+/// A value of `--codec`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Codec {
+    /// The systematic Mojette transform.
+    Mojette,
+    /// Reed-Solomon over GF(256).
+    ReedSolomon,
+}
+
+impl From<Codec> for CodecKind {
+    fn from(codec: Codec) -> Self {
+        match codec {
+            Codec::Mojette => Self::Mojette,
+            Codec::ReedSolomon => Self::ReedSolomon,
+        }
+    }
+}
+
 impl Flags {
     /// The settings of `file`, with each flag that was given in place of its key.
     pub fn laid_over(self, file: Config) -> Config {
@@ -63,7 +80,7 @@ impl Flags {
             mesh: given_or(self.mesh, file.mesh),
             uplinks: given_or(self.uplinks, file.uplinks),
             metered: given_or(self.metered, file.metered),
-            codec: self.codec.unwrap_or(file.codec),
+            codec: self.codec.map_or(file.codec, CodecKind::from),
             exit: self.exit.or(file.exit),
             exec_only: self.exec_only || file.exec_only,
             include: given_or(self.include, file.include),

@@ -1,11 +1,9 @@
 //! Applications talking through real daemons and real TUN devices, on a mesh.
 
-pub mod common;
-
 use std::net::IpAddr;
 use std::time::Duration;
 
-use common::*;
+use crate::common::*;
 
 const MEGABYTE: u64 = 1_000_000;
 

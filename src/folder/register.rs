@@ -5,9 +5,9 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use serde::{Deserialize, Serialize};
+use tresse_core::identity::{CertificateError, EnrolError, Member, Network, Revocations};
 
 use super::store::Base64;
-use super::{CertificateError, EnrolError, Member, Network, Revocations};
 
 /// Every certificate issued, revoked ones included.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -46,7 +46,7 @@ impl Register {
 
 impl Roll<'_> {
     pub fn check(&self, new: &Member) -> Result<(), EnrolError> {
-        if self.revoked.bars(new.key) {
+        if self.revoked.bars(new.key()) {
             return Err(EnrolError::KeyRevoked);
         }
         if let Some(old) = self.current().find(|old| old.is_named(&new.name)) {
@@ -55,7 +55,7 @@ impl Roll<'_> {
         if let Some(old) = self.current().find(|old| old.id == new.id) {
             return Err(EnrolError::AddressTaken(old.id.into(), old.name.clone()));
         }
-        let holder = self.current().find(|old| old.key == new.key);
+        let holder = self.current().find(|old| old.key() == new.key());
         holder.map_or(Ok(()), |old| Err(EnrolError::KeyTaken(old.name.clone())))
     }
 
@@ -69,6 +69,6 @@ impl Roll<'_> {
     }
 
     fn current(&self) -> impl Iterator<Item = &Member> {
-        self.enrolled.iter().filter(|member| !self.revoked.bars(member.key))
+        self.enrolled.iter().filter(|member| !self.revoked.bars(member.key()))
     }
 }

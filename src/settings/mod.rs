@@ -1,0 +1,11 @@
+//! Where a node's settings come from: `tresse.toml`, flags, and changes while it runs.
+
+mod change;
+mod file;
+mod flags;
+mod starter;
+
+pub use change::{Change, Key, changed_keys, copy_keys};
+pub use file::{load, load_under};
+pub use flags::{Codec, Flags};
+pub use starter::Starter;
