@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use tresse_core::wire::ip::{Fragment, Header, ICMP_V4, ICMP_V6, TCP, UDP};
+
 use crate::host::Recent;
 
 /// Ten times the connections of a busy browser. Each packet sent renews its flow's place.
@@ -9,16 +11,10 @@ const MAX_FLOWS: usize = 8192;
 /// The fragments of one packet arrive close together.
 const MAX_FRAGMENTED: usize = 256;
 
-const ICMP: u8 = 1;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
-const IPV6_FRAGMENT: u8 = 44;
-const ICMPV6: u8 = 58;
-
 /// The flows that the applications began.
 pub struct Flows {
     flows: Recent<Flow, ()>,
-    /// Whether the first fragment of a packet, by sender and number, was theirs.
+    /// Whether the first fragment of a packet, by source and identification, was theirs.
     fragmented: Recent<(IpAddr, u32), bool>,
 }
 
@@ -31,11 +27,7 @@ struct Flow {
 }
 
 struct Packet<'a> {
-    source: IpAddr,
-    destination: IpAddr,
-    protocol: u8,
-    /// The number that the fragments of one packet share.
-    fragment_of: Option<u32>,
+    header: Header,
     /// What follows the IP header, unless this is a later fragment.
     payload: Option<&'a [u8]>,
 }
@@ -51,7 +43,8 @@ impl Flows {
     /// Whether an arriving packet belongs to one of their flows.
     pub fn expects(&mut self, packet: &[u8]) -> bool {
         let Some(packet) = Packet::parse(packet) else { return false };
-        let whole = packet.fragment_of.map(|number| (packet.source, number));
+        let Header { source, id, fragment, .. } = packet.header;
+        let whole = (fragment != Fragment::Whole).then_some((source, id));
         if packet.payload.is_none() {
             return whole.and_then(|whole| self.fragmented.get(&whole)).unwrap_or(false);
         }
@@ -71,60 +64,40 @@ impl Default for Flows {
 
 impl<'a> Packet<'a> {
     fn parse(bytes: &'a [u8]) -> Option<Self> {
-        if bytes.first()? >> 4 == 4 { Self::parse_v4(bytes) } else { Self::parse_v6(bytes) }
-    }
-
-    fn parse_v4(bytes: &'a [u8]) -> Option<Self> {
-        let fragment = u16::from_be_bytes(field(bytes, 6)?);
-        let (more, offset) = (fragment & 0x2000 != 0, fragment & 0x1fff);
-        let number = u16::from_be_bytes(field(bytes, 4)?);
-        Some(Self {
-            source: field::<4>(bytes, 12)?.into(),
-            destination: field::<4>(bytes, 16)?.into(),
-            protocol: bytes[9],
-            fragment_of: (more || offset != 0).then_some(number.into()),
-            payload: bytes.get(usize::from(bytes[0] & 15) * 4..).filter(|_| offset == 0),
-        })
-    }
-
-    fn parse_v6(bytes: &'a [u8]) -> Option<Self> {
-        let mut packet = Self {
-            source: field::<16>(bytes, 8)?.into(),
-            destination: field::<16>(bytes, 24)?.into(),
-            protocol: bytes[6],
-            fragment_of: None,
-            payload: bytes.get(40..),
-        };
-        if packet.protocol == IPV6_FRAGMENT {
-            let offset = u16::from_be_bytes(field(bytes, 42)?) >> 3;
-            packet.fragment_of = Some(u32::from_be_bytes(field(bytes, 44)?));
-            packet.protocol = bytes[40];
-            packet.payload = bytes.get(48..).filter(|_| offset == 0);
-        }
-        Some(packet)
+        let header = Header::parse_with_fragment(bytes).ok()?;
+        Some(Self { header, payload: header.transport(bytes) })
     }
 
     /// The flow of a packet that is leaving.
     fn outward(&self) -> Option<Flow> {
-        Some(Flow { protocol: self.protocol, remote: self.destination, ports: self.ports()? })
+        Some(Flow {
+            protocol: self.header.protocol,
+            remote: self.header.destination,
+            ports: self.ports()?,
+        })
     }
 
     /// The flow that an arriving packet answers, or reports an error in.
     fn answered(&self) -> Option<Flow> {
         let payload = self.payload?;
-        if let (ICMP, 3 | 11 | 12) | (ICMPV6, 1..=4) = (self.protocol, *payload.first()?) {
+        if let (ICMP_V4, 3 | 11 | 12) | (ICMP_V6, 1..=4) = (self.header.protocol, *payload.first()?)
+        {
             return Packet::parse(payload.get(8..)?)?.outward();
         }
         let [remote, local] = self.ports()?;
-        Some(Flow { protocol: self.protocol, remote: self.source, ports: [local, remote] })
+        Some(Flow {
+            protocol: self.header.protocol,
+            remote: self.header.source,
+            ports: [local, remote],
+        })
     }
 
     /// The source and destination ports. An echo's identifier stands for both.
     fn ports(&self) -> Option<[[u8; 2]; 2]> {
         let payload = self.payload?;
-        match self.protocol {
+        match self.header.protocol {
             TCP | UDP => Some([field(payload, 0)?, field(payload, 2)?]),
-            ICMP | ICMPV6 => Some([field(payload, 4)?; 2]),
+            ICMP_V4 | ICMP_V6 => Some([field(payload, 4)?; 2]),
             _ => Some([[0; 2]; 2]),
         }
     }
@@ -162,7 +135,7 @@ mod tests {
         assert!(!flows.expects(&ipv4(WEB, OWN, UDP, 0, &[0, 53, 128, 1])));
         assert!(!flows.expects(&ipv4(WEB, OWN, TCP, 0, &[0, 53, 240, 1])));
         let too_big = [&[3, 4, 0, 0, 0, 0, 5, 0], &sent[..]].concat();
-        assert!(flows.expects(&ipv4(9, OWN, ICMP, 0, &too_big)));
+        assert!(flows.expects(&ipv4(9, OWN, ICMP_V4, 0, &too_big)));
     }
 
     #[test]

@@ -24,8 +24,6 @@ mod readable;
 mod recent;
 mod signals;
 pub mod split;
-#[cfg(target_os = "linux")]
-mod tun;
 mod udp;
 mod wishes;
 
@@ -51,7 +49,5 @@ pub use linux::*;
 pub use packets::{Packets, PlainTun};
 pub use recent::Recent;
 pub use signals::stop_signal;
-#[cfg(target_os = "linux")]
-pub use tun::Tun;
 pub use udp::{Inbox, Socket};
 pub use wishes::{Overlay, Wishes};

@@ -10,10 +10,10 @@ use tresse_core::types::Transmit;
 use super::readable::Readable;
 use super::{Family, Recent};
 
-/// How many datagrams, or runs of them, one system call fetches. Without `recvmmsg`, one.
-const RECEIVE_BATCH: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
-/// The longest run of datagrams that the kernel joins.
-const MAX_RUN: usize = 65_536;
+/// How many datagrams, or batches of them, one system call fetches. Without `recvmmsg`, one.
+const RECEIVE_BUFFERS: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
+/// The longest batch of datagrams that the kernel joins.
+const MAX_BATCH: usize = 65_536;
 /// For how many peers a socket remembers the address that they wrote to; well above any network.
 const MAX_PEERS: usize = 4096;
 
@@ -32,7 +32,7 @@ pub struct Socket {
 /// Room for one batch of received datagrams, which all sockets can share.
 pub struct Inbox {
     bytes: Vec<u8>,
-    meta: [RecvMeta; RECEIVE_BATCH],
+    meta: [RecvMeta; RECEIVE_BUFFERS],
     count: usize,
 }
 
@@ -68,18 +68,18 @@ impl Socket {
         inbox.count = loop {
             let mut guard = ready!(self.socket.watch().poll_read_ready(cx));
             let Ok(guard) = &mut guard else { return Poll::Pending };
-            let mut runs = inbox.bytes.chunks_mut(MAX_RUN);
-            let mut runs: [_; RECEIVE_BATCH] =
-                std::array::from_fn(|_| IoSliceMut::new(runs.next().unwrap_or_default()));
+            let mut batches = inbox.bytes.chunks_mut(MAX_BATCH);
+            let mut batches: [_; RECEIVE_BUFFERS] =
+                std::array::from_fn(|_| IoSliceMut::new(batches.next().unwrap_or_default()));
             let mut receive =
-                || self.state.recv(self.socket.source().into(), &mut runs, &mut inbox.meta);
+                || self.state.recv(self.socket.source().into(), &mut batches, &mut inbox.meta);
             // The error of an earlier send is told once, ahead of the datagrams that wait.
             let count = receive().or_else(|error| match error.kind() {
                 io::ErrorKind::WouldBlock => Err(error),
                 _ => receive(),
             });
             // A short batch emptied the socket, which saves the call that would say so.
-            if !matches!(count, Ok(RECEIVE_BATCH)) {
+            if !matches!(count, Ok(RECEIVE_BUFFERS)) {
                 guard.clear_ready();
             }
             if let Ok(count) = count {
@@ -101,11 +101,11 @@ impl Socket {
         let Transmit { to, segment, .. } = *transmit;
         let from = self.written_to.get(&to).filter(|local| self.addresses.contains(local));
         let mut sent = 0;
-        for run in transmit.contents.chunks(segment * self.max_segments) {
-            match self.send_run(from, to, segment, run) {
-                Ok(()) => sent += run.len(),
-                Err(error) if run.len() > segment && may_refuse_segments(&error) => {
-                    sent += self.send_singly(from, to, segment, run);
+        for batch in transmit.contents.chunks(segment * self.max_segments) {
+            match self.send_batch(from, to, segment, batch) {
+                Ok(()) => sent += batch.len(),
+                Err(error) if batch.len() > segment && may_refuse_segments(&error) => {
+                    sent += self.send_singly(from, to, segment, batch);
                 }
                 Err(error) => tracing::trace!("cannot send to {to}: {error}"),
             }
@@ -118,18 +118,19 @@ impl Socket {
         from: Option<IpAddr>,
         to: SocketAddr,
         segment: usize,
-        run: &[u8],
+        batch: &[u8],
     ) -> usize {
-        let taken = run.chunks(segment).filter(|one| self.send_run(from, to, segment, one).is_ok());
+        let taken =
+            batch.chunks(segment).filter(|one| self.send_batch(from, to, segment, one).is_ok());
         let sent = taken.map(<[u8]>::len).sum();
-        if sent == run.len() && self.max_segments > 1 {
+        if sent == batch.len() && self.max_segments > 1 {
             tracing::debug!("the device towards {to} cannot segment; sending datagrams one by one");
             self.max_segments = 1;
         }
         sent
     }
 
-    fn send_run(
+    fn send_batch(
         &self,
         src_ip: Option<IpAddr>,
         destination: SocketAddr,
@@ -137,28 +138,28 @@ impl Socket {
         contents: &[u8],
     ) -> io::Result<()> {
         let segment_size = Some(segment);
-        let run = quinn_udp::Transmit { destination, ecn: None, contents, segment_size, src_ip };
-        self.state.try_send(self.socket.source().into(), &run)
+        let batch = quinn_udp::Transmit { destination, ecn: None, contents, segment_size, src_ip };
+        self.state.try_send(self.socket.source().into(), &batch)
     }
 }
 
 impl Inbox {
     /// Whether the socket may hold more.
     pub fn is_full(&self) -> bool {
-        self.count == RECEIVE_BATCH
+        self.count == RECEIVE_BUFFERS
     }
 
     /// Each datagram with its sender.
     pub fn datagrams(&mut self) -> impl Iterator<Item = (SocketAddr, &mut [u8])> {
-        self.bytes.chunks_mut(MAX_RUN).zip(&self.meta[..self.count]).flat_map(|(run, meta)| {
-            run[..meta.len].chunks_mut(meta.stride.max(1)).map(|datagram| (meta.addr, datagram))
+        self.bytes.chunks_mut(MAX_BATCH).zip(&self.meta[..self.count]).flat_map(|(batch, meta)| {
+            batch[..meta.len].chunks_mut(meta.stride.max(1)).map(|datagram| (meta.addr, datagram))
         })
     }
 }
 
 impl Default for Inbox {
     fn default() -> Self {
-        Self { bytes: vec![0; MAX_RUN * RECEIVE_BATCH], meta: Default::default(), count: 0 }
+        Self { bytes: vec![0; MAX_BATCH * RECEIVE_BUFFERS], meta: Default::default(), count: 0 }
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-const ICMP_V4: u8 = 1;
-const ICMP_V6: u8 = 58;
+use super::checksum;
+use super::ip::{ICMP_V4, ICMP_V6};
+
 /// Enough of the refused packet for its sender to find the socket.
 const QUOTED: usize = 128;
 const HOP_LIMIT: u8 = 64;
@@ -18,7 +19,7 @@ pub fn prohibited_v4(from: Ipv4Addr, to: Ipv4Addr, refused: &[u8]) -> Vec<u8> {
         &to.octets(),
     ]
     .concat();
-    let sum = checksum(&header);
+    let sum = checksum::of(&header);
     header[10..12].copy_from_slice(&sum);
     [header, message].concat()
 }
@@ -34,16 +35,7 @@ pub fn prohibited_v6(from: Ipv6Addr, to: Ipv6Addr, refused: &[u8]) -> Vec<u8> {
 fn message([kind, code]: [u8; 2], pseudo_header: &[u8], refused: &[u8]) -> Vec<u8> {
     let mut message =
         [&[kind, code, 0, 0, 0, 0, 0, 0], &refused[..refused.len().min(QUOTED)]].concat();
-    let sum = checksum(&[pseudo_header, &message].concat());
+    let sum = checksum::of(&[pseudo_header, &message].concat());
     message[2..4].copy_from_slice(&sum);
     message
-}
-
-fn checksum(bytes: &[u8]) -> [u8; 2] {
-    let sum: u32 = bytes
-        .chunks(2)
-        .map(|pair| u32::from(pair[0]) << 8 | u32::from(*pair.get(1).unwrap_or(&0)))
-        .sum();
-    let sum = (sum >> 16) + (sum & 0xffff);
-    (!((sum + (sum >> 16)) as u16)).to_be_bytes()
 }

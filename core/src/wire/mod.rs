@@ -1,5 +1,6 @@
 //! Byte formats. Each is parsed to plain values and emitted back, and no input causes a panic.
 
+pub mod checksum;
 pub mod control;
 pub mod datagram;
 pub mod frame;

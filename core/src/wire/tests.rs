@@ -86,6 +86,41 @@ fn only_a_tcp_segment_with_nothing_else_to_say_is_a_bare_ack() {
 }
 
 #[test]
+fn an_ipv4_header_covers_its_options_and_tells_fragments_apart() {
+    let mut packet = ipv4(0xb9, 7, ip::UDP, &[1, 1, 1, 1, 9]);
+    packet[0] = 0x46;
+    let header = ip::Header::parse(&packet).unwrap();
+    assert_eq!((header.len, header.id, header.traffic_class), (24, 7, 0xb9));
+    assert!(ip::Header::parse(&packet[..23]).is_err());
+    for (field, fragment, transport) in [
+        ([0x40, 0], ip::Fragment::Whole, Some(&[9][..])),
+        ([0x20, 0], ip::Fragment::First, Some(&[9])),
+        ([0x00, 1], ip::Fragment::Later, None),
+    ] {
+        packet[6..8].copy_from_slice(&field);
+        let header = ip::Header::parse(&packet).unwrap();
+        assert_eq!((header.fragment, header.transport(&packet)), (fragment, transport));
+    }
+}
+
+#[test]
+fn an_ipv6_fragment_header_is_read_only_when_asked_for() {
+    let fixed = [0x6b, 0x90, 0, 0, 0, 9, 44, 64];
+    let mut packet = [&fixed[..], &[1; 32], &[ip::UDP, 0, 0, 1, 0, 0, 1, 2, 9]].concat();
+    let header = ip::Header::parse(&packet).unwrap();
+    assert_eq!((header.protocol, header.total_len, header.traffic_class), (44, 49, 0xb9));
+    let first = ip::Header::parse_with_fragment(&packet).unwrap();
+    assert_eq!(
+        (first.protocol, first.id, first.transport(&packet)),
+        (ip::UDP, 258, Some(&[9][..]))
+    );
+    packet[43] = 8;
+    assert_eq!(ip::Header::parse_with_fragment(&packet).unwrap().fragment, ip::Fragment::Later);
+    assert!(ip::Header::parse_with_fragment(&packet[..47]).is_err());
+    assert!(ip::mark_congestion(&mut packet) && packet[..2] == [0x6b, 0xb0]);
+}
+
+#[test]
 fn the_drop_precedence_names_the_layer() {
     let layers = [34, 36, 38, 46, 0]
         .map(|dscp| Summary::parse(&ipv4(dscp << 2, 1, ip::UDP, &[])).unwrap().layer());

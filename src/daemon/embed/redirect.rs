@@ -4,11 +4,12 @@
 //! packets themselves are readdressed.
 
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::task::{Context, Poll};
 
 use tokio::sync::watch;
-use tresse_core::wire::ip::{TCP, UDP};
+use tresse_core::wire::checksum;
+use tresse_core::wire::ip::{Header, TCP, UDP};
 
 use crate::host::{Packets, Recent};
 
@@ -16,7 +17,7 @@ const DNS: [u8; 2] = 53u16.to_be_bytes();
 /// Far more queries than a phone has under way.
 const MAX_QUERIES: usize = 1024;
 
-/// Places in an IPv4 header.
+/// Offsets in an IPv4 header.
 const CHECKSUM: usize = 10;
 const SOURCE: usize = 12;
 const DESTINATION: usize = 16;
@@ -33,19 +34,9 @@ struct Table {
     exit: watch::Receiver<Option<Ipv4Addr>>,
     /// For each protocol and local port, the server that its queries were passed to, if any.
     queries: Recent<(u8, [u8; 2]), Option<Ipv4Addr>>,
-    /// The sender and number of the last answer, whose later fragments show no port.
-    answer: Option<(Ipv4Addr, [u8; 2])>,
+    /// The source and identification of the last answer, whose later fragments show no port.
+    answer: Option<(IpAddr, u32)>,
     changed: Vec<u8>,
-}
-
-/// What is read of an IPv4 packet that holds TCP or UDP.
-struct Header {
-    source: Ipv4Addr,
-    destination: Ipv4Addr,
-    protocol: u8,
-    number: [u8; 2],
-    /// Where the TCP or UDP header starts, and its ports, unless this is a later fragment.
-    transport: Option<(usize, [[u8; 2]; 2])>,
 }
 
 impl<T> Redirect<T> {
@@ -76,8 +67,8 @@ impl<T: Packets> Packets for Redirect<T> {
 impl Table {
     /// What to send in place of `packet`, if it is a query for the alias.
     fn outward(&mut self, packet: &[u8]) -> Option<&[u8]> {
-        let header = Header::parse(packet)?;
-        let (_, [port, DNS]) = header.transport? else { return None };
+        let (header, ports) = parse(packet)?;
+        let [port, DNS] = ports? else { return None };
         let server = self.exit.borrow().filter(|_| header.destination == self.alias);
         self.queries.insert((header.protocol, port), server);
         Some(self.readdress(packet, &header, DESTINATION, server?))
@@ -85,11 +76,11 @@ impl Table {
 
     /// What to deliver in place of `packet`, if it answers such a query.
     fn inward(&mut self, packet: &[u8]) -> Option<&[u8]> {
-        let header = Header::parse(packet)?;
-        let whole = Some((header.source, header.number));
-        if let Some((_, [from, to])) = header.transport {
-            if from == DNS && self.queries.get(&(header.protocol, to)) == Some(Some(header.source))
-            {
+        let (header, ports) = parse(packet)?;
+        let whole = Some((header.source, header.id));
+        if let Some([from, to]) = ports {
+            let server = (from == DNS).then(|| self.queries.get(&(header.protocol, to))).flatten();
+            if server.flatten().is_some_and(|server| server == header.source) {
                 self.answer = whole;
             } else {
                 self.answer = self.answer.filter(|_| self.answer != whole);
@@ -103,13 +94,13 @@ impl Table {
         packet.clone_into(&mut self.changed);
         self.changed[at..at + 4].copy_from_slice(&new);
         let offset = if header.protocol == TCP { 16 } else { 6 };
-        let transport = header.transport.map(|(start, _)| start + offset);
+        let transport = header.transport(packet).map(|_| header.len + offset);
         for at in [Some(CHECKSUM), transport].into_iter().flatten() {
             let is_udp = at != CHECKSUM && header.protocol == UDP;
             match self.changed.get_mut(at..).and_then(<[u8]>::first_chunk_mut) {
                 // In UDP, zero means that there is no checksum.
                 Some([0, 0]) if is_udp => {}
-                Some(sum) => match updated(*sum, old, &new) {
+                Some(sum) => match checksum::updated(*sum, old, &new) {
                     [0, 0] if is_udp => *sum = [0xff; 2],
                     new => *sum = new,
                 },
@@ -120,33 +111,12 @@ impl Table {
     }
 }
 
-impl Header {
-    fn parse(packet: &[u8]) -> Option<Self> {
-        let &[first @ 0x45..=0x4f, _, _, _, n0, n1, high, low, _, protocol @ (TCP | UDP)] =
-            packet.first_chunk()?
-        else {
-            return None;
-        };
-        let four = |at: usize| packet.get(at..)?.first_chunk::<4>().copied();
-        let start = usize::from(first & 15) * 4;
-        let ports = four(start).filter(|_| high & 0x1f == 0 && low == 0);
-        Some(Self {
-            source: four(SOURCE)?.into(),
-            destination: four(DESTINATION)?.into(),
-            protocol,
-            number: [n0, n1],
-            transport: ports.map(|[a, b, c, d]| (start, [[a, b], [c, d]])),
-        })
-    }
-}
-
-/// An Internet checksum after `old` has been replaced by `new` (RFC 1624, equation 3).
-fn updated(checksum: [u8; 2], old: &[u8], new: &[u8]) -> [u8; 2] {
-    let word = |pair: &[u8]| u16::from_be_bytes([pair[0], pair[1]]);
-    let removed = checksum.chunks(2).chain(old.chunks(2)).map(|pair| !word(pair));
-    let sum: u32 = removed.chain(new.chunks(2).map(word)).map(u32::from).sum();
-    let sum = (sum >> 16) + (sum & 0xffff);
-    (!((sum + (sum >> 16)) as u16)).to_be_bytes()
+/// The header of an IPv4 packet that holds TCP or UDP, and its ports unless it is a later fragment.
+fn parse(packet: &[u8]) -> Option<(Header, Option<[[u8; 2]; 2]>)> {
+    let header = Header::parse(packet).ok()?;
+    let ports = header.transport(packet).and_then(<[u8]>::first_chunk);
+    let ports = ports.map(|&[a, b, c, d]| [[a, b], [c, d]]);
+    (header.is_ipv4() && matches!(header.protocol, TCP | UDP)).then_some((header, ports))
 }
 
 #[cfg(test)]

@@ -11,18 +11,19 @@ mod journal;
 mod machine;
 pub mod mesh;
 pub(super) mod netlink;
+mod offload;
 mod policy;
 mod privileges;
 mod reconcile;
 mod resolver;
 mod route;
 mod rule;
-mod runs;
 mod service;
 mod socket;
 mod survey;
 mod sysctl;
 mod tun;
+mod tun_io;
 
 use std::io;
 
@@ -34,13 +35,13 @@ pub use firewall::{Arrival, Firewall};
 pub use machine::Machine;
 pub use privileges::confine;
 pub use resolver::Resolver;
-pub(super) use runs::{Runs, split};
 pub use service::report_ready;
 #[cfg(test)]
 pub use socket::set_option;
 pub use socket::{dns_socket, listen};
 pub use survey::{devices, routed_networks};
 pub use tun::try_tun;
+pub use tun_io::Tun;
 
 /// What [`Wishes::portal`](super::Wishes::portal) does here.
 pub const PORTAL_EFFECT: &str =

@@ -11,8 +11,8 @@ use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::netlink::Netlink;
 use super::route::address_family;
+use super::tun_io::TUN_BATCH;
 use super::{explain, sysctl};
-use crate::host::tun::TUN_BATCH;
 use crate::host::{Device, Family, Overlay};
 
 /// How many nodes can run in one network namespace.

@@ -5,13 +5,13 @@ use std::task::{Context, Poll, ready};
 
 use tun_rs::{SyncDevice, VIRTIO_NET_HDR_LEN};
 
-use super::Packets;
-use super::linux::{Runs, split};
-use super::readable::Readable;
+use super::offload::{Coalescer, split};
+use crate::host::Packets;
+use crate::host::readable::Readable;
 
 /// The most segments that the kernel is to put in one read, which bounds a turn of the engine.
 pub const TUN_BATCH: usize = 128;
-/// The longest IP packet, which is also the longest run of segments that the kernel exchanges.
+/// The longest IP packet, which is also the longest batch of segments that the kernel exchanges.
 const MAX_PACKET: usize = 65_535;
 
 /// An open TUN device, with or without offloads.
@@ -19,7 +19,7 @@ pub struct Tun {
     device: Readable<SyncDevice>,
     read: Vec<u8>,
     /// `None` if the kernel refused the offloads.
-    runs: Option<Runs>,
+    coalescer: Option<Coalescer>,
 }
 
 impl Tun {
@@ -27,7 +27,7 @@ impl Tun {
     pub fn open(device: SyncDevice) -> io::Result<Box<dyn Packets>> {
         device.set_nonblocking(true)?;
         Ok(Box::new(Self {
-            runs: device.tcp_gso().then(|| Runs::new(device.udp_gso())),
+            coalescer: device.tcp_gso().then(|| Coalescer::new(device.udp_gso())),
             device: Readable::new(device)?,
             read: vec![0; VIRTIO_NET_HDR_LEN + MAX_PACKET],
         }))
@@ -35,7 +35,7 @@ impl Tun {
 }
 
 impl Packets for Tun {
-    /// Reads one packet, or one run of segments.
+    /// Reads one packet, or one batch of segments.
     fn poll_packets(
         &mut self,
         cx: &mut Context<'_>,
@@ -54,7 +54,7 @@ impl Packets for Tun {
             }
         };
         let read = &mut self.read[..length];
-        if self.runs.is_none() {
+        if self.coalescer.is_none() {
             take(read);
             return Poll::Ready(Ok(1));
         }
@@ -65,15 +65,15 @@ impl Packets for Tun {
     }
 
     fn write(&mut self, packet: &[u8]) {
-        match &mut self.runs {
-            Some(runs) => runs.push(packet, |run| send(self.device.source(), run)),
+        match &mut self.coalescer {
+            Some(coalescer) => coalescer.push(packet, |batch| send(self.device.source(), batch)),
             None => send(self.device.source(), packet),
         }
     }
 
     fn flush(&mut self) {
-        if let Some(runs) = &mut self.runs {
-            runs.flush(|run| send(self.device.source(), run));
+        if let Some(coalescer) = &mut self.coalescer {
+            coalescer.flush(|batch| send(self.device.source(), batch));
         }
     }
 }

@@ -1,6 +1,9 @@
 use proptest::prelude::*;
+use tresse_core::wire::ip::{TCP, UDP};
 use tun_rs::{VirtioNetHdr, checksum, gso_split};
 
+use super::coalesce::MAX_SEGMENTS;
+use super::headers::*;
 use super::*;
 
 /// A sender whose packets follow each other.
@@ -62,35 +65,35 @@ impl Flow {
 }
 
 fn join(packets: &[Vec<u8>], joins_udp: bool) -> Vec<Vec<u8>> {
-    let (mut runs, mut written) = (Runs::new(joins_udp), Vec::new());
+    let (mut batches, mut written) = (Coalescer::new(joins_udp), Vec::new());
     for packet in packets {
-        runs.push(packet, |run| written.push(run.to_vec()));
+        batches.push(packet, |batch| written.push(batch.to_vec()));
     }
-    runs.flush(|run| written.push(run.to_vec()));
+    batches.flush(|batch| written.push(batch.to_vec()));
     written
 }
 
-fn split_in_place(mut run: Vec<u8>) -> Option<Vec<Vec<u8>>> {
+fn split_in_place(mut batch: Vec<u8>) -> Option<Vec<Vec<u8>>> {
     let mut packets = Vec::new();
-    let count = super::split(&mut run, &mut |packet| packets.push(packet.to_vec()));
+    let count = super::split(&mut batch, &mut |packet| packets.push(packet.to_vec()));
     assert_eq!(count.unwrap_or(0), packets.len());
     count.map(|_| packets)
 }
 
-/// Splits a run, and holds the outcome against that of tun-rs.
-fn split(run: Vec<u8>) -> Vec<Vec<u8>> {
-    let theirs = split_by_tun_rs(run.clone());
-    assert!(split_in_place(run).unwrap() == theirs);
+/// Splits a batch, and holds the outcome against that of tun-rs.
+fn split(batch: Vec<u8>) -> Vec<Vec<u8>> {
+    let theirs = split_by_tun_rs(batch.clone());
+    assert!(split_in_place(batch).unwrap() == theirs);
     theirs
 }
 
-fn split_by_tun_rs(mut run: Vec<u8>) -> Vec<Vec<u8>> {
-    let header = VirtioNetHdr::decode(&run).unwrap();
-    let packet = &mut run[VIRTIO..];
+fn split_by_tun_rs(mut batch: Vec<u8>) -> Vec<Vec<u8>> {
+    let header = VirtioNetHdr::decode(&batch).unwrap();
+    let packet = &mut batch[VIRTIO..];
     if header.gso_type == 0 {
         return vec![packet.to_vec()];
     }
-    let shape = Shape::of(packet).expect("its lengths are those of the whole run");
+    let shape = Shape::of(packet).expect("its lengths are those of the whole batch");
     // What a device would make of the partial checksum is the checksum of the whole.
     let mut whole = packet.to_vec();
     let sum = !checksum(&whole[header.csum_start.into()..], 0);
@@ -109,12 +112,12 @@ fn by_flow(mut packets: Vec<Vec<u8>>) -> Vec<Vec<u8>> {
 }
 
 #[test]
-fn a_flow_is_written_in_runs_as_long_as_the_kernel_takes() {
+fn a_flow_is_written_in_batches_as_long_as_the_kernel_takes() {
     for mut flow in Flow::all() {
-        for (size, runs) in [(100, 2), (1_400, 3)] {
+        for (size, batches) in [(100, 2), (1_400, 3)] {
             let packets: Vec<_> = (0..128).map(|_| flow.next(size, |_, _| {})).collect();
-            assert_eq!(join(&packets, true).len(), runs, "{flow:?}");
-            let unless_udp = if flow.protocol == TCP { runs } else { packets.len() };
+            assert_eq!(join(&packets, true).len(), batches, "{flow:?}");
+            let unless_udp = if flow.protocol == TCP { batches } else { packets.len() };
             assert_eq!(join(&packets, false).len(), unless_udp, "{flow:?}");
         }
     }
@@ -122,7 +125,7 @@ fn a_flow_is_written_in_runs_as_long_as_the_kernel_takes() {
 
 proptest! {
     #[test]
-    fn splitting_the_runs_gives_back_each_flows_packets_in_order(
+    fn splitting_the_batches_gives_back_each_flows_packets_in_order(
         steps in prop::collection::vec((0..12usize, 1..6usize, 0..24usize, any::<u8>()), 1..60),
     ) {
         let (mut flows, mut packets) = (Flow::all(), Vec::new());
@@ -156,10 +159,10 @@ proptest! {
         cut in 0..400usize,
     ) {
         let mut flow = flow;
-        let mut run = join(&[(); 3].map(|()| flow.next(100, |_, _| {})), true).remove(0);
-        changes.into_iter().for_each(|(at, byte)| run[at] = byte);
-        run.truncate(cut);
-        let packets = split_in_place(run).unwrap_or_default();
+        let mut batch = join(&[(); 3].map(|()| flow.next(100, |_, _| {})), true).remove(0);
+        changes.into_iter().for_each(|(at, byte)| batch[at] = byte);
+        batch.truncate(cut);
+        let packets = split_in_place(batch).unwrap_or_default();
         prop_assert!(packets.iter().all(|packet| packet.len() + VIRTIO <= cut));
     }
 
@@ -190,9 +193,9 @@ fn a_single_packet_gets_the_checksum_that_the_kernel_left_undone() {
 #[test]
 fn only_the_first_segment_has_cwr_and_only_the_last_has_fin_and_psh() {
     let mut flow = Flow::all()[0];
-    let mut run = join(&[(); 3].map(|()| flow.next(100, |_, _| {})), true).remove(0);
-    run[VIRTIO + 20 + FLAGS_AT] = 0x99;
-    let packets = split_in_place(run).unwrap();
+    let mut batch = join(&[(); 3].map(|()| flow.next(100, |_, _| {})), true).remove(0);
+    batch[VIRTIO + 20 + FLAGS_AT] = 0x99;
+    let packets = split_in_place(batch).unwrap();
     assert_eq!(Vec::from_iter(packets.iter().map(|it| it[20 + FLAGS_AT])), [0x90, 0x10, 0x19]);
     assert!(packets.iter().all(|packet| Shape::of(packet).unwrap().is_intact(packet)));
 }
@@ -203,10 +206,10 @@ fn joining_allocates_nothing_once_the_buffers_exist() {
         .iter_mut()
         .flat_map(|flow| [(); 3].map(|()| flow.next(900, |_, _| {})))
         .collect();
-    let mut runs = Runs::new(true);
+    let mut batches = Coalescer::new(true);
     let mut join = || {
-        packets.iter().for_each(|packet| runs.push(packet, |_| {}));
-        runs.flush(|_| {});
+        packets.iter().for_each(|packet| batches.push(packet, |_| {}));
+        batches.flush(|_| {});
     };
     assert!(allocation_counter::measure(&mut join).count_total > 0);
     assert_eq!(allocation_counter::measure(&mut join).count_total, 0);

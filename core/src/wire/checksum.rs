@@ -1,22 +1,9 @@
-//! The Internet checksum (RFC 1071), which every byte through the tunnel costs at each end.
+//! The Internet checksum (RFC 1071).
 
 /// The one's complement sum of `bytes` as big-endian words, and of `extra`.
-#[allow(unsafe_code)]
-pub fn sum(bytes: &[u8], extra: u64) -> u16 {
-    #[cfg(target_arch = "x86_64")]
-    if bytes.len() > 128 && is_x86_feature_detected!("avx2") {
-        #[target_feature(enable = "avx2")]
-        fn wide(bytes: &[u8], extra: u64) -> u16 {
-            add_up(bytes, extra)
-        }
-        // SAFETY: the processor has AVX2.
-        return unsafe { wide(bytes, extra) };
-    }
-    add_up(bytes, extra)
-}
-
+// Always inlined, so that a caller can have it compiled for wider vectors.
 #[inline(always)]
-fn add_up(bytes: &[u8], extra: u64) -> u16 {
+pub fn sum(bytes: &[u8], extra: u64) -> u16 {
     // The sum does not depend on byte order, so the words are added as they lie, with no carries
     // from one step to the next. That is what lets the compiler use vectors.
     let (words, rest) = bytes.as_chunks::<8>();
@@ -31,6 +18,7 @@ fn add_up(bytes: &[u8], extra: u64) -> u16 {
     fold(u64::from(u16::from_be(fold(low + high))) + extra)
 }
 
+#[inline]
 fn fold(sum: u64) -> u16 {
     let (half, carry) = (sum as u32).overflowing_add((sum >> 32) as u32);
     let half = half + u32::from(carry);
@@ -38,20 +26,25 @@ fn fold(sum: u64) -> u16 {
     word + u16::from(carry)
 }
 
+/// What goes in the checksum field of `bytes`, in which that field is zero.
+pub fn of(bytes: &[u8]) -> [u8; 2] {
+    (!sum(bytes, 0)).to_be_bytes()
+}
+
+/// `checksum` after the words `old` have been replaced by `new` (RFC 1624, equation 3).
+pub fn updated(checksum: [u8; 2], old: &[u8], new: &[u8]) -> [u8; 2] {
+    let rest = u64::from(!u16::from_be_bytes(checksum)) + u64::from(!sum(old, 0));
+    (!sum(new, rest)).to_be_bytes()
+}
+
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
-    proptest! {
-        #[test]
-        fn it_is_the_sum_that_tun_rs_finds(
-            bytes in prop::collection::vec(prop_oneof![Just(0xff), any::<u8>()], 0..3_000),
-            extra: u32,
-        ) {
-            prop_assert_eq!(sum(&bytes, extra.into()), tun_rs::checksum(&bytes, extra.into()));
-        }
+    #[test]
+    fn the_examples_of_rfc_1071_and_rfc_1624_come_out() {
+        assert_eq!(sum(&[0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7], 0), 0xddf2);
+        assert_eq!(updated([0xdd, 0x2f], &[0x55, 0x55], &[0x32, 0x85]), [0, 0]);
     }
 
     #[test]

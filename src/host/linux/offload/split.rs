@@ -1,16 +1,16 @@
-//! Splits what one read gives into whole packets, where it lies.
+//! Segmentation offload (GSO): splits the batch that one read gives into packets, in place.
 //!
 //! Each segment's headers are written over the end of the one before, which has been handed on by
 //! then. tun-rs copies every segment to a buffer of its own.
 
-use tresse_core::wire::ip::{TCP, UDP};
+use tresse_core::wire::ip::{Header, TCP, UDP};
 
-use super::sum::sum;
-use super::{
-    FLAGS_AT, NEEDS_CHECKSUM, PSH, TCP_V4, TCP_V6, UDP_RUN, VIRTIO, pseudo_header, put, word,
+use super::headers::{
+    FLAGS_AT, NEEDS_CHECKSUM, PSH, TCP_V4, TCP_V6, UDP_L4, VIRTIO, pseudo_header, put, word,
 };
+use super::sum::sum;
 
-/// In a virtio header: the kind of a single packet, and a bit that may be added to that of a run.
+/// In a virtio header: the kind of a single packet, and a bit that may be added to that of a batch.
 const SINGLE: u8 = 0;
 const ECN: u8 = 0x80;
 /// TCP's flags.
@@ -22,41 +22,39 @@ const MAX_HEADERS: usize = 512;
 /// Takes a virtio header and what follows it, and hands `take` each packet with its checksums
 /// complete. Returns their number, or `None` if the header does not fit the rest.
 pub fn split(read: &mut [u8], take: &mut dyn FnMut(&[u8])) -> Option<usize> {
-    let (virtio, run) = read.split_first_chunk_mut::<VIRTIO>()?;
+    let (virtio, batch) = read.split_first_chunk_mut::<VIRTIO>()?;
     let [size, transport, checksum_at] =
         [4, 6, 8].map(|at| usize::from(u16::from_ne_bytes([virtio[at], virtio[at + 1]])));
     let (protocol, payload) = match virtio[1] & !ECN {
         SINGLE => {
             if virtio[0] & NEEDS_CHECKSUM != 0 {
                 // The field already holds the sum of the pseudo-header.
-                let rest = run.get_mut(transport..).filter(|rest| checksum_at + 2 <= rest.len())?;
+                let rest =
+                    batch.get_mut(transport..).filter(|rest| checksum_at + 2 <= rest.len())?;
                 complete(rest, checksum_at, 0);
             }
-            take(run);
+            take(batch);
             return Some(1);
         }
         TCP_V4 | TCP_V6 => {
-            let header = usize::from(run.get(transport + 12)? >> 4) * 4;
+            let header = usize::from(batch.get(transport + 12)? >> 4) * 4;
             (TCP, transport + Some(header).filter(|&len| len >= 20)?)
         }
-        UDP_RUN => (UDP, transport + 8),
+        UDP_L4 => (UDP, transport + 8),
         _ => return None,
     };
-    let (is_ipv4, ip) = match *run.first()? {
-        first @ 0x45..=0x4f => (true, usize::from(first & 0xf) * 4),
-        0x60..=0x6f => (false, 40),
-        _ => return None,
-    };
-    if size == 0 || transport < ip || payload >= run.len() {
+    let header = Header::parse(batch).ok()?;
+    let (is_ipv4, ip) = (header.is_ipv4(), header.len);
+    if size == 0 || transport < ip || payload >= batch.len() {
         return None;
     }
     let mut kept = [0; MAX_HEADERS];
     let headers = kept.get_mut(..payload)?;
-    headers.copy_from_slice(&run[..payload]);
-    let count = (run.len() - payload).div_ceil(size);
+    headers.copy_from_slice(&batch[..payload]);
+    let count = (batch.len() - payload).div_ceil(size);
     for index in 0..count {
-        let (start, end) = (index * size, (payload + (index + 1) * size).min(run.len()));
-        let (packet, length) = (&mut run[start..end], end - start);
+        let (start, end) = (index * size, (payload + (index + 1) * size).min(batch.len()));
+        let (packet, length) = (&mut batch[start..end], end - start);
         packet[..payload].copy_from_slice(headers);
         if is_ipv4 {
             put(packet, 2, length);
@@ -66,7 +64,7 @@ pub fn split(read: &mut [u8], take: &mut dyn FnMut(&[u8])) -> Option<usize> {
         } else {
             put(packet, 4, length - ip);
         }
-        let pseudo = pseudo_header(packet, protocol, transport);
+        let pseudo = pseudo_header(packet, is_ipv4, protocol, transport);
         let segment = &mut packet[transport..];
         let checksum_at = if protocol == TCP {
             let first = u32::from_be_bytes(*headers[transport + 4..].first_chunk()?);
