@@ -1,6 +1,6 @@
 //! Tresse weaves every link that a machine has into one connection that does not drop.
 //!
-//! `embed` runs a node inside an application, and [`sim`] runs many in virtual time. What this
+//! `embed` runs a node inside an application, and `sim` runs many in virtual time. What this
 //! documentation does not show is there for the `tresse` program and its tests, and may change.
 
 // The modules are listed from the top floor down. Each imports only from floors below its own.
@@ -16,8 +16,10 @@ mod daemon;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(feature = "lab")]
 #[doc(hidden)]
 pub mod lab;
+#[cfg(feature = "sim")]
 pub mod sim;
 
 #[cfg(unix)]

@@ -2,8 +2,9 @@
 
 use std::process::ExitCode;
 
+use super::args::DirArg;
+use super::output::print;
 use super::table::plain;
-use super::{DirArg, print};
 use crate::daemon::control;
 use crate::daemon::doctor::{self, Finding, Verdict};
 use crate::folder::Folder;

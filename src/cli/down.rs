@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use super::DirArg;
+use super::args::DirArg;
 use crate::daemon::control;
 use crate::folder::Folder;
 

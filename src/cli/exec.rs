@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use super::DirArg;
+use super::args::DirArg;
 use crate::daemon::control;
 use crate::folder::Folder;
 use crate::host;

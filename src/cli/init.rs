@@ -7,7 +7,8 @@ use ipnet::Ipv4Net;
 use tresse_core::config::parse_endpoint;
 use tresse_core::identity::{Authority, Identity};
 
-use super::{DirArg, tell};
+use super::args::DirArg;
+use super::output::tell;
 use crate::folder::Folder;
 use crate::settings::Starter;
 

@@ -7,7 +7,9 @@ use std::process::ExitCode;
 use ipnet::IpNet;
 use tresse_core::identity::Grants;
 
-use super::{AuthorityArg, DirArg, qr, tell};
+use super::args::{AuthorityArg, DirArg};
+use super::output::tell;
+use super::qr;
 use crate::folder::{Applicant, Folder};
 use crate::settings;
 

@@ -6,8 +6,9 @@ use std::process::ExitCode;
 use anyhow::Context;
 use tresse_core::identity::Invitation;
 
+use super::args::DirArg;
 use super::init::create_node;
-use super::{DirArg, tell};
+use super::output::tell;
 use crate::files;
 use crate::folder::Folder;
 use crate::settings::Starter;

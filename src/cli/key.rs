@@ -2,7 +2,8 @@
 
 use std::process::ExitCode;
 
-use super::{DirArg, print, tell};
+use super::args::DirArg;
+use super::output::{print, tell};
 use crate::folder::Folder;
 
 #[derive(clap::Args)]

@@ -5,9 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use clap::CommandFactory;
-
-use super::Cli;
+use clap::Command;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,9 +13,9 @@ pub struct Args {
     folder: PathBuf,
 }
 
-pub fn run(Args { folder }: Args) -> anyhow::Result<ExitCode> {
+pub fn run(Args { folder }: Args, command: Command) -> anyhow::Result<ExitCode> {
     fs::create_dir_all(&folder)
-        .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+        .and_then(|()| clap_mangen::generate_to(command, &folder))
         .with_context(|| format!("cannot write the manual in {}", folder.display()))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -7,8 +7,9 @@ use ipnet::IpNet;
 use serde::Serialize;
 use tresse_core::identity::{Identity, Member, Revocation};
 
+use super::args::DirArg;
+use super::output::{print, tell};
 use super::table::table;
-use super::{DirArg, print, tell};
 use crate::daemon::control::{self, Sighting};
 use crate::folder::Folder;
 

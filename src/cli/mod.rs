@@ -1,6 +1,8 @@
 //! The command line, with one file per verb.
 
+mod args;
 mod completions;
+#[cfg(feature = "lab")]
 mod demo;
 mod doctor;
 mod down;
@@ -10,8 +12,10 @@ mod init;
 mod invite;
 mod join;
 mod key;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "lab", target_os = "linux"))]
 mod lab;
+#[cfg(not(all(feature = "lab", feature = "top")))]
+mod left_out;
 #[cfg(not(target_os = "linux"))]
 mod linux_only;
 mod log;
@@ -19,35 +23,37 @@ mod man;
 mod members;
 #[cfg(target_os = "linux")]
 mod olsr;
+mod output;
 mod ping;
+#[cfg(feature = "sim")]
 mod progress;
 mod qr;
 mod reload;
 mod revoke;
 mod set;
+#[cfg(feature = "sim")]
 mod sim;
 mod status;
 mod table;
+#[cfg(feature = "top")]
 mod top;
 mod topology;
 mod up;
 
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::Context;
-use clap::{Parser, Subcommand};
-#[cfg(unix)]
-use nix::unistd::{Uid, User};
+use clap::{CommandFactory, Parser, Subcommand};
+#[cfg(not(feature = "sim"))]
+use left_out as sim;
+#[cfg(not(feature = "top"))]
+use left_out as top;
+#[cfg(all(feature = "lab", not(target_os = "linux")))]
+use linux_only as lab;
+use output::tell;
+#[cfg(not(feature = "lab"))]
+use {left_out as demo, left_out as lab};
 #[cfg(not(target_os = "linux"))]
-use {linux_only as exec, linux_only as lab, linux_only as olsr};
-
-/// The default node folder of root, and so of a system service.
-const SYSTEM_DIR: &str = "/var/lib/tresse";
-
-/// The default node folder of anyone else, under their home.
-const USER_DIR: &str = ".config/tresse";
+use {linux_only as exec, linux_only as olsr};
 
 /// Runs the verb named by the process's arguments.
 pub fn main() -> ExitCode {
@@ -58,7 +64,7 @@ pub fn main() -> ExitCode {
         Verb::Key(args) => key::run(args),
         Verb::Members(args) => members::run(args),
         Verb::Revoke(args) => revoke::run(args),
-        Verb::Demo => demo::run(),
+        Verb::Demo(args) => demo::run(args),
         Verb::Lab(args) => lab::run(args),
         Verb::Sim(args) => sim::run(args),
         Verb::Status(args) => status::run(args),
@@ -72,8 +78,8 @@ pub fn main() -> ExitCode {
         Verb::Reload(args) => reload::run(args),
         Verb::Exec(args) => exec::run(args),
         Verb::Olsr(args) => olsr::run(args),
-        Verb::Completions(args) => completions::run(args),
-        Verb::Man(args) => man::run(args),
+        Verb::Completions(args) => completions::run(args, Cli::command()),
+        Verb::Man(args) => man::run(args, Cli::command()),
     };
     outcome.unwrap_or_else(|error| {
         tell(format!("tresse: {error:#}"));
@@ -111,7 +117,7 @@ enum Verb {
     /// Put a node out of the network
     Revoke(revoke::Args),
     /// Watch a call survive loss and the death of a link, in under 30 seconds
-    Demo,
+    Demo(demo::Args),
     /// Run real daemons on an emulated network, and measure their traffic
     Lab(lab::Args),
     /// Run experiments on simulated radios, and plot the results
@@ -142,94 +148,4 @@ enum Verb {
     Completions(completions::Args),
     /// Write the manual pages
     Man(man::Args),
-}
-
-/// Prints a line on standard error. Unlike `eprintln!`, it does not panic if that is full or closed.
-fn tell(line: impl AsRef<str>) {
-    for line in line.as_ref().split('\n') {
-        let _ = writeln!(io::stderr(), "{}", table::plain(line));
-    }
-}
-
-/// Prints on standard output, and returns whether anyone is still reading.
-fn print(text: &str) -> anyhow::Result<bool> {
-    match io::stdout().write_all(text.as_bytes()) {
-        // The reader has seen enough, as `head` does.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(false),
-        written => written.map(|()| true).context("cannot write to standard output"),
-    }
-}
-
-// The `--authority` flag of the verbs that sign.
-#[derive(clap::Args)]
-struct AuthorityArg {
-    /// Where authority.toml is, if it is kept outside the node's folder
-    #[arg(long, value_name = "PATH")]
-    authority: Option<PathBuf>,
-}
-
-impl AuthorityArg {
-    fn path(&self) -> Option<&Path> {
-        self.authority.as_deref()
-    }
-}
-
-// The `--dir` flag of every verb that belongs to a node.
-#[derive(clap::Args, Clone, Debug)]
-struct DirArg {
-    /// The node's folder [default: ~/.config/tresse, or /var/lib/tresse for root]
-    #[arg(long, env = "TRESSE_DIR", value_name = "DIR")]
-    dir: Option<PathBuf>,
-}
-
-impl DirArg {
-    fn path(&self) -> PathBuf {
-        self.dir.clone().unwrap_or_else(usual_dir)
-    }
-}
-
-#[cfg(unix)]
-fn usual_dir() -> PathBuf {
-    let own = callers_home().map(|home| home.join(USER_DIR));
-    default_dir(own, Path::new(SYSTEM_DIR), Uid::effective().is_root())
-}
-
-/// An administrator's prompt has the same home as the user's own.
-#[cfg(windows)]
-fn usual_dir() -> PathBuf {
-    std::env::home_dir().unwrap_or_default().join(USER_DIR)
-}
-
-/// Prefers a folder that exists, so that a node is found both with and without `sudo`.
-fn default_dir(own: Option<PathBuf>, system: &Path, root: bool) -> PathBuf {
-    own.filter(|own| own.exists() || !(root || system.exists())).unwrap_or_else(|| system.into())
-}
-
-/// The home of the person at the keyboard, even under `sudo`.
-#[cfg(unix)]
-fn callers_home() -> Option<PathBuf> {
-    let sudoer = std::env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok());
-    match sudoer {
-        Some(uid) if Uid::effective().is_root() => {
-            Some(User::from_uid(Uid::from_raw(uid)).ok()??.dir)
-        }
-        _ => std::env::home_dir(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_default_folder_is_the_same_with_and_without_sudo() {
-        for made_as_root in [false, true] {
-            let machine = tempfile::tempdir().unwrap();
-            let (own, system) = (machine.path().join("own"), machine.path().join("system"));
-            let made = default_dir(Some(own.clone()), &system, made_as_root);
-            assert_eq!(&made, if made_as_root { &system } else { &own });
-            std::fs::create_dir(&made).unwrap();
-            assert_eq!(default_dir(Some(own), &system, !made_as_root), made);
-        }
-    }
 }

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 use anyhow::ensure;
 use tresse_core::config::units::parse_duration;
 
+use super::args::DirArg;
+use super::output::print;
 use super::table::{plain, table};
-use super::{DirArg, print};
 use crate::daemon::control;
 use crate::daemon::ping::{Echo, LONGEST_WAIT, Ping};
 use crate::folder::Folder;

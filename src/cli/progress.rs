@@ -1,5 +1,7 @@
 //! How a long run shows its progress and its figures.
 
+#![cfg_attr(not(feature = "lab"), allow(dead_code, reason = "the simulator needs only a part"))]
+
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};

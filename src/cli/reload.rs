@@ -2,7 +2,8 @@
 
 use std::process::ExitCode;
 
-use super::{DirArg, tell};
+use super::args::DirArg;
+use super::output::tell;
 use crate::daemon::{self, control};
 use crate::folder::Folder;
 

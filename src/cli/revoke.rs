@@ -6,7 +6,9 @@ use std::process::ExitCode;
 use anyhow::{Context, bail, ensure};
 use tresse_core::identity::{Identity, Revocation};
 
-use super::{AuthorityArg, DirArg, members, tell};
+use super::args::{AuthorityArg, DirArg};
+use super::members;
+use super::output::tell;
 use crate::daemon::control;
 use crate::files::read_text;
 use crate::folder::{Folder, parse_revoked};

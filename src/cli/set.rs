@@ -4,7 +4,8 @@ use std::process::ExitCode;
 
 use anyhow::ensure;
 
-use super::{DirArg, tell};
+use super::args::DirArg;
+use super::output::tell;
 use crate::daemon::{self, control};
 use crate::folder::Folder;
 use crate::settings::{Change, Flags, Key};

@@ -9,9 +9,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail, ensure};
 use tresse_sim::experiment::{Experiment, Results};
 
+use super::output::tell;
 use super::progress::timeline;
 use super::table::{grid, plain};
-use super::tell;
 use crate::files::read_text;
 
 #[derive(clap::Args)]
@@ -57,12 +57,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
         };
         save(".csv", results.summary_csv())?;
         save(".runs.csv", results.runs_csv())?;
+        #[cfg(feature = "plots")]
         for &metric in &experiment.plots {
             save(&format!(".{}.svg", metric.key()), results.svg(metric)?)?;
         }
         writeln!(io::stdout(), "{}\n{}", plain(&experiment.title), render(&results))?;
     }
-    tell(format!("The figures and plots are in {}", args.out.display()));
+    let written = if cfg!(feature = "plots") { "figures and plots" } else { "figures" };
+    tell(format!("The {written} are in {}", args.out.display()));
     Ok(ExitCode::SUCCESS)
 }
 
@@ -160,6 +162,7 @@ mod tests {
 
         sim(&words).unwrap();
         assert_eq!(fs::read_to_string(out.join("a.runs.csv")).unwrap().lines().count(), 3);
-        assert!(out.join("a.csv").exists() && out.join("a.delay.svg").exists());
+        assert!(out.join("a.csv").exists());
+        assert_eq!(out.join("a.delay.svg").exists(), cfg!(feature = "plots"));
     }
 }

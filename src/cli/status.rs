@@ -4,8 +4,9 @@ use std::process::ExitCode;
 
 use tresse_core::types::{DropCounts, LinkStatus, PacketCounts, PathStatus, Rate, Status};
 
+use super::args::DirArg;
+use super::output::print;
 use super::table::{plain, table};
-use super::{DirArg, print};
 use crate::daemon::control;
 use crate::folder::Folder;
 

@@ -2,7 +2,8 @@
 
 use std::process::ExitCode;
 
-use super::{DirArg, log};
+use super::args::DirArg;
+use super::log;
 use crate::daemon;
 use crate::folder::Folder;
 use crate::settings::{self, Flags};

@@ -3,16 +3,10 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use serde::de::DeserializeOwned;
-use tresse_core::config::text::{FileError, parse_toml};
+use tresse_core::config::text::FileError;
 
 /// Far above any file written by hand, and keeps a wrong path such as `/dev/zero` harmless.
 const MAX_FILE_BYTES: u64 = 16 << 20;
-
-/// Reads a TOML file, however an editor saved it.
-pub fn read_toml<T: DeserializeOwned>(path: &Path) -> Result<T, FileError> {
-    parse_toml(&path.display().to_string(), &read_text(path)?)
-}
 
 /// Reads a text file with [`decode`].
 pub fn read_text(path: &Path) -> Result<String, FileError> {

@@ -16,7 +16,7 @@ mod device;
 mod laptop;
 #[cfg(target_os = "linux")]
 mod linux;
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "lab", target_os = "linux"))]
 pub mod namespace;
 mod packets;
 #[cfg_attr(windows, path = "readable_socket.rs")]

@@ -7,5 +7,7 @@ mod starter;
 
 pub use change::{Change, Key, changed_keys, copy_keys};
 pub use file::{load, load_under};
-pub use flags::{Codec, Flags};
+#[cfg(feature = "lab")]
+pub use flags::Codec;
+pub use flags::Flags;
 pub use starter::Starter;

@@ -1,6 +1,7 @@
 //! An experiment: one scenario, run for each variant, each swept value and each seed.
 
 mod metric;
+#[cfg(feature = "plots")]
 mod plot;
 mod results;
 mod scenario;

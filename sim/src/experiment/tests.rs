@@ -90,6 +90,7 @@ fn a_seed_repeats_exactly_on_any_number_of_threads_and_another_does_not() {
 
     assert!(first.runs_csv().lines().nth(2).unwrap().starts_with("\"a, <b>\",false,2,"));
     assert!(first.summary_csv().contains("\nc,true,delivery,"));
+    #[cfg(feature = "plots")]
     for metric in Metric::ALL {
         let svg = first.svg(metric).unwrap();
         assert!(

@@ -24,7 +24,10 @@ const STORY: &str = include_str!("../../../configs/lab/demo.toml");
 /// The span of one line of progress.
 const STEP: Duration = Duration::from_secs(1);
 
-pub fn run() -> Result<ExitCode> {
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Result<ExitCode> {
     let plan = Plan::parse("the demo", STORY)?;
     let screen = Screen::new(&plan);
     let bare = plan.links.iter().map(|link| Contender::Bare(link.name.clone()));

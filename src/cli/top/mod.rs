@@ -14,7 +14,7 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyEventKind, KeyModifiers
 use tresse_core::config::units::parse_duration;
 use view::View;
 
-use super::DirArg;
+use super::args::DirArg;
 use crate::daemon::control;
 use crate::folder::Folder;
 

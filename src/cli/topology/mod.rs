@@ -10,7 +10,8 @@ use std::process::ExitCode;
 use anyhow::Context;
 use picture::Picture;
 
-use super::{DirArg, print};
+use super::args::DirArg;
+use super::output::print;
 use crate::daemon::control;
 use crate::folder::Folder;
 

@@ -20,7 +20,7 @@ use tresse_core::config::units;
 use tresse_core::types::CodecKind;
 
 use super::{Call, Family, Transfer};
-use crate::files::read_toml;
+use crate::files::read_text;
 
 /// A lab file that has been checked.
 #[derive(Clone, Debug, Deserialize)]
@@ -188,7 +188,8 @@ impl Plan {
     /// Reads a lab file, and the traces that it names.
     pub fn load(path: &Path) -> Result<Self> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        read_toml::<Self>(path)?.checked(folder).context(path.display().to_string())
+        let name = path.display().to_string();
+        parse_toml::<Self>(&name, &read_text(path)?)?.checked(folder).context(name)
     }
 
     /// Parses the text of a file, which errors call `name`.
