@@ -90,8 +90,8 @@ impl Node {
         let only_theirs = bypass.theirs.is_some() && !is_active;
         changed |= std::mem::replace(&mut bypass.only_theirs, only_theirs) != only_theirs;
 
-        let is_busy = self.shared.airtime.is_scarce(now);
-        let slowness = slowness(is_busy && transport.paths().any(Path::is_crowded));
+        let is_busy = self.shared.contention.is_contended(now);
+        let slowness = slowness(is_busy && transport.paths().any(Path::shares_medium));
         let is_own = |path: &Path| bypass.own.as_deref() == Some(path.hops());
         let answers = |path: &Path| path.has_answered_within(now, PATIENCE * slowness);
         if !is_active || transport.paths().any(|path| answers(path) && !is_own(path)) {

@@ -9,12 +9,10 @@ use super::handshake::Target;
 use super::peers::{Egress, Way};
 use crate::config::Scheduler;
 use crate::route::{Proposal, Spell};
-use crate::transport::{Arrival, PathOffer, Transport};
-use crate::types::{Hop, NodeId, Outbox, Time, Traffic};
+use crate::transport::{Arrival, PathOffer, PathProfile, Transport};
+use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, Outbox, Time, Traffic};
 use crate::wire::Malformed;
-use crate::wire::datagram::{HEADER, TAG};
 use crate::wire::ip::Summary;
-use crate::wire::source_route::SourceRoute;
 
 /// The round trip assumed for a hop that has not been measured.
 const UNKNOWN_RTT: Duration = Duration::from_millis(30);
@@ -247,17 +245,20 @@ impl Node {
 
     fn offer(&self, hops: Vec<Hop>, standby: bool, reserved: Option<Traffic>) -> Option<PathOffer> {
         let link = self.peers.link(*hops.first()?)?;
-        let crowded = hops.len() > 1 && self.starts_crowded(link);
-        let route = if hops.len() > 1 { SourceRoute::overhead(hops.len()) } else { 0 };
         let useful = ETHERNET_MTU.max(usize::from(self.config.mtu) + ALLOWANCE);
-        Some(PathOffer {
-            standby: standby || link.is_metered(),
-            overhead: link.ip_and_udp() + route + HEADER + TAG,
+        let cost = |metered| if metered { Cost::Metered } else { Cost::Free };
+        let first = LinkProfile {
             mtu: useful.min(self.interfaces.get(&link.id.local)?.mtu.into()),
+            overhead: link.ip_and_udp(),
+            reliable: false,
+            cost: cost(link.is_metered()),
+            medium: if self.starts_crowded(link) { Medium::Shared } else { Medium::Dedicated },
+        };
+        Some(PathOffer {
+            profile: PathProfile::new(&first, hops.len(), cost(standby)),
             rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
             hops,
             reserved,
-            crowded,
         })
     }
 }

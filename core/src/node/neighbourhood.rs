@@ -186,7 +186,7 @@ impl Node {
             }
             self.crowds.hear_reply(now, id.local, rtt, least);
             if self.crowds.has(id.local) {
-                self.shared.airtime.note_echo(now, rtt.saturating_sub(least));
+                self.shared.contention.note_echo(now, rtt.saturating_sub(least));
             }
             changed = true;
         }

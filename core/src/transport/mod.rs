@@ -4,8 +4,10 @@
 //! scheduled (`sender`) on a `path`. On the way in (`receiver`) it is acknowledged, rebuilt if it
 //! was lost, and put back in its flow's order.
 
-mod airtime;
+mod contention;
+mod datagram;
 mod path;
+mod profile;
 mod queue;
 mod quota;
 mod receiver;
@@ -13,36 +15,25 @@ mod sender;
 
 use std::time::Duration;
 
+use contention::Contention;
+pub use datagram::{Arrival, Carrier};
+use datagram::{FEEDBACK_DELAY, FULL_DATAGRAM};
 pub use path::{Path, PathOffer};
+pub use profile::PathProfile;
 use quota::Quota;
 use receiver::Receiver;
 use sender::Sender;
 
 use crate::coding::Codecs;
 use crate::config::Sending;
-use crate::types::{
-    CodecKind, DestinationStatus, DropCounts, Hop, LinkId, Overflows, PacketCounts, Pool, Time,
-};
+use crate::types::{CodecKind, DestinationStatus, DropCounts, Overflows, PacketCounts, Pool, Time};
 use crate::wire::Malformed;
-use crate::wire::datagram::Lane;
 use crate::wire::frame::Frame;
 use crate::wire::ip::Summary;
-use airtime::Airtime;
-
-/// The longest that a receiver sits on news before it sends feedback.
-const FEEDBACK_DELAY: Duration = Duration::from_millis(5);
-/// The size of a full datagram with its IP header, where a rule of thumb needs one.
-const FULL_DATAGRAM: usize = 1_500;
 
 /// With many peers each gets too little in a wake-up to fill a batch. So bulk to one peer rests
 /// this long for each other peer, up to what the pacer can make up for.
 const BURST_GAPS: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(2));
-
-/// Seals a path's datagrams and sends them.
-pub trait Carrier {
-    /// Sends `text` along `hops`, and returns the datagram's number in `lane`. Numbers are consecutive.
-    fn send(&mut self, lane: Lane, hops: &[Hop], text: &[u8]) -> u64;
-}
 
 /// What the transports to all of a node's peers share.
 #[derive(Default)]
@@ -60,26 +51,13 @@ pub struct Shared {
     /// The limits that it has reached.
     pub overflows: Overflows,
     /// What its echoes have shown of its shared channels.
-    pub airtime: Airtime,
+    pub contention: Contention,
     /// How long bulk to one peer rests after it has sent.
     burst_gap: Duration,
     queued: Quota,
     unconfirmed: Quota,
     pool: Pool,
     codecs: Codecs,
-}
-
-/// Where and when a datagram arrived.
-#[derive(Clone, Copy, Debug)]
-pub struct Arrival {
-    /// The time.
-    pub now: Time,
-    /// Its lane, which is one of a path.
-    pub lane: Lane,
-    /// Its number in the lane.
-    pub number: u64,
-    /// The last link that it crossed.
-    pub link: LinkId,
 }
 
 /// Both directions of the traffic with one peer, for the life of one session.

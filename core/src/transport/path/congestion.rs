@@ -42,8 +42,6 @@ const STARTUP_LOSS: f64 = 0.2;
 const STEP: f64 = 0.25;
 /// The smallest probe, for buffers so shallow that larger ones overflow them.
 const MIN_STEP: f64 = STEP / 8.0;
-/// What is left of those steps on a path that delivers less when it is overfilled.
-const GENTLY: f64 = 0.25;
 /// Draining goes a little below the estimate of what the path holds, since that errs high.
 const DRAINED: f64 = 0.95;
 /// What is kept of the rate when a shared buffer overflows.
@@ -91,8 +89,8 @@ pub struct Congestion {
     unemptied_rounds: u32,
     rivalry: Option<Rivalry>,
     rng: fastrand::Rng,
-    /// The path crosses relays that share airtime, and delivers less when it is overfilled.
-    pub fragile: bool,
+    /// Scales the steps above and below the estimated rate.
+    pub probe_gain: f64,
     /// The most bytes that may be in flight.
     pub window: usize,
     pub pacing: Rate,
@@ -113,7 +111,7 @@ impl Congestion {
             unemptied_rounds: 0,
             rivalry: None,
             rng: fastrand::Rng::with_seed(seed),
-            fragile: false,
+            probe_gain: 1.0,
             window: 0,
             pacing: Rate::ZERO,
         };
@@ -182,8 +180,7 @@ impl Congestion {
         let gain = match self.phase {
             Phase::Startup(_) if delay.latest_queue < STANDING + self.spread => STARTUP_GAIN,
             Phase::Startup(_) => 1.0 + 2.0 * STEP,
-            Phase::Drain(_) if self.fragile => 1.0 - STEP * GENTLY,
-            Phase::Drain(_) => 1.0 - STEP,
+            Phase::Drain(_) => 1.0 - STEP * self.probe_gain,
             Phase::Cruise(_) => 1.0,
             Phase::Probe => 1.0 + self.probe_step(),
         };
@@ -280,7 +277,7 @@ impl Congestion {
     }
 
     fn probe_step(&self) -> f64 {
-        if self.fragile { self.step * GENTLY } else { self.step }
+        self.step * self.probe_gain
     }
 
     fn cruise(&mut self) -> Phase {

@@ -17,8 +17,6 @@ const DRIFT: u32 = 2_000;
 const MIN_MARGIN: Duration = Duration::from_millis(10);
 /// The greatest, on a short path. A needless resend costs less than a transfer that waits for a stall.
 const MAX_MARGIN: Duration = Duration::from_millis(100);
-/// On a shared channel, one frame for a neighbour that has left stalls a queue for several round trips.
-const CROWDED_PATIENCE: u32 = 4;
 
 #[derive(Debug)]
 pub struct Delay {
@@ -105,9 +103,9 @@ impl Delay {
         self.rtt.max(self.bare_rtt + self.latest_queue) + margin + FEEDBACK_DELAY
     }
 
-    /// The same on a shared channel. There a needless resend adds to the very queues that caused it.
-    pub fn crowded_timeout(&self) -> Duration {
-        self.timeout().max(self.rtt + 4 * self.variation) * CROWDED_PATIENCE
+    /// The round trip plus this many of its mean deviations.
+    pub fn rtt_with_deviations(&self, deviations: u32) -> Duration {
+        self.rtt + deviations * self.variation
     }
 }
 

@@ -112,7 +112,7 @@ impl Path {
         }
         if !matches!(frame, Frame::Feedback(_)) {
             let opens = !std::mem::replace(&mut self.draft.wants_feedback, true);
-            self.charge(now, len + if opens { self.offer.overhead } else { 0 });
+            self.charge(now, len + if opens { self.profile().overhead } else { 0 });
         }
     }
 
@@ -132,7 +132,7 @@ impl Path {
         let number = carrier.send(self.lane, &self.offer.hops, &self.draft.text);
         self.draft.text.clear();
         if std::mem::take(&mut self.draft.wants_feedback) {
-            self.record(now, number..number + 1, len + self.offer.overhead, len, false);
+            self.record(now, number..number + 1, len + self.profile().overhead, len, false);
         }
     }
 
@@ -161,7 +161,7 @@ impl Path {
         Frame::Ping(size - 1).emit(&mut self.draft.text);
         let number = carrier.send(self.lane, &self.offer.hops, &self.draft.text);
         self.draft.text.clear();
-        self.charge(now, size + self.offer.overhead);
+        self.charge(now, size + self.profile().overhead);
         // It counts for no bytes, so that its loss is not taken for congestion.
         self.record(now, number..number + 1, 0, size, true);
         self.ping(now, 0, carrier);
@@ -200,7 +200,7 @@ impl Path {
             last = carrier.send(self.lane, &self.offer.hops, text);
             text.clear();
         }
-        let bytes = whole.len() + count * (Fragment::OVERHEAD + self.offer.overhead);
+        let bytes = whole.len() + count * (Fragment::OVERHEAD + self.profile().overhead);
         whole.clear();
         self.charge(now, bytes);
         self.record(

@@ -27,36 +27,26 @@ use loss::Loss;
 use mtu::Mtu;
 use round::{Mark, Rounds};
 
-use super::FEEDBACK_DELAY;
 use super::sender::Cargo;
-use crate::types::{Hop, PathStatus, Time, Traffic};
+use super::{FEEDBACK_DELAY, PathProfile};
+use crate::types::{Cost, Hop, PathStatus, Time, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Feedback;
 
-/// Every IPv4 host accepts a packet of this size (RFC 791), and no link in use is narrower.
-const SAFE_PACKET: usize = 576;
-/// However long the route, a datagram has room for a feedback frame.
-const MIN_TEXT: usize = Feedback::MAX_LEN + 64;
 /// A receiver reports well within this, unless its reports are being lost.
 const OLD_NEWS: Duration = Duration::from_millis(25);
 /// The IPv4 and UDP headers, which `status` leaves out of a path's MTU.
 const IP_AND_UDP: usize = 28;
 
 /// A route that routing proposes.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct PathOffer {
     /// At least one hop.
     pub hops: Vec<Hop>,
-    /// It crosses a metered link.
-    pub standby: bool,
+    /// How it is to be used.
+    pub profile: PathProfile,
     /// The only traffic that is to take it, while there is another way for the rest.
     pub reserved: Option<Traffic>,
-    /// It is relayed over a shared radio channel, where all that it carries is taken from others.
-    pub crowded: bool,
-    /// The bytes around a datagram's text, from the IP header to the tag.
-    pub overhead: usize,
-    /// The largest IP packet worth trying.
-    pub mtu: usize,
     /// A guess at the round trip.
     pub rtt: Duration,
 }
@@ -85,12 +75,8 @@ pub struct Path {
 
 impl PathOffer {
     fn search(&self) -> Mtu {
-        let text = |packet: usize| packet.saturating_sub(self.overhead).max(MIN_TEXT);
-        let mut mtu = Mtu::new(text(SAFE_PACKET), text(self.mtu));
-        // Such routes change too often to probe each, and a narrow one still shows in its losses.
-        if self.crowded {
-            mtu.probe_arrived(text(self.mtu));
-        }
+        let mut mtu = Mtu::new(self.profile.min_text, self.profile.max_text);
+        mtu.probe_arrived(self.profile.initial_text);
         mtu
     }
 }
@@ -141,7 +127,7 @@ impl Path {
             queue_ms: ms(self.delay.queue),
             loss: self.loss.total(),
             burst_ms: ms(self.loss.burst),
-            mtu: (self.mtu.confirmed + self.offer.overhead).saturating_sub(IP_AND_UDP) as u16,
+            mtu: (self.mtu.confirmed + self.profile().overhead).saturating_sub(IP_AND_UDP) as u16,
             sent: self.sent,
             lost: self.lost,
             redundant: self.redundant,
@@ -166,21 +152,27 @@ impl Path {
             health: Health::default(),
             congestion: Congestion::new(&delay, seed),
             delay,
-            resting: offer.standby,
+            resting: offer.profile.cost > Cost::Free,
             offer,
         }
     }
 
     /// Takes a new offer of the same route.
     pub(super) fn renew(&mut self, offer: PathOffer) {
-        if (offer.mtu, offer.overhead) != (self.offer.mtu, self.offer.overhead) {
+        if (offer.profile.max_text, offer.profile.overhead)
+            != (self.profile().max_text, self.profile().overhead)
+        {
             self.mtu = offer.search();
         }
         self.offer = offer;
     }
 
     pub(super) fn is_standby(&self) -> bool {
-        self.offer.standby
+        self.profile().cost > Cost::Free
+    }
+
+    pub(super) fn profile(&self) -> &PathProfile {
+        &self.offer.profile
     }
 
     pub(super) fn reserved(&self) -> Option<Traffic> {
@@ -210,7 +202,7 @@ impl Path {
         let news = self.ledger.handle_feedback(now, feedback, self.delay.rtt, tell);
         let Some((newest, timed)) = news.newest else { return };
         // News that was held up on its way back does not show that the path still works.
-        if feedback.age < OLD_NEWS + self.longest_wait() {
+        if feedback.age < OLD_NEWS + self.profile().max_feedback_wait {
             self.heard_at = now;
             if self.health.hear(now, newest.at) {
                 self.rounds = Rounds::default();
@@ -233,7 +225,7 @@ impl Path {
             }
         }
         let pacing = self.congestion.pacing;
-        self.congestion.fragile = self.is_crowded();
+        self.congestion.probe_gain = self.profile().probe_gain;
         self.congestion.update(&self.delay, in_flight.midpoint(self.ledger.in_flight));
         if self.congestion.pacing != pacing {
             self.repace(now, pacing);

@@ -1,6 +1,6 @@
 //! Sending on a path without asking what became of it.
 
-use super::{MIN_TEXT, Path};
+use super::Path;
 use crate::transport::Carrier;
 use crate::wire::frame::{Fragment, Frame};
 
@@ -12,7 +12,7 @@ impl Path {
         carrier: &mut dyn Carrier,
     ) {
         self.sent += 1;
-        let room = self.offer.mtu.saturating_sub(self.offer.overhead).max(MIN_TEXT);
+        let room = self.profile().max_text;
         let mut text = Vec::new();
         Frame::Unreported.emit(&mut text);
         let mark = text.len();

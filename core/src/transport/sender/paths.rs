@@ -8,7 +8,7 @@ use arrayvec::ArrayVec;
 use super::rows::Description;
 use super::sharing::Sharing;
 use crate::transport::FULL_DATAGRAM;
-use crate::transport::airtime::Airtime;
+use crate::transport::contention::Contention;
 use crate::transport::path::{HEADROOM, Path, PathOffer};
 use crate::types::{Rate, Time, Traffic};
 use crate::wire::datagram::Lane;
@@ -58,7 +58,7 @@ pub struct Paths {
     pub prompt: Lanes,
     /// Those of `awake` that may carry a light flow's repairs.
     pub guards: Lanes,
-    airtime: Airtime,
+    contention: Contention,
     sharing: Sharing,
     rng: fastrand::Rng,
 }
@@ -84,7 +84,7 @@ impl Paths {
             helpful: Lanes::new(),
             prompt: Lanes::new(),
             guards: Lanes::new(),
-            airtime: Airtime::default(),
+            contention: Contention::default(),
             sharing: Sharing::default(),
             rng,
         }
@@ -183,7 +183,7 @@ impl Paths {
             return false;
         }
         let slot = &mut self.slots[lane];
-        if slot.path.is_crowded() {
+        if !slot.path.profile().probes_with_padding {
             return false;
         }
         if slot.path.congestion.is_starting() {
@@ -221,14 +221,17 @@ impl Paths {
     }
 
     /// Whether a path can take copies of a call. On a busy channel they would cause more loss than they mend.
-    pub fn affords_copies(&self, now: Time, lane: usize, node: &Airtime) -> bool {
-        !self.slots[lane].path.is_crowded() || self.airtime.is_spare(now, node)
+    pub fn affords_copies(&self, now: Time, lane: usize, node: &Contention) -> bool {
+        !self.slots[lane].path.shares_medium() || self.contention.has_spare_airtime(now, node)
     }
 
     fn watch_airtime(&mut self, now: Time) {
-        let measured = |path: &&Path| path.is_crowded() && path.delay.base(now).is_some();
-        if let Some(queue) = self.offered().filter(measured).map(|path| path.delay.queue).max() {
-            self.airtime.note_paths(now, queue);
+        for Slot { path, .. } in self.slots.iter().filter(|slot| slot.withdrawn.is_none()) {
+            if let Some(limit) = path.profile().contention_queue
+                && path.delay.base(now).is_some()
+            {
+                self.contention.note_path(now, path.delay.queue > limit);
+            }
         }
     }
 

@@ -104,11 +104,13 @@ impl Plan {
         let measured: Rate = paths.carrying().map(|path| path.congestion.measured()).sum();
         let rtt = paths.carrying().map(|path| path.delay.rtt).max().unwrap_or_default();
         let timeout = paths.carrying().map(|path| path.timeout()).max().unwrap_or_default();
-        // On a shared channel most loss is congestion, and a resend takes less airtime than repairs.
         let loss: f64 = paths
             .carrying()
-            .filter(|path| !path.is_crowded())
-            .map(|path| path.loss.scattered() * (path.congestion.bandwidth() / total))
+            .map(|path| {
+                path.loss.scattered()
+                    * path.profile().coded_loss
+                    * (path.congestion.bandwidth() / total)
+            })
             .sum();
         let capacity = paths.carrying().all(|path| !path.congestion.is_starting()).then_some(total);
 

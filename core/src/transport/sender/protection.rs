@@ -25,8 +25,6 @@ const SMALL_INTERACTIVE: usize = 3;
 /// The first of a stream for each layer.
 const LAYERED: usize = 4;
 
-/// An unconfirmed interactive row is repeated this many times before its deadline at most.
-const REPEATS: u32 = 5;
 /// A queue this long is taken for a full buffer: it alone uses up most of the deadline.
 const FULL_BUFFER: Duration = Duration::from_millis(100);
 /// Layers are weighed as if at least this much were lost, so that a clean path still ranks them.
@@ -221,7 +219,7 @@ impl Sender {
             |lane: usize| paths.slots[lane].transit < DEADLINE.max(2 * paths.slots[best].transit);
         let answers = |lane: usize| lane == best || !paths.slots[lane].path.health.is_silent();
         let affordable =
-            |lane: usize| count.is_some() || paths.affords_copies(now, lane, &shared.airtime);
+            |lane: usize| count.is_some() || paths.affords_copies(now, lane, &shared.contention);
         let fit =
             |&lane: &usize| answers(lane) && in_time(lane) && (lane == best || affordable(lane));
         let lanes: Lanes = paths.guards.iter().copied().filter(fit).collect();
@@ -282,8 +280,8 @@ impl Sender {
         }
         let best = self.paths.usable.first().map(|&lane| &self.paths.slots[lane]);
         let Some(best) = best.filter(|_| shared.sending.resend) else { return };
-        // There a row is resent once it is reported lost or its path falls silent, and no sooner.
-        if best.path.is_crowded() {
+        let repeats = best.path.profile().repeats;
+        if repeats == 0 {
             return;
         }
         let slack = DEADLINE.saturating_sub(best.transit);
@@ -297,7 +295,7 @@ impl Sender {
         }
         self.schedule(Repeat {
             at,
-            every: (slack / REPEATS).max(self.plan.interactive.1),
+            every: (slack / repeats).max(self.plan.interactive.1),
             until,
             stream,
             block,

@@ -126,8 +126,8 @@ impl Sender {
                 if ready > now {
                     return ready;
                 }
-                let cost =
-                    f64::from(id.is_interactive() && self.paths.slots[lane].path.is_crowded());
+                let cost = f64::from(id.is_interactive())
+                    * self.paths.slots[lane].path.profile().resend_cost;
                 if self.resends >= cost {
                     self.resends -= cost;
                     self.send_extra(now, lane, Description::Row(id), shared, carrier);

@@ -1,7 +1,5 @@
 //! What is sent besides descriptions: feedback for the peer, and probes of the paths.
 
-use std::time::Duration;
-
 use super::Sender;
 use super::paths::Lanes;
 use crate::transport::queue::Tier;
@@ -10,12 +8,6 @@ use crate::transport::{Carrier, FEEDBACK_DELAY};
 use crate::types::{LinkId, Time};
 use crate::wire::frame::Frame;
 
-/// How often an unused path is measured while there is traffic that might need it.
-const PING_INTERVAL: Duration = Duration::from_millis(250);
-/// The same for a path shunned for its loss, which takes many samples to be cleared.
-const LOSSY_PING_INTERVAL: Duration = Duration::from_millis(20);
-/// A crowded path is pinged only while it is silent or shunned, and this many times less often.
-const CROWDED_PINGS: u32 = 20;
 /// Feedback rides along in a datagram that has this much room left, which is enough for most.
 const RIDE_ALONG_ROOM: usize = 128;
 
@@ -67,15 +59,14 @@ impl Sender {
                 }
                 deadline = deadline.min(path.ready_at(false));
             }
-            let usual = if slot.lossy { LOSSY_PING_INTERVAL } else { PING_INTERVAL };
+            let profile = path.profile();
+            let usual = if slot.lossy { Some(profile.lossy_ping) } else { profile.idle_ping };
+            let silent = path.health.ping_interval(now).map(|it| it * profile.silent_ping_factor);
+            let Some(interval) = silent.or(usual) else { continue };
             // On a very slow link, pings must not be the load.
-            let interval = match (path.is_crowded(), path.health.ping_interval(now)) {
-                (false, silent) => silent.unwrap_or(usual).max(path.delay.bare_rtt / 4),
-                (true, None) if !slot.lossy => continue,
-                (true, silent) => {
-                    (silent.unwrap_or(PING_INTERVAL) * CROWDED_PINGS).max(path.delay.rtt)
-                }
-            };
+            let interval = interval
+                .max(path.delay.bare_rtt / 4)
+                .max(path.delay.rtt * profile.ping_round_trips);
             if now >= path.last_sent() + interval {
                 path.ping(now, 0, carrier);
             }
