@@ -1,116 +1,101 @@
 //! Carries packets between two nodes over several paths.
 //!
-//! On the way out a packet waits in its flow's queue (`queue`), becomes a row of a block and is
-//! scheduled (`sender`) on a `path`. On the way in (`receiver`) it is acknowledged, rebuilt if it
-//! was lost, and put back in its flow's order.
+//! On the way out a packet waits in its flow's `queue`. The `sender` makes it a row of a block and
+//! schedules it on one of the `paths`, where each `path` paces it under `congestion` control. On the
+//! way in the `receiver` rebuilds it if it was lost and puts it back in its flow's order, and the
+//! `reporter` acknowledges it.
 
+mod congestion;
 mod contention;
 mod datagram;
+mod estimate;
 mod path;
+mod paths;
+mod payload;
 mod profile;
 mod queue;
 mod quota;
 mod receiver;
+mod reporter;
+mod round_robin;
 mod sender;
+mod shared;
 
 use std::time::Duration;
 
-use contention::Contention;
 pub use datagram::{Arrival, Carrier};
-use datagram::{FEEDBACK_DELAY, FULL_DATAGRAM};
 pub use path::{Path, PathOffer};
+use paths::Paths;
 pub use profile::PathProfile;
-use quota::Quota;
+use queue::{FlowQueue, Tier};
 use receiver::Receiver;
+use reporter::Reporter;
+use round_robin::RoundRobinSender;
 use sender::Sender;
+pub use shared::Shared;
 
-use crate::coding::Codecs;
-use crate::config::Sending;
-use crate::types::{CodecKind, DestinationStatus, DropCounts, Overflows, PacketCounts, Pool, Time};
+use crate::config::Scheduler;
+use crate::types::{DestinationStatus, Time, Traffic};
 use crate::wire::Malformed;
 use crate::wire::frame::Frame;
 use crate::wire::ip::Summary;
 
-/// With many peers each gets too little in a wake-up to fill a batch. So bulk to one peer rests
-/// this long for each other peer, up to what the pacer can make up for.
-const BURST_GAPS: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(2));
-
-/// What the transports to all of a node's peers share.
-#[derive(Default)]
-pub struct Shared {
-    /// The code for what this node sends.
-    pub codec: CodecKind,
-    /// Repairs per row, if the choice is not left to measurement.
-    pub redundancy: Option<f64>,
-    /// The rest of the scheme.
-    pub sending: Sending,
-    /// The node's totals.
-    pub packets: PacketCounts,
-    /// What the node has refused.
-    pub dropped: DropCounts,
-    /// The limits that it has reached.
-    pub overflows: Overflows,
-    /// What its echoes have shown of its shared channels.
-    pub contention: Contention,
-    /// How long bulk to one peer rests after it has sent.
-    burst_gap: Duration,
-    queued: Quota,
-    unconfirmed: Quota,
-    pool: Pool,
-    codecs: Codecs,
-}
+/// The paths are kept measured for this long after the last packet.
+const ACTIVE_FOR: Duration = Duration::from_millis(2_500);
 
 /// Both directions of the traffic with one peer, for the life of one session.
 pub struct Transport {
+    queue: FlowQueue,
     sender: Sender,
+    /// Takes the place of `sender` if the settings say so.
+    round_robin: RoundRobinSender,
+    paths: Paths,
     receiver: Receiver,
-}
-
-impl Shared {
-    /// For a node with these settings.
-    pub fn new(codec: CodecKind, redundancy: Option<f64>, sending: Sending) -> Self {
-        Self { codec, redundancy, sending, ..Self::default() }
-    }
-
-    /// Takes the number of peers that packets are being sent to. Every transport must then be tidied.
-    pub fn set_active_peers(&mut self, peers: usize) {
-        self.queued.reset(peers);
-        self.unconfirmed.reset(peers);
-        self.burst_gap = (BURST_GAPS.0 * peers.saturating_sub(1) as u32).min(BURST_GAPS.1);
-    }
+    reporter: Reporter,
+    active_until: Time,
 }
 
 impl Transport {
     /// A transport with no path yet.
     pub fn new(seed: u64) -> Self {
-        Self { sender: Sender::new(seed), receiver: Receiver::default() }
+        Self {
+            queue: FlowQueue::default(),
+            sender: Sender::default(),
+            round_robin: RoundRobinSender::default(),
+            paths: Paths::new(seed),
+            receiver: Receiver::default(),
+            reporter: Reporter::default(),
+            active_until: Time::ZERO,
+        }
     }
 
     /// Replaces the paths that routing proposes. What is known of a path is kept while there is room.
     /// Says whether there was room for all.
     pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) -> bool {
-        self.sender.set_paths(now, offers)
+        self.queue.tcp_is_bulk = offers.iter().any(|it| it.reserved == Some(Traffic::BestEffort));
+        self.paths.set(now, offers, |lane| !self.sender.has_assigned(lane))
     }
 
     /// The paths on offer.
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        self.sender.paths.offered()
+        self.paths.offered()
     }
 
     /// What has become of the packets sent, with the name that only the node knows.
     pub fn status(&self, name: String) -> DestinationStatus {
-        let (confirmed, expired) = self.sender.rows.retired;
+        let (confirmed, expired) = self.sender.retired();
         DestinationStatus { name, confirmed, expired }
     }
 
     /// Whether packets have been queued lately.
     pub fn is_active(&self, now: Time) -> bool {
-        self.sender.is_active(now)
+        now < self.active_until
     }
 
     /// Queues an IP packet for the peer.
     pub fn enqueue(&mut self, now: Time, packet: &[u8], summary: Summary, shared: &mut Shared) {
-        self.sender.enqueue(now, packet, summary, shared);
+        self.active_until = now + ACTIVE_FOR;
+        self.queue.enqueue(now, packet, summary, self.sender.policy(), shared);
     }
 
     /// Takes the text of a datagram, and hands `deliver` the packets that it makes ready.
@@ -124,7 +109,11 @@ impl Transport {
         let (mut wants_feedback, mut unreported, mut unhurried) = (false, false, None);
         while !text.is_empty() {
             match Frame::parse(&mut text)? {
-                Frame::Feedback(feedback) => self.sender.handle_feedback(arrival.now, &feedback),
+                Frame::Feedback(feedback) => {
+                    let notify =
+                        &mut |payload, outcome| self.sender.handle_outcome(payload, outcome);
+                    self.paths.handle_feedback(arrival.now, &feedback, notify);
+                }
                 Frame::Unreported => unreported = true,
                 Frame::Unhurried(units) => unhurried = Some(Frame::WAIT_UNIT * units.into()),
                 frame => {
@@ -149,12 +138,39 @@ impl Transport {
 
     /// Sends what may be sent, and returns when there may be more.
     pub fn poll(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
-        self.sender.poll(now, &mut self.receiver.arrivals, shared, carrier)
+        let Self { queue, sender, paths, .. } = self;
+        if shared.sending.scheduler == Scheduler::RoundRobin {
+            if paths.ranking().active.is_empty() {
+                return Time::NEVER;
+            }
+            let due = self.round_robin.poll(now, queue, sender.policy(), paths, shared, carrier);
+            // The peer may have another scheduler, which needs to hear what arrives.
+            return due.min(self.report_and_flush(now, carrier));
+        }
+        shared.packets.lost +=
+            paths.settle(now, &mut |payload, outcome| sender.handle_outcome(payload, outcome));
+        let mut due = sender.poll(now, queue, paths, shared, carrier);
+        queue.report(shared);
+        let saturated = queue.has(Tier::Bulk) && sender.policy().capacity.is_some();
+        due = due.min(self.report_and_flush(now, carrier));
+        // A path that has just fallen silent is probed even without traffic, or the next packet
+        // would find it still silent.
+        if self.is_active(now) || self.paths.is_in_doubt(now) {
+            due = due.min(self.paths.probe(now, saturated, carrier));
+        }
+        due.min(self.paths.end_poll(now))
+    }
+
+    fn report_and_flush(&mut self, now: Time, carrier: &mut dyn Carrier) -> Time {
+        let due = self.reporter.poll(now, &mut self.receiver.arrivals, &mut self.paths, carrier);
+        self.paths.flush(now, carrier);
+        due
     }
 
     /// Frees what has grown stale. Once in a few seconds is enough.
     pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
         self.receiver.tidy(now, shared);
+        self.queue.tidy(now, shared);
         self.sender.tidy(now, shared);
     }
 }

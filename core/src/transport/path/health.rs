@@ -8,7 +8,7 @@ use crate::types::Time;
 const OUTAGE: Duration = Duration::from_millis(300);
 /// Outages are forgiven with this half-life.
 const FORGIVENESS: Duration = Duration::from_secs(20);
-/// So many recent outages cost nothing: two are bad luck.
+/// This many recent outages bring no probation, since two can happen by chance.
 const FREE_OUTAGES: f64 = 2.0;
 /// The probation for each outage beyond those.
 const PROBATION: Duration = Duration::from_secs(2);
@@ -20,6 +20,8 @@ const PING_INTERVALS: (Duration, Duration) =
 #[derive(Debug, Default)]
 pub struct Health {
     silent_since: Option<Time>,
+    /// When feedback last showed that the path works.
+    pub heard_at: Time,
     outages: f64,
     /// When the latest outage ended. What was sent before then says nothing about the path's loss.
     pub returned_at: Time,
@@ -53,7 +55,7 @@ impl Health {
     /// as opposed to a stall, after which the old datagrams arrive.
     pub fn hear(&mut self, now: Time, sent: Time) -> bool {
         let was_out = self.is_out(sent);
-        self.silent_since = None;
+        (self.silent_since, self.heard_at) = (None, now);
         if was_out {
             let half_lives = (now - self.returned_at).as_secs_f64() / FORGIVENESS.as_secs_f64();
             self.outages = self.outages * 0.5f64.powf(half_lives) + 1.0;

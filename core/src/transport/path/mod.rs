@@ -1,42 +1,43 @@
-//! One route to the peer: what is known of it, and what may be sent on it.
+//! One route to the peer.
+//!
+//! A frame goes through the `packetizer`, is charged to the `pacer`, and is kept in `sent_packets`.
+//! Feedback on it updates the estimates, and through them the congestion controller.
 
-mod congestion;
-mod crowded;
-mod delay;
-mod draft;
+mod black_hole;
 mod health;
-mod hollow;
-mod ledger;
-mod loss;
 mod mtu;
-mod rivalry;
-mod round;
-mod unreported;
+mod pacer;
+mod packetizer;
+mod sent_packets;
 
 use std::time::Duration;
 
-use congestion::Congestion;
-pub(super) use congestion::HEADROOM;
-use delay::Delay;
-use draft::Draft;
+use black_hole::BlackHole;
 use health::Health;
-use hollow::Hollow;
-pub(super) use ledger::Outcome;
-use ledger::{Fate, Ledger};
-use loss::Loss;
 use mtu::Mtu;
-use round::{Mark, Rounds};
+use pacer::Pacer;
+use packetizer::{Emitted, Packetizer};
+use sent_packets::{Fate, Sent, SentPackets};
 
-use super::sender::Cargo;
-use super::{FEEDBACK_DELAY, PathProfile};
+use super::congestion::{Control, Controller, Phase};
+use super::datagram::{Carrier, FEEDBACK_DELAY, FULL_DATAGRAM};
+use super::estimate::{Ack, Delay, Loss, RoundSampler};
+use super::payload::{Outcome, PayloadRef};
+use super::profile::PathProfile;
 use crate::types::{Cost, Hop, PathStatus, Time, Traffic};
 use crate::wire::datagram::Lane;
-use crate::wire::frame::Feedback;
+use crate::wire::frame::{Feedback, Frame};
 
 /// A receiver reports well within this, unless its reports are being lost.
-const OLD_NEWS: Duration = Duration::from_millis(25);
+const STALE_FEEDBACK: Duration = Duration::from_millis(25);
 /// The IPv4 and UDP headers, which `status` leaves out of a path's MTU.
 const IP_AND_UDP: usize = 28;
+/// Whatever may exceed the window may do so by this much more, which matters on a slow link.
+const WINDOW_SLACK: usize = 3 * FULL_DATAGRAM;
+/// With this much in flight, even a sender that pauses can overflow a buffer.
+const LARGE_FLIGHT: usize = 16 * FULL_DATAGRAM;
+/// Delayed feedback may wait for this many more datagrams, at the pace of the last two.
+const FEEDBACK_GAPS: u32 = 3;
 
 /// A route that routing proposes.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,134 +54,168 @@ pub struct PathOffer {
 
 /// A route with its measurements.
 pub struct Path {
-    lane: Lane,
-    offer: PathOffer,
-    ledger: Ledger,
-    rounds: Rounds,
+    profile: PathProfile,
+    reserved: Option<Traffic>,
+    packetizer: Packetizer,
+    pacer: Pacer,
+    sent_packets: SentPackets,
     mtu: Mtu,
-    draft: Draft,
-    hollow: Hollow,
-    heard_at: Time,
+    delay: Delay,
+    loss: Loss,
+    rounds: RoundSampler,
+    health: Health,
+    black_hole: BlackHole,
+    controller: Box<dyn Controller>,
+    /// The controller's latest decisions, kept here because every datagram reads them.
+    control: Control,
+    /// Descriptions sent, and those of them that were lost.
     sent: u64,
     lost: u64,
     /// Those of `sent` that were repairs or copies.
     pub(super) redundant: u64,
-    pub(super) delay: Delay,
-    pub(super) loss: Loss,
-    pub(super) health: Health,
-    pub(super) congestion: Congestion,
-    /// It crosses a metered link, and the others are doing well enough without it.
-    pub(super) resting: bool,
-}
-
-impl PathOffer {
-    fn search(&self) -> Mtu {
-        let mut mtu = Mtu::new(self.profile.min_text, self.profile.max_text);
-        mtu.probe_arrived(self.profile.initial_text);
-        mtu
-    }
+    /// It costs money, and the free paths are doing well enough without it.
+    pub(super) on_standby: bool,
 }
 
 impl Path {
-    /// Its route.
-    pub fn hops(&self) -> &[Hop] {
-        &self.offer.hops
-    }
-
-    /// Whether it has stopped answering, or delivering, for longer than a burst of loss explains.
-    pub fn is_out(&self, now: Time) -> bool {
-        self.health.is_out(now) || self.is_hollow(now)
-    }
-
-    pub(super) fn is_hollow(&self, now: Time) -> bool {
-        self.hollow.is_suspected(now)
-    }
-
-    /// Whether it is neither on standby nor out.
-    pub fn is_in_use(&self, now: Time) -> bool {
-        !self.resting && !self.is_out(now)
-    }
-
-    /// Whether the peer has confirmed something sent on it, no longer ago than `span`.
-    pub fn has_answered_within(&self, now: Time, span: Duration) -> bool {
-        self.heard_at != Time::ZERO && now - self.heard_at < span && !self.is_hollow(now)
-    }
-
-    /// Its figures, with the names that only the node knows.
-    pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
-        let state = match () {
-            () if self.resting => "standby",
-            () if self.health.is_silent() => "silent",
-            () if self.health.is_on_probation(now) => "probation",
-            () => "up",
-        };
-        let ms = |span: Duration| span.as_micros() as f64 / 1e3;
-        PathStatus {
-            id: self.lane.0,
-            link: None,
-            to,
-            interface,
-            via,
-            state: state.into(),
-            rate_mbit: self.congestion.measured().mbit(),
-            rtt_ms: ms(self.delay.rtt),
-            queue_ms: ms(self.delay.queue),
-            loss: self.loss.total(),
-            burst_ms: ms(self.loss.burst),
-            mtu: (self.mtu.confirmed + self.profile().overhead).saturating_sub(IP_AND_UDP) as u16,
-            sent: self.sent,
-            lost: self.lost,
-            redundant: self.redundant,
-            sent_bytes: self.draft.offered,
-        }
-    }
-
-    pub(super) fn new(lane: Lane, offer: PathOffer, seed: u64) -> Self {
-        let delay = Delay::new(offer.rtt);
+    pub(super) fn new(lane: Lane, offer: PathOffer, controller: Box<dyn Controller>) -> Self {
+        let PathOffer { hops, profile, reserved, rtt } = offer;
         Self {
-            lane,
-            ledger: Ledger::default(),
-            rounds: Rounds::default(),
-            mtu: offer.search(),
-            draft: Draft::default(),
-            hollow: Hollow::default(),
-            heard_at: Time::ZERO,
+            profile,
+            reserved,
+            packetizer: Packetizer::new(lane, hops),
+            pacer: Pacer::default(),
+            sent_packets: SentPackets::default(),
+            mtu: Mtu::of(&profile),
+            delay: Delay::new(rtt),
+            loss: Loss::default(),
+            rounds: RoundSampler::default(),
+            health: Health::default(),
+            black_hole: BlackHole::default(),
+            control: controller.control(),
+            controller,
             sent: 0,
             lost: 0,
             redundant: 0,
-            loss: Loss::default(),
-            health: Health::default(),
-            congestion: Congestion::new(&delay, seed),
-            delay,
-            resting: offer.profile.cost > Cost::Free,
-            offer,
+            on_standby: profile.cost > Cost::Free,
         }
     }
 
     /// Takes a new offer of the same route.
-    pub(super) fn renew(&mut self, offer: PathOffer) {
-        if (offer.profile.max_text, offer.profile.overhead)
-            != (self.profile().max_text, self.profile().overhead)
-        {
-            self.mtu = offer.search();
+    pub(super) fn renew(&mut self, PathOffer { profile, reserved, .. }: PathOffer) {
+        let sizes = |it: &PathProfile| (it.min_text, it.max_text, it.overhead);
+        if sizes(&profile) != sizes(&self.profile) {
+            self.mtu = Mtu::of(&profile);
         }
-        self.offer = offer;
+        (self.profile, self.reserved) = (profile, reserved);
     }
 
-    pub(super) fn is_standby(&self) -> bool {
-        self.profile().cost > Cost::Free
+    /// Its route.
+    pub fn hops(&self) -> &[Hop] {
+        &self.packetizer.hops
+    }
+
+    /// Whether it is relayed over a medium for which other nodes contend.
+    pub fn shares_medium(&self) -> bool {
+        self.profile.contention_queue.is_some()
+    }
+
+    /// Whether it has stopped answering, or delivering, for longer than a burst of loss explains.
+    pub fn is_out(&self, now: Time) -> bool {
+        self.health.is_out(now) || self.is_black_hole(now)
+    }
+
+    /// Whether it is neither on standby nor out.
+    pub fn is_in_use(&self, now: Time) -> bool {
+        !self.on_standby && !self.is_out(now)
+    }
+
+    /// Whether the peer has confirmed something sent on it, no longer ago than `span`.
+    pub fn has_answered_within(&self, now: Time, span: Duration) -> bool {
+        let heard_at = self.health.heard_at;
+        heard_at != Time::ZERO && now - heard_at < span && !self.is_black_hole(now)
+    }
+
+    /// Its figures, with the names that only the node knows.
+    pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
+        let ms = |span: Duration| span.as_micros() as f64 / 1e3;
+        PathStatus {
+            id: self.packetizer.lane.0,
+            link: None,
+            to,
+            interface,
+            via,
+            state: self.state(now).into(),
+            rate_mbit: self.control.measured.mbit(),
+            rtt_ms: ms(self.delay.rtt),
+            queue_ms: ms(self.delay.queue),
+            loss: self.loss.total(),
+            burst_ms: ms(self.loss.burst),
+            mtu: (self.room() + self.profile.overhead).saturating_sub(IP_AND_UDP) as u16,
+            sent: self.sent,
+            lost: self.lost,
+            redundant: self.redundant,
+            sent_bytes: self.sent_packets.offered,
+        }
+    }
+
+    fn state(&self, now: Time) -> &'static str {
+        match () {
+            () if self.on_standby => "standby",
+            () if self.health.is_silent() => "silent",
+            () if self.health.is_on_probation(now) => "probation",
+            () => "up",
+        }
     }
 
     pub(super) fn profile(&self) -> &PathProfile {
-        &self.offer.profile
+        &self.profile
     }
 
-    pub(super) fn reserved(&self) -> Option<Traffic> {
-        self.offer.reserved
+    pub(super) fn delay(&self) -> &Delay {
+        &self.delay
+    }
+
+    pub(super) fn loss(&self) -> &Loss {
+        &self.loss
+    }
+
+    pub(super) fn health(&self) -> &Health {
+        &self.health
+    }
+
+    pub(super) fn control(&self) -> &Control {
+        &self.control
+    }
+
+    pub(super) fn is_starting(&self) -> bool {
+        self.control.phase == Phase::Startup
+    }
+
+    pub(super) fn is_black_hole(&self, now: Time) -> bool {
+        self.black_hole.is_suspected(now)
     }
 
     pub(super) fn serves(&self, traffic: Traffic) -> bool {
-        traffic.may_use(self.reserved())
+        traffic.may_use(self.reserved)
+    }
+
+    pub(super) fn is_reserved(&self) -> bool {
+        self.reserved.is_some()
+    }
+
+    pub(super) fn has_nothing_in_flight(&self) -> bool {
+        self.sent_packets.retire_deadline() == Time::NEVER
+    }
+
+    /// Whether the sender has had more for the path than it would take, within a round trip.
+    pub(super) fn is_backlogged(&self, now: Time) -> bool {
+        self.pacer.is_backlogged(now, self.delay.rtt)
+    }
+
+    /// When a datagram that wants feedback was last sent.
+    pub(super) fn last_sent(&self) -> Time {
+        self.pacer.last_sent
     }
 
     /// The longest frame that is not fragmented.
@@ -188,70 +223,231 @@ impl Path {
         self.mtu.confirmed
     }
 
-    pub(super) fn is_quiet(&self) -> bool {
-        self.ledger.retire_deadline() == Time::NEVER
+    /// The space left in a datagram that is going out anyway.
+    pub(super) fn spare_room(&self) -> usize {
+        match self.packetizer.len() {
+            0 => 0,
+            len => self.room().saturating_sub(len),
+        }
     }
 
+    /// How long feedback that is due may take before its absence means something.
+    pub(super) fn timeout(&self) -> Duration {
+        let least = self.delay.rtt_with_deviations(self.profile.timeout_deviations);
+        self.delay.timeout().max(least) * self.profile.timeout_factor
+    }
+
+    /// When the path will take a frame, or `NEVER` until feedback opens its window.
+    pub(super) fn ready_at(&self, urgent: bool) -> Time {
+        // Datagrams whose report is being delayed have arrived, and must not close the window.
+        let window = match self.profile.feedback_batch {
+            0 => self.control.window,
+            batch => self.control.window + batch + WINDOW_SLACK,
+        };
+        let limit = if urgent { 2 * window + WINDOW_SLACK } else { window };
+        if self.packetizer.wants_feedback() && self.packetizer.len() < self.room() / 2 {
+            Time::ZERO
+        } else if let Some(at) = self.pacer.burst_ends_at() {
+            at
+        } else if self.sent_packets.in_flight + self.packetizer.len() < limit {
+            self.pacer.ready_at(urgent)
+        } else {
+            Time::NEVER
+        }
+    }
+
+    /// Adds a frame to the datagram being filled, or to the next.
+    pub(super) fn put(
+        &mut self,
+        now: Time,
+        frame: &Frame,
+        payload: Option<PayloadRef>,
+        carrier: &mut dyn Carrier,
+    ) {
+        // This saves writing a large row twice.
+        if matches!(frame, Frame::Source(source) if source.row.len() > self.spare_room()) {
+            self.flush(now, carrier);
+        }
+        let (room, mut is_charged) = (self.room(), self.packetizer.wants_feedback());
+        let appended = self.packetizer.append(frame, room).or_else(|len| {
+            self.flush(now, carrier);
+            is_charged = false;
+            if len > room { Err(len) } else { self.packetizer.append(frame, room) }
+        });
+        if let Some(payload) = payload {
+            self.sent_packets.attach(payload);
+            self.sent += 1;
+        }
+        match appended {
+            Ok(_) if matches!(frame, Frame::Feedback(_)) => {}
+            Ok(len) => self.charge(now, len + if is_charged { 0 } else { self.profile.overhead }),
+            Err(_) => {
+                let fragments = self.packetizer.send_fragments(frame, room, carrier);
+                self.charge(now, self.wire_bytes(&fragments));
+                self.record(now, fragments, false);
+            }
+        }
+    }
+
+    /// Sends the datagram being filled.
+    pub(super) fn flush(&mut self, now: Time, carrier: &mut dyn Carrier) {
+        if self.packetizer.len() > 0
+            && let Some(sent) = self.packetizer.flush(self.feedback_wait(now), self.room(), carrier)
+        {
+            self.record(now, sent, false);
+        }
+    }
+
+    /// Asks for feedback, in a datagram with `padding` bytes more.
+    pub(super) fn ping(&mut self, now: Time, padding: usize, carrier: &mut dyn Carrier) {
+        self.put(now, &Frame::Ping(padding), None, carrier);
+        self.flush(now, carrier);
+    }
+
+    /// Sends the next probe of the search for the MTU, if one is due, and a ping to show its fate.
+    pub(super) fn probe_mtu(&mut self, now: Time, carrier: &mut dyn Carrier) {
+        let Some(size) = self.mtu.next_probe(now) else { return };
+        self.flush(now, carrier);
+        let probe = self.packetizer.send_probe(size, carrier);
+        self.charge(now, self.wire_bytes(&probe));
+        self.record(now, probe, true);
+        self.ping(now, 0, carrier);
+    }
+
+    /// Sends a description at once, unpaced and unrecorded. With no probes, the first interface's
+    /// MTU stands for the path's.
+    pub(super) fn send_unreported(&mut self, frame: &Frame, carrier: &mut dyn Carrier) {
+        self.sent += 1;
+        self.packetizer.send_unreported(frame, self.profile.max_text, carrier);
+    }
+
+    /// Notes that the sender has nothing waiting for this path, ready or not.
+    pub(super) fn note_drained(&mut self) {
+        self.pacer.note_drained();
+    }
+
+    /// Ends a poll, and returns when [`Path::settle`] next has something to do.
+    pub(super) fn end_poll(&mut self, now: Time) -> Time {
+        self.pacer.end_poll(now, self.ready_at(false));
+        self.sent_packets.retire_deadline().min(self.silence_deadline())
+    }
+
+    fn charge(&mut self, now: Time, bytes: usize) {
+        self.pacer.charge(now, bytes, self.control.pacing);
+    }
+
+    fn wire_bytes(&self, emitted: &Emitted) -> usize {
+        emitted.len + (emitted.numbers.end - emitted.numbers.start) as usize * self.profile.overhead
+    }
+
+    /// For how many units the feedback on a datagram sent now may wait, unless it is needed at
+    /// once: to open the window, or to end a silence.
+    fn feedback_wait(&self, now: Time) -> Option<u8> {
+        let PathProfile { max_feedback_wait, feedback_batch, .. } = self.profile;
+        let can_wait = !max_feedback_wait.is_zero()
+            && self.sent_packets.in_flight < self.control.window + feedback_batch
+            && !self.health.is_silent();
+        can_wait.then(|| {
+            let sparse = (now - self.last_sent()) * FEEDBACK_GAPS;
+            let wait = sparse.max(self.control.bandwidth.time_for(feedback_batch));
+            (wait.min(max_feedback_wait).div_duration_f64(Frame::WAIT_UNIT).round() as u8).max(1)
+        })
+    }
+
+    fn record(&mut self, now: Time, emitted: Emitted, is_mtu_probe: bool) {
+        // A probe counts for no bytes, so that its loss is not taken for congestion.
+        let bytes = if is_mtu_probe { 0 } else { self.wire_bytes(&emitted) };
+        self.pacer.note_sent(now);
+        self.sent_packets.push(Sent {
+            numbers: emitted.numbers,
+            at: now,
+            report_by: now + emitted.feedback_wait,
+            bytes,
+            text: emitted.longest,
+            offered: self.sent_packets.offered + bytes as u64,
+            is_mtu_probe,
+            probing: self.control.phase == Phase::Probe,
+            filling: self.is_starting() || self.control.phase.is_competitive(),
+            backlogged: self.is_backlogged(now) || self.sent_packets.in_flight > LARGE_FLIGHT,
+            after_idle: !is_mtu_probe && self.pacer.take_after_idle(),
+        });
+    }
+
+    /// Takes a report, and tells `notify` of each description that has arrived.
     pub(super) fn handle_feedback(
         &mut self,
         now: Time,
         feedback: &Feedback,
-        tell: &mut impl FnMut(Cargo, Outcome),
+        notify: &mut impl FnMut(PayloadRef, Outcome),
     ) {
-        let in_flight = self.ledger.in_flight;
-        let news = self.ledger.handle_feedback(now, feedback, self.delay.rtt, tell);
-        let Some((newest, timed)) = news.newest else { return };
-        // News that was held up on its way back does not show that the path still works.
-        if feedback.age < OLD_NEWS + self.profile().max_feedback_wait {
-            self.heard_at = now;
-            if self.health.hear(now, newest.at) {
-                self.rounds = Rounds::default();
-            }
+        let in_flight = self.sent_packets.in_flight;
+        let acked = self.sent_packets.handle_feedback(now, feedback, self.delay.rtt, notify);
+        let Some((newest, timed)) = acked.newest else { return };
+        // A report that was held up on its way back does not show that the path still works.
+        let is_fresh = feedback.age < STALE_FEEDBACK + self.profile.max_feedback_wait;
+        if is_fresh && self.health.hear(now, newest.at) {
+            self.rounds = RoundSampler::default();
         }
-        self.rounds.note(news.pushing_bytes, news.after_idle);
+        self.rounds.note(acked.probing_bytes, acked.after_idle);
         if timed {
             let rtt = (now - newest.at).saturating_sub(feedback.age.saturating_sub(FEEDBACK_DELAY));
-            self.delay.sample(now, rtt, newest.at, feedback.arrival, self.congestion.has_rival());
-            let mark = Mark {
+            let keep_base = self.control.phase.is_competitive();
+            self.delay.sample(now, rtt, newest.at, feedback.arrival, keep_base);
+            let ack = Ack {
                 sent: newest.at,
                 arrival: feedback.arrival,
                 offered: newest.offered,
-                delivered: self.ledger.delivered,
+                delivered: self.sent_packets.delivered,
             };
-            if let Some(round) =
-                self.rounds.advance(now, mark, self.delay.latest_queue, self.loss.scattered())
+            let (queue, loss) = (self.delay.latest_queue, self.loss.scattered());
+            if let Some(round) = self.rounds.advance(now, ack, queue, loss)
+                && let Some(longer_by) = self.controller.handle_round(now, &round, &self.delay)
             {
-                self.congestion.end_round(now, &round, &mut self.delay);
+                self.delay.rebase(now, longer_by);
             }
         }
-        let pacing = self.congestion.pacing;
-        self.congestion.probe_gain = self.profile().probe_gain;
-        self.congestion.update(&self.delay, in_flight.midpoint(self.ledger.in_flight));
-        if self.congestion.pacing != pacing {
-            self.repace(now, pacing);
-        }
+        let in_flight = in_flight.midpoint(self.sent_packets.in_flight);
+        self.controller.handle_ack(&self.delay, in_flight, self.profile.probe_gain);
+        self.read_controller(now);
+    }
+
+    /// Has the rate measured anew.
+    pub(super) fn restart_controller(&mut self, now: Time) {
+        self.controller.restart();
+        self.read_controller(now);
+    }
+
+    fn read_controller(&mut self, now: Time) {
+        let old = std::mem::replace(&mut self.control, self.controller.control());
+        self.pacer.change_rate(now, old.pacing, self.control.pacing);
     }
 
     /// Settles the datagrams whose time has come, and returns how many descriptions were lost.
-    pub(super) fn settle(&mut self, now: Time, tell: &mut impl FnMut(Cargo, Outcome)) -> u64 {
+    pub(super) fn settle(
+        &mut self,
+        now: Time,
+        notify: &mut impl FnMut(PayloadRef, Outcome),
+    ) -> u64 {
         let lost_before = self.lost;
-        let overflowing = self.congestion.is_brimming(self.rounds.least_queue());
-        let queued = self.congestion.is_brimming(Some(self.delay.queue));
-        while let Some((sent, fate, descriptions)) = self.ledger.retire(now, tell) {
-            let telling = fate != Fate::Unknown && sent.at >= self.health.returned_at;
+        let is_full = |queue| queue > self.control.full_queue;
+        let (overflowing, queued) =
+            (self.rounds.least_queue().is_none_or(is_full), is_full(self.delay.queue));
+        while let Some((sent, fate, descriptions)) = self.sent_packets.retire(now, notify) {
+            // What an outage swallowed says nothing of the path's loss, its MTU or its relays.
+            let conclusive = fate != Fate::Unknown && sent.at >= self.health.returned_at;
             match (sent.is_mtu_probe, fate) {
                 (true, Fate::Arrived) => self.mtu.probe_arrived(sent.text),
-                (true, _) => self.mtu.probe_lost(sent.text, telling),
+                (true, _) => self.mtu.probe_lost(sent.text, conclusive),
                 (false, _) => self.mtu.observe(sent.text, fate != Fate::Arrived),
             }
             // What we lose by overfilling a buffer is not the path's own loss, and needs no code.
-            let ours = sent.pushing || sent.pressed && (overflowing || sent.filling && queued);
-            if telling && !sent.is_mtu_probe && !ours {
+            let ours = sent.probing || sent.backlogged && (overflowing || sent.filling && queued);
+            if conclusive && !sent.is_mtu_probe && !ours {
                 self.loss.sample(sent.at, fate == Fate::Lost);
             }
-            // What an outage swallows says nothing here, and a link cannot choose what it drops.
-            if descriptions > 0 && self.hops().len() > 1 && (telling || fate == Fate::Arrived) {
-                self.hollow.sample(now, sent.at, fate == Fate::Arrived);
+            // Only a relay can pass pings and drop data.
+            if descriptions > 0 && self.hops().len() > 1 && (conclusive || fate == Fate::Arrived) {
+                self.black_hole.sample(now, sent.at, fate == Fate::Arrived);
             }
             self.lost += if fate == Fate::Arrived { 0 } else { descriptions as u64 };
         }
@@ -262,22 +458,15 @@ impl Path {
     }
 
     /// Stops counting on what is in flight, so that it is repaired on the other paths.
-    pub(super) fn write_off(&mut self, tell: &mut impl FnMut(Cargo, Outcome)) {
-        self.ledger.write_off(tell);
-    }
-
-    /// When [`Path::settle`] next has something to do.
-    pub(super) fn deadline(&self) -> Time {
-        self.ledger.retire_deadline().min(self.silence_deadline())
+    pub(super) fn write_off(&mut self, notify: &mut impl FnMut(PayloadRef, Outcome)) {
+        self.sent_packets.write_off(notify);
     }
 
     fn silence_deadline(&self) -> Time {
-        let Some(since) = self.ledger.unanswered_since().filter(|_| !self.health.is_silent())
-        else {
-            return Time::NEVER;
-        };
-        let timeout =
-            self.timeout() + self.congestion.bandwidth().time_for(self.room()).min(self.delay.rtt);
-        (since + timeout).max(self.heard_at + timeout / 2)
+        let since = self.sent_packets.unanswered_since().filter(|_| !self.health.is_silent());
+        let Some(since) = since else { return Time::NEVER };
+        let serialisation = self.control.bandwidth.time_for(self.room()).min(self.delay.rtt);
+        let timeout = self.timeout() + serialisation;
+        (since + timeout).max(self.health.heard_at + timeout / 2)
     }
 }

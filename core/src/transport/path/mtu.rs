@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::transport::profile::PathProfile;
 use crate::types::Time;
 
 /// A size is too large once this many probes are lost, which 10% of loss does once in 10,000.
@@ -40,8 +41,12 @@ struct Suspicion {
 }
 
 impl Mtu {
-    /// `floor` passes everywhere, and `ceiling` is what the first interface allows.
-    pub fn new(floor: usize, ceiling: usize) -> Self {
+    pub fn of(profile: &PathProfile) -> Self {
+        Self { confirmed: profile.initial_text, ..Self::new(profile.min_text, profile.max_text) }
+    }
+
+    /// `floor` is taken to pass always, and `ceiling` is what the first interface allows.
+    fn new(floor: usize, ceiling: usize) -> Self {
         let floor = floor.min(ceiling);
         Self {
             floor,

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::transport::FULL_DATAGRAM;
+use crate::transport::datagram::FULL_DATAGRAM;
 use crate::types::{Rate, Time};
 
 /// A flow may run above the ceiling by this much time's worth of it, as a key frame does.

@@ -14,8 +14,9 @@ use codel::Codel;
 pub use codel::Tolerance;
 use demand::Demand;
 
+use super::datagram::FULL_DATAGRAM;
 use super::quota::Claim;
-use super::{FULL_DATAGRAM, Shared};
+use super::shared::Shared;
 use crate::types::{Limit, Pool, Rate, Time, first_number};
 use crate::wire::frame::{Order, Row};
 use crate::wire::ip::{self, FlowKey, Summary};
@@ -76,14 +77,14 @@ pub struct Policy {
 pub struct FlowQueue {
     /// Keyed at random, since the flows may come from the Internet. Its order is never used.
     numbers: HashMap<FlowKey, u16>,
-    /// Packets come in runs of one flow, which this spares the hashing.
+    /// The flow of the latest packet. Packets come in runs of one flow, so this saves most hashing.
     latest: u16,
     flows: Vec<Flow>,
     free: Vec<u16>,
     rings: [VecDeque<u16>; 2],
     packets: usize,
     claim: Claim,
-    /// Light flows have paths of their own, which the start of each transfer would crowd.
+    /// Light flows have paths of their own, which the start of each transfer would fill.
     pub tcp_is_bulk: bool,
 }
 

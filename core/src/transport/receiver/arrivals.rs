@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use crate::transport::{Arrival, FEEDBACK_DELAY};
+use crate::transport::datagram::{Arrival, FEEDBACK_DELAY};
 use crate::types::{LinkId, Time};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::{Feedback, MAX_RUNS};
@@ -42,7 +42,7 @@ struct LaneRecord {
     /// When the first datagram came that has not been reported over `link`.
     owed_since: Option<Time>,
     due: Time,
-    /// Its sender is sparing the channel, so a report over any link will do.
+    /// Its sender allows delayed feedback to save airtime, so a report over any link will do.
     unhurried: bool,
     unreported: u32,
     repeats: u8,

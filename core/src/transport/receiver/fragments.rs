@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::transport::Arrival;
+use crate::transport::datagram::Arrival;
 use crate::types::{Pool, Time};
 use crate::wire::Malformed;
 use crate::wire::datagram::Lane;
@@ -11,8 +11,8 @@ use crate::wire::frame::Fragment;
 
 /// A frame's fragments leave back to back, so few frames are ever incomplete and still alive.
 const MAX_HELD: usize = 256;
-/// A fragment that has waited this long has lost its fellows, and nothing is lost with it.
-const HOPELESS: Duration = Duration::from_millis(100);
+/// After this long the rest of a frame must have been lost, so evicting its fragment costs nothing.
+const STALE_AFTER: Duration = Duration::from_millis(100);
 
 /// A lane, and the number of a frame's first datagram in it.
 type FrameId = (Lane, u64);
@@ -41,7 +41,7 @@ impl Fragments {
         if self.held.len() == MAX_HELD
             && let Some((_, _, bytes, since)) = self.held.pop_front()
         {
-            self.overflows += u64::from(arrival.now - since < HOPELESS);
+            self.overflows += u64::from(arrival.now - since < STALE_AFTER);
             pool.give(bytes);
         }
         self.held.push_back((frame, fragment.index, pool.copy(fragment.bytes), arrival.now));

@@ -12,7 +12,8 @@ pub use arrivals::Arrivals;
 use fragments::Fragments;
 use reorder::Reorder;
 
-use super::{Arrival, Shared};
+use super::datagram::Arrival;
+use super::shared::Shared;
 use crate::coding::{Origin, Rebuilder};
 use crate::types::{Limit, Pool, Time};
 use crate::wire::Malformed;

@@ -43,7 +43,7 @@ impl Reorder {
         }
         let flow = &mut self.flows[index];
         let Some(ahead) = flow.distance_to(order.number) else {
-            // Its place has been given up, but late is better than never.
+            // The flow has moved past it, so it is delivered out of order.
             return deliver(packet);
         };
         self.places -= flow.held.len();

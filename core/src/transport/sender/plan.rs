@@ -2,24 +2,28 @@
 
 use std::time::Duration;
 
-use super::paths::{CONSTANT_LOSS, Paths};
 use crate::coding::MAX_ROWS;
 use crate::coding::redundancy::repairs_needed;
+use crate::transport::datagram::FULL_DATAGRAM;
+use crate::transport::paths::{CONSTANT_LOSS, Paths};
 use crate::transport::queue::{Policy, Tolerance};
-use crate::transport::{FULL_DATAGRAM, Shared};
+use crate::transport::shared::Shared;
 use crate::types::{Rate, Time};
 use crate::wire::frame::{Order, Repair, Row};
 
-/// The one-way delay that a conversation bears (ITU-T G.114).
+/// The one-way delay that a call bears (ITU-T G.114).
 pub const DEADLINE: Duration = Duration::from_millis(150);
 /// A transfer that waits longer than TCP's least retransmission timeout takes the wait for a loss.
 const BULK_DEADLINE: Duration = Duration::from_millis(200);
 /// The fraction of rows that may miss their deadline.
 const RESIDUAL_LOSS: f64 = 1e-3;
+/// Less loss than this counts as none. Layers are weighed as if this much were lost, so that a
+/// clean path still ranks them.
+pub const LEAST_LOSS: f64 = 0.01;
 /// Where there is time to resend twice, the code may leave this part of a heavy loss. Mending the
 /// last of it would cost far more repairs than it saves resends.
 const LEFT_TO_RESENDS: f64 = 0.2;
-/// As many as repairs can stand in for, with as many again for scattered loss.
+/// Half of the most repairs, which leaves the other half for scattered loss.
 const INTERACTIVE_ROWS: usize = 8;
 /// An interactive block stays open for this part of the time that the deadline leaves.
 const SPAN_SHARE: u32 = 6;
@@ -30,7 +34,7 @@ const INTERACTIVE_CEILING: Rate = Rate::from_mbit(10.0);
 /// What CUBIC keeps of its window after a drop, less a margin. That must still fill the paths.
 const TCP_BETA: f64 = 0.67;
 /// The half-life of the memory of how much the paths have held.
-const PIPE_MEMORY: Duration = Duration::from_secs(10);
+const BDP_MEMORY: Duration = Duration::from_secs(10);
 /// The least target allows for a TCP connection that goes on beyond the peer.
 const TARGETS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_millis(150));
 /// RFC 8289's interval.
@@ -64,7 +68,7 @@ pub struct Plan {
     pub pads_repairs: bool,
 
     /// The most bytes that the paths have lately held in flight.
-    widest_pipe: f64,
+    peak_bdp: f64,
     pub expires: Time,
 }
 
@@ -83,48 +87,48 @@ impl Default for Plan {
             bulk: None,
             bulk_loss: (0.0, RESIDUAL_LOSS),
             pads_repairs: false,
-            widest_pipe: 0.0,
+            peak_bdp: 0.0,
             expires: Time::ZERO,
         }
     }
 }
 
 impl Plan {
-    /// `width` is the longest row of late, and `contended` says that bulk is waiting.
+    /// `width` is the longest row of late, and `bulk_waits` says that bulk is waiting.
     pub fn next(
         &self,
         now: Time,
         paths: &Paths,
         width: usize,
-        contended: bool,
+        bulk_waits: bool,
         shared: &mut Shared,
     ) -> Self {
         let Some(best) = paths.best() else { return Self::default() };
-        let total: Rate = paths.carrying().map(|path| path.congestion.bandwidth()).sum();
-        let measured: Rate = paths.carrying().map(|path| path.congestion.measured()).sum();
-        let rtt = paths.carrying().map(|path| path.delay.rtt).max().unwrap_or_default();
-        let timeout = paths.carrying().map(|path| path.timeout()).max().unwrap_or_default();
+        let total: Rate = paths.bulk_paths().map(|path| path.control().bandwidth).sum();
+        let measured: Rate = paths.bulk_paths().map(|path| path.control().measured).sum();
+        let rtt = paths.bulk_paths().map(|path| path.delay().rtt).max().unwrap_or_default();
+        let timeout = paths.bulk_paths().map(|path| path.timeout()).max().unwrap_or_default();
         let loss: f64 = paths
-            .carrying()
+            .bulk_paths()
             .map(|path| {
-                path.loss.scattered()
+                path.loss().scattered()
                     * path.profile().coded_loss
-                    * (path.congestion.bandwidth() / total)
+                    * (path.control().bandwidth / total)
             })
             .sum();
-        let capacity = paths.carrying().all(|path| !path.congestion.is_starting()).then_some(total);
+        let capacity = paths.bulk_paths().all(|path| !path.is_starting()).then_some(total);
 
         // A path that dips or drops out is likely to return, and TCP takes long to regrow a window.
-        let pipe = total.bytes_in(rtt.mul_f64(1.0 + (loss / CONSTANT_LOSS).min(1.0) / 2.0));
-        let kept = 0.5f64.powf((now + LIFETIME - self.expires).div_duration_f64(PIPE_MEMORY));
-        let widest_pipe = (self.widest_pipe * kept).max(pipe as f64);
-        let wanted = ((widest_pipe / TCP_BETA) as usize).saturating_sub(total.bytes_in(rtt));
+        let bdp = total.bytes_in(rtt.mul_f64(1.0 + (loss / CONSTANT_LOSS).min(1.0) / 2.0));
+        let kept = 0.5f64.powf((now + LIFETIME - self.expires).div_duration_f64(BDP_MEMORY));
+        let peak_bdp = (self.peak_bdp * kept).max(bdp as f64);
+        let wanted = ((peak_bdp / TCP_BETA) as usize).saturating_sub(total.bytes_in(rtt));
         let target = total
             .time_for(wanted)
             .clamp(TARGETS.0, TARGETS.1)
             .max(total.time_for(2 * FULL_DATAGRAM));
         let unsettled =
-            paths.carrying().any(|path| path.congestion.is_unsettled() && path.is_pressed(now));
+            paths.bulk_paths().any(|path| path.control().unsettled && path.is_backlogged(now));
         let policy = Policy {
             tolerance: Tolerance {
                 target: if unsettled { target.max(UNSETTLED_TARGET) } else { target },
@@ -132,7 +136,7 @@ impl Plan {
             },
             // Beside bulk, a flow that takes half of everything is not sending less than it could.
             ceiling: capacity
-                .filter(|_| contended)
+                .filter(|_| bulk_waits)
                 .map_or(INTERACTIVE_CEILING, |all| (all * 0.5).min(INTERACTIVE_CEILING)),
             capacity,
             hold: (HOLD_TIMEOUTS * timeout).clamp(BULK_DEADLINE, Order::MAX_HOLD),
@@ -141,7 +145,7 @@ impl Plan {
 
         let second = paths
             .best_two()
-            .map(|lane| paths.slots[lane].transit)
+            .map(|lane| paths[lane].transit)
             .filter(|&transit| transit < DEADLINE)
             .max();
         let span = (DEADLINE.saturating_sub(second.unwrap_or_default()) / SPAN_SHARE).max(SPANS.0);
@@ -153,7 +157,7 @@ impl Plan {
         };
         // A repair is worth sending only if it comes well before a resend would.
         let bulk = (repairs(MAX_ROWS, shared) > 0).then(|| {
-            let room = paths.carrying().map(|path| path.room()).min().unwrap_or(best.room());
+            let room = paths.bulk_paths().map(|path| path.room()).min().unwrap_or(best.room());
             (block_rows(width, room, repairs, shared), (rtt / 2).clamp(SPANS.0, SPANS.1))
         });
         Self {
@@ -162,7 +166,7 @@ impl Plan {
             bulk,
             bulk_loss,
             pads_repairs: measured > BATCHING_RATE,
-            widest_pipe,
+            peak_bdp,
             expires: now + LIFETIME,
         }
     }

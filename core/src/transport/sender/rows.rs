@@ -10,28 +10,20 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 
 use crate::coding::{Block, GeometricalBuffer, MAX_REPAIRS, MAX_ROWS};
-use crate::transport::Shared;
-use crate::transport::path::Outcome;
+use crate::transport::payload::{Outcome, PayloadRef, RowId};
+use crate::transport::queue::Tier;
+use crate::transport::quota::Claim;
+use crate::transport::shared::Shared;
 use crate::types::{CodecKind, Time, first_number};
 use crate::wire::frame::{Frame, Order, Repair, STREAMS, Source};
 
 /// A row is given up when no receiver would still be waiting for it.
 const LIFETIME: Duration = Order::MAX_HOLD;
-
-/// A row, by its stream and its number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RowId {
-    pub stream: usize,
-    pub number: u64,
-}
-
-/// What a datagram carried.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Cargo {
-    Row(RowId),
-    /// A repair of the block that starts with this row.
-    Repair(RowId),
-}
+/// Rows of bulk that may await confirmation, for all peers together: about 18 MB, or 1.3 Gbit/s
+/// over a round trip of 100 ms.
+const MAX_UNCONFIRMED: usize = 12_288;
+/// Light flows may keep one more row unconfirmed for every this many that bulk may.
+const LIGHT_RESERVE: usize = 8;
 
 /// Something to send. Whoever holds one must end it with a call to [`Rows::account`].
 #[derive(Debug)]
@@ -56,6 +48,9 @@ pub struct Rows {
     pub lost: VecDeque<RowId>,
     /// How many have been freed because they arrived, and because they expired.
     pub retired: (u64, u64),
+    claim: Claim,
+    /// How many the node has room for.
+    limit: usize,
 }
 
 struct Stream {
@@ -74,20 +69,20 @@ struct Row {
     in_block: bool,
     arrived: bool,
     /// Copies that are queued or in flight.
-    under_way: u8,
+    pending: u8,
 }
 
 struct CodedBlock {
     rows: Block,
-    repairs_under_way: usize,
+    repairs_pending: usize,
     repairs_arrived: usize,
 }
 
 impl Description {
-    pub fn cargo(&self) -> Cargo {
+    pub fn payload(&self) -> PayloadRef {
         match *self {
-            Self::Row(id) => Cargo::Row(id),
-            Self::Repair { first, .. } => Cargo::Repair(first),
+            Self::Row(id) => PayloadRef::Row(id),
+            Self::Repair { first, .. } => PayloadRef::Repair(first),
         }
     }
 }
@@ -115,7 +110,7 @@ impl Rows {
             coded,
             in_block: coded,
             arrived: false,
-            under_way: 1,
+            pending: 1,
         });
         RowId { stream, number }
     }
@@ -145,7 +140,7 @@ impl Rows {
         drop(rows);
         state.blocks.push_back(CodedBlock {
             rows: block,
-            repairs_under_way: repairs.len(),
+            repairs_pending: repairs.len(),
             repairs_arrived: 0,
         });
         self.review(first);
@@ -205,7 +200,7 @@ impl Rows {
     /// One more copy of a row.
     pub fn copy(&mut self, id: RowId) -> Description {
         if let Some(row) = self.streams[id.stream].row_mut(id.number) {
-            row.under_way = row.under_way.saturating_add(1);
+            row.pending = row.pending.saturating_add(1);
         }
         Description::Row(id)
     }
@@ -218,25 +213,25 @@ impl Rows {
     }
 
     /// Takes what became of a description.
-    pub fn account(&mut self, cargo: Cargo, outcome: Outcome) {
+    pub fn account(&mut self, payload: PayloadRef, outcome: Outcome) {
         let (ended, arrived) =
             (outcome != Outcome::ArrivedAfterAll, outcome != Outcome::WrittenOff);
-        match cargo {
-            Cargo::Row(id) => {
+        match payload {
+            PayloadRef::Row(id) => {
                 let Some(row) = self.streams[id.stream].row_mut(id.number) else { return };
-                row.under_way = row.under_way.saturating_sub(ended.into());
+                row.pending = row.pending.saturating_sub(ended.into());
                 row.arrived |= arrived;
                 if row.in_block {
                     self.review(id);
-                } else if !row.arrived && row.under_way == 0 {
-                    row.under_way = 1;
+                } else if !row.arrived && row.pending == 0 {
+                    row.pending = 1;
                     self.lost.push_back(id);
                 }
             }
-            Cargo::Repair(id) => {
+            PayloadRef::Repair(id) => {
                 let stream = &mut self.streams[id.stream];
                 let Some(place) = stream.block_of(id.number) else { return };
-                stream.blocks[place].repairs_under_way -= usize::from(ended);
+                stream.blocks[place].repairs_pending -= usize::from(ended);
                 stream.blocks[place].repairs_arrived += usize::from(arrived);
                 self.review(id);
             }
@@ -262,8 +257,32 @@ impl Rows {
         }
     }
 
-    /// How many rows are kept.
-    pub fn len(&self) -> usize {
+    /// Ends a description that will not be sent.
+    pub fn discard(&mut self, description: Description, shared: &mut Shared) {
+        self.account(description.payload(), Outcome::WrittenOff);
+        if let Description::Repair { bytes, .. } = description {
+            shared.pool.give(bytes);
+        }
+    }
+
+    /// Whether the node has room for another row of `tier`.
+    pub fn has_room(&self, tier: Tier) -> bool {
+        self.len() < self.limit + if tier == Tier::Light { self.limit / LIGHT_RESERVE } else { 0 }
+    }
+
+    /// Tells the node how many rows and waiting `repairs` are held, and learns how many may be.
+    pub fn claim_room(&mut self, repairs: usize, shared: &mut Shared) {
+        let held = self.len() + repairs;
+        let most = shared.unconfirmed.update(&mut self.claim, held, MAX_UNCONFIRMED);
+        self.limit = most.saturating_sub(repairs).max(most / 2);
+    }
+
+    /// Counts the claim again after the node has reset its quota.
+    pub fn renew_claim(&self, shared: &mut Shared) {
+        shared.unconfirmed.renew(&self.claim);
+    }
+
+    fn len(&self) -> usize {
         self.streams.iter().map(|stream| stream.rows.len()).sum()
     }
 
@@ -271,15 +290,15 @@ impl Rows {
     fn review(&mut self, RowId { stream: index, number }: RowId) {
         let stream = &mut self.streams[index];
         let Some(place) = stream.block_of(number) else { return };
-        let CodedBlock { ref rows, repairs_under_way, repairs_arrived } = stream.blocks[place];
+        let CodedBlock { ref rows, repairs_pending, repairs_arrived } = stream.blocks[place];
         let kept = rows.start.saturating_sub(stream.first) as usize
             ..rows.end.saturating_sub(stream.first) as usize;
         let missing = || stream.rows.range(kept.clone()).filter(|row| !row.arrived);
         let (complete, stranded) = (
             missing().count() <= repairs_arrived,
-            missing().filter(|row| row.under_way == 0).count(),
+            missing().filter(|row| row.pending == 0).count(),
         );
-        if !complete && stranded <= repairs_arrived + repairs_under_way {
+        if !complete && stranded <= repairs_arrived + repairs_pending {
             return;
         }
         for (row, number) in
@@ -288,8 +307,8 @@ impl Rows {
             row.arrived |= complete;
             // From here on each row stands alone, since the receiver may not keep the block for long.
             row.in_block = false;
-            if !row.arrived && row.under_way == 0 {
-                row.under_way = 1;
+            if !row.arrived && row.pending == 0 {
+                row.pending = 1;
                 self.lost.push_back(RowId { stream: index, number });
             }
         }

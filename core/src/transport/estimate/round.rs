@@ -1,8 +1,8 @@
-//! Sums feedback up one round trip at a time, for the congestion controller.
+//! Summarises the feedback of each round trip, for the congestion controller.
 
 use std::time::Duration;
 
-use crate::transport::FULL_DATAGRAM;
+use crate::transport::datagram::FULL_DATAGRAM;
 use crate::types::{Rate, Time};
 
 /// On a very short path, a round trip holds too few wake-ups to measure a rate.
@@ -10,9 +10,9 @@ const MIN_ROUND: Duration = Duration::from_millis(10);
 /// At most this much loss is taken for noise, which bounds the harm if it is in fact a policer's.
 const MAX_NOISE: f64 = 0.25;
 
-/// The newest datagram of a report.
+/// The newest datagram that a report acknowledges.
 #[derive(Clone, Copy, Debug)]
-pub struct Mark {
+pub struct Ack {
     pub sent: Time,
     /// On the receiver's clock, in wrapping microseconds.
     pub arrival: u32,
@@ -30,7 +30,7 @@ pub struct Round {
     /// The shortest queue that a datagram met.
     pub queue: Duration,
     /// How much longer the longest was.
-    pub spread: Duration,
+    pub jitter: Duration,
     /// The fraction lost.
     pub loss: f64,
     /// The bytes lost.
@@ -38,24 +38,24 @@ pub struct Round {
     /// More was lost than the path's usual loss explains.
     pub excess_loss: bool,
     /// The sender had too little to send, so the path could have done better than `rate`.
-    pub idle: bool,
+    pub app_limited: bool,
     /// Most of it was sent above the estimated rate.
-    pub pushing: bool,
+    pub probing: bool,
 }
 
 #[derive(Debug, Default)]
-pub struct Rounds {
-    start: Option<(Time, Mark)>,
+pub struct RoundSampler {
+    start: Option<(Time, Ack)>,
     queues: Option<(Duration, Duration)>,
-    idle: bool,
-    pushing_bytes: usize,
+    app_limited: bool,
+    probing_bytes: usize,
 }
 
-impl Rounds {
-    /// Notes how some datagrams that have arrived were sent.
-    pub fn note(&mut self, pushing_bytes: usize, after_idle: bool) {
-        self.pushing_bytes += pushing_bytes;
-        self.idle |= after_idle;
+impl RoundSampler {
+    /// Notes how many newly acknowledged bytes were probes, and whether any followed a pause.
+    pub fn note(&mut self, probing_bytes: usize, after_idle: bool) {
+        self.probing_bytes += probing_bytes;
+        self.app_limited |= after_idle;
     }
 
     /// The shortest queue so far in this round.
@@ -67,22 +67,22 @@ impl Rounds {
     pub fn advance(
         &mut self,
         now: Time,
-        mark: Mark,
+        ack: Ack,
         queue: Duration,
         usual_loss: f64,
     ) -> Option<Round> {
         let (least, most) = self.queues.get_or_insert((queue, queue));
         (*least, *most) = (queue.min(*least), queue.max(*most));
-        let (queue, spread) = (*least, *most - *least);
-        let (began, from) = *self.start.get_or_insert((now, mark));
-        if mark.sent < began || now - began < MIN_ROUND {
+        let (queue, jitter) = (*least, *most - *least);
+        let (began, from) = *self.start.get_or_insert((now, ack));
+        if ack.sent < began || now - began < MIN_ROUND {
             return None;
         }
-        let sending = mark.sent - from.sent;
+        let sending = ack.sent - from.sent;
         let arriving =
-            Duration::from_micros((mark.arrival.wrapping_sub(from.arrival) as i32).max(0) as u64);
+            Duration::from_micros((ack.arrival.wrapping_sub(from.arrival) as i32).max(0) as u64);
         let (offered, delivered) =
-            ((mark.offered - from.offered) as f64, (mark.delivered - from.delivered) as f64);
+            ((ack.offered - from.offered) as f64, (ack.delivered - from.delivered) as f64);
         let lost = (offered - delivered).max(0.0);
         // The mean and three standard deviations of the loss that chance would give.
         let expected = offered * usual_loss.min(MAX_NOISE);
@@ -95,17 +95,17 @@ impl Rounds {
         let round = Round {
             rate: Rate::of(crossed as usize, sending.max(arriving).max(MIN_ROUND / 2)),
             queue,
-            spread,
+            jitter,
             loss: lost / offered.max(1.0),
             lost: lost as usize,
             excess_loss,
             // If the datagrams spread out on the way, the path set the rate, however idle the sender.
-            idle: self.idle
+            app_limited: self.app_limited
                 && (arriving < sending.mul_f64(1.5) + 2 * MIN_ROUND
                     || delivered < 3.0 * FULL_DATAGRAM as f64),
-            pushing: 2.0 * self.pushing_bytes as f64 > delivered,
+            probing: 2.0 * self.probing_bytes as f64 > delivered,
         };
-        *self = Self { start: Some((now, mark)), ..Self::default() };
+        *self = Self { start: Some((now, ack)), ..Self::default() };
         Some(round)
     }
 }

@@ -1,77 +1,75 @@
 //! Finds paths that cross one bottleneck, by their seeing the same queue (as in RFC 8382).
 //!
 //! While they only keep that queue short, sharing harms no one. Once they compete for it, all but
-//! one stand aside, so that together they take one flow's share and do not compete with each other.
+//! one are suspended, so that together they take one flow's share and do not compete with each other.
 
 use std::time::Duration;
 
-use super::paths::{Lanes, Slot};
+use super::slot::{Lanes, Slot};
 use crate::types::Time;
 
 /// How often queues are compared.
 const SAMPLE_EVERY: Duration = Duration::from_millis(20);
 /// Shorter queues agree by chance.
-const TELLING_QUEUE: Duration = Duration::from_millis(6);
+const MIN_QUEUE: Duration = Duration::from_millis(6);
 /// Two queues agree if they differ by less than this part of the longer.
 const TOLERANCE: f64 = 0.2;
 /// An agreement counts one up and a disagreement two down. This much, half a second, is proof.
 const PROOF: u8 = 25;
-/// A path that stands aside comes back when its leader has had no rival for this long.
-const STAND_ASIDE: Duration = Duration::from_secs(30);
+/// A suspended path comes back when its leader has not competed for this long.
+const SUSPENSION: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default)]
-pub struct Sharing {
+pub struct SharedBottlenecks {
     /// For each pair of lanes that has agreed lately, the evidence.
     pairs: Vec<((usize, usize), u8)>,
-    /// A lane that stands aside, the lane that it leaves the bottleneck to, and until when.
-    aside: Vec<(usize, usize, Time)>,
+    /// A suspended lane, the lane that it leaves the bottleneck to, and until when.
+    suspended: Vec<(usize, usize, Time)>,
     next_sample: Time,
 }
 
-impl Sharing {
-    pub fn stands_aside(&self, lane: usize) -> bool {
-        self.aside.iter().any(|&(follower, ..)| follower == lane)
+impl SharedBottlenecks {
+    pub fn is_suspended(&self, lane: usize) -> bool {
+        self.suspended.iter().any(|&(follower, ..)| follower == lane)
     }
 
-    /// `usable` are the paths that may carry bulk, and `helpful` those that have been doing so.
-    pub fn observe(&mut self, now: Time, slots: &mut [Slot], usable: &Lanes, helpful: &Lanes) {
-        self.aside.retain(|(_, leader, until)| now < *until && usable.contains(leader));
+    /// `usable` are the paths that may carry bulk, and `bulk` those that have been doing so.
+    pub fn observe(&mut self, now: Time, slots: &mut [Slot], usable: &Lanes, bulk: &Lanes) {
+        self.suspended.retain(|(_, leader, until)| now < *until && usable.contains(leader));
         if now < self.next_sample {
             return;
         }
         self.next_sample = now + SAMPLE_EVERY;
-        let competes = |slot: &Slot| slot.path.congestion.has_rival();
+        let competes = |slot: &Slot| slot.path.control().phase.is_competitive();
         for (_, _, until) in
-            self.aside.iter_mut().filter(|(_, leader, _)| competes(&slots[*leader]))
+            self.suspended.iter_mut().filter(|(_, leader, _)| competes(&slots[*leader]))
         {
-            *until = now + STAND_ASIDE;
+            *until = now + SUSPENSION;
         }
-        let pairs = helpful
-            .iter()
-            .flat_map(|&a| helpful.iter().filter(move |&&b| a < b).map(move |&b| (a, b)));
+        let pairs =
+            bulk.iter().flat_map(|&a| bulk.iter().filter(move |&&b| a < b).map(move |&b| (a, b)));
         for (a, b) in pairs {
-            let [one, other] = [a, b].map(|lane| slots[lane].path.delay.queue);
-            if one.max(other) < TELLING_QUEUE || self.stands_aside(a) || self.stands_aside(b) {
+            let [one, other] = [a, b].map(|lane| slots[lane].path.delay().queue);
+            if one.max(other) < MIN_QUEUE || self.is_suspended(a) || self.is_suspended(b) {
                 continue;
             }
             let agree = one.abs_diff(other) <= one.max(other).mul_f64(TOLERANCE);
             if self.weigh((a, b), agree) == PROOF && (competes(&slots[a]) || competes(&slots[b])) {
-                let faster =
-                    slots[a].path.congestion.bandwidth() >= slots[b].path.congestion.bandwidth();
+                let faster = slots[a].path.control().bandwidth >= slots[b].path.control().bandwidth;
                 let (leader, follower) = if faster { (a, b) } else { (b, a) };
-                slots[follower].path.congestion.restart();
-                self.aside.push((follower, leader, now + STAND_ASIDE));
+                slots[follower].path.restart_controller(now);
+                self.suspended.push((follower, leader, now + SUSPENSION));
             }
         }
         // A queue that the leader goes on meeting and the follower's pings do not is the leader's own.
-        for place in (0..self.aside.len()).rev() {
-            let (follower, leader, _) = self.aside[place];
-            let [ours, theirs] = [follower, leader].map(|lane| slots[lane].path.delay.queue);
+        for place in (0..self.suspended.len()).rev() {
+            let (follower, leader, _) = self.suspended[place];
+            let [ours, theirs] = [follower, leader].map(|lane| slots[lane].path.delay().queue);
             if competes(&slots[leader])
-                && theirs >= TELLING_QUEUE
+                && theirs >= MIN_QUEUE
                 && self.weigh((follower.min(leader), follower.max(leader)), 2 * ours > theirs) == 0
             {
-                self.aside.remove(place);
+                self.suspended.remove(place);
             }
         }
     }

@@ -5,11 +5,11 @@
 
 use std::time::Duration;
 
-use crate::transport::FEEDBACK_DELAY;
+use crate::transport::datagram::FEEDBACK_DELAY;
 use crate::types::Time;
 
 /// The least reading may rise by [`DRIFT`] in each such period. A queue that stands for longer is
-/// therefore not mistaken for distance; a longer route is found by the congestion controller.
+/// therefore not mistaken for propagation delay. The congestion controller finds a longer route.
 const PERIOD: Duration = Duration::from_secs(10);
 /// In microseconds: two clocks that each err by 100 parts in a million, for one period.
 const DRIFT: u32 = 2_000;
@@ -31,8 +31,8 @@ pub struct Delay {
     /// From sending a datagram to hearing of it, smoothed as in RFC 6298.
     pub rtt: Duration,
     variation: Duration,
-    /// The same without the queue on the way out.
-    pub bare_rtt: Duration,
+    /// The round trip without the queue on the way out.
+    pub base_rtt: Duration,
 }
 
 impl Delay {
@@ -46,7 +46,7 @@ impl Delay {
             queue: zero,
             rtt,
             variation: rtt / 2,
-            bare_rtt: rtt,
+            base_rtt: rtt,
         }
     }
 
@@ -71,7 +71,7 @@ impl Delay {
             Duration::from_micros(reading.wrapping_sub(lesser(*current, *previous)).into())
                 .min(rtt);
         // Where samples are sparse each weighs more, so that a past stall is forgotten as quickly.
-        let age = (now - self.sampled_at).div_duration_f64(4 * self.bare_rtt.max(MIN_MARGIN));
+        let age = (now - self.sampled_at).div_duration_f64(4 * self.base_rtt.max(MIN_MARGIN));
         let blend = |old: Duration, new: Duration, weight: f64| {
             let (old, new) = (old.as_nanos() as f64, new.as_nanos() as f64);
             Duration::from_nanos((old + (new - old) * age.clamp(weight, 0.75)) as u64)
@@ -80,14 +80,14 @@ impl Delay {
         self.variation = blend(self.variation, self.rtt.abs_diff(rtt), 0.25);
         self.rtt = blend(self.rtt, rtt, 0.125);
         self.queue = blend(self.queue, self.latest_queue, 0.25);
-        self.bare_rtt = blend(self.bare_rtt, rtt - self.latest_queue, 0.125);
+        self.base_rtt = blend(self.base_rtt, rtt - self.latest_queue, 0.125);
     }
 
-    /// Takes `queue` to be part of the distance from now on.
+    /// Takes `queue` to be part of the propagation delay from now on.
     pub fn rebase(&mut self, now: Time, queue: Duration) {
         self.least = self.base(now).map(|base| [base.wrapping_add(queue.as_micros() as u32); 2]);
         self.queue = self.queue.saturating_sub(queue);
-        self.bare_rtt += queue;
+        self.base_rtt += queue;
     }
 
     /// The one-way reading with no queue, unless it is too old to compare with another path's.
@@ -99,8 +99,8 @@ impl Delay {
 
     /// How long feedback may take before its absence means something.
     pub fn timeout(&self) -> Duration {
-        let margin = (4 * self.variation).clamp(MIN_MARGIN, self.bare_rtt.max(MAX_MARGIN));
-        self.rtt.max(self.bare_rtt + self.latest_queue) + margin + FEEDBACK_DELAY
+        let margin = (4 * self.variation).clamp(MIN_MARGIN, self.base_rtt.max(MAX_MARGIN));
+        self.rtt.max(self.base_rtt + self.latest_queue) + margin + FEEDBACK_DELAY
     }
 
     /// The round trip plus this many of its mean deviations.

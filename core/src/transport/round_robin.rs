@@ -4,12 +4,11 @@
 
 use std::time::Duration;
 
-use super::Sender;
+use super::datagram::Carrier;
 use super::paths::Paths;
+use super::queue::{FlowQueue, Policy, Tier};
+use super::shared::Shared;
 use crate::coding::{GeometricalBuffer, MAX_REPAIRS};
-use crate::transport::queue::Tier;
-use crate::transport::receiver::Arrivals;
-use crate::transport::{Carrier, Shared};
 use crate::types::{Time, Traffic};
 use crate::wire::frame::{Frame, Repair, Source};
 
@@ -21,7 +20,7 @@ const SPAN: Duration = Duration::from_secs(1);
 const STREAM: u8 = 0;
 
 #[derive(Default)]
-pub(super) struct RoundRobin {
+pub struct RoundRobinSender {
     next_row: u64,
     buffer: GeometricalBuffer,
     /// The rows of the open block.
@@ -33,37 +32,30 @@ pub(super) struct RoundRobin {
     turn: usize,
 }
 
-impl Sender {
-    /// Sends all that waits, and returns when to be called again.
-    pub(super) fn poll_round_robin(
+impl RoundRobinSender {
+    /// Sends all that waits, and returns when the open block is due. Some path must be active.
+    pub fn poll(
         &mut self,
         now: Time,
-        arrivals: &mut Arrivals,
+        queue: &mut FlowQueue,
+        policy: &Policy,
+        paths: &mut Paths,
         shared: &mut Shared,
         carrier: &mut dyn Carrier,
     ) -> Time {
-        let Self { paths, queue, plan, round_robin, .. } = self;
-        if paths.awake.is_empty() {
-            return Time::NEVER;
-        }
-        round_robin.close_if_due(now, paths, shared, carrier);
+        self.close_if_due(now, paths, shared, carrier);
         // A dequeue may move a flow to the other tier.
         while let Some(tier) = [Tier::Light, Tier::Bulk].into_iter().find(|&tier| queue.has(tier)) {
-            if let Some((row, _)) = queue.dequeue(now, tier, &plan.policy, shared) {
-                round_robin.traffic =
+            if let Some((row, _)) = queue.dequeue(now, tier, policy, shared) {
+                self.traffic =
                     if tier == Tier::Light { Traffic::RealTime } else { Traffic::BestEffort };
-                round_robin.send_row(now, row, paths, shared, carrier);
-                round_robin.close_if_due(now, paths, shared, carrier);
+                self.send_row(now, row, paths, shared, carrier);
+                self.close_if_due(now, paths, shared, carrier);
             }
         }
-        // The peer may have another scheduler, which needs to hear what arrives.
-        let report_at = self.report(now, arrivals, carrier);
-        self.paths.slots.iter_mut().for_each(|slot| slot.path.flush(now, carrier));
-        report_at.min(self.round_robin.buffer.deadline())
+        self.buffer.deadline()
     }
-}
 
-impl RoundRobin {
     fn send_row(
         &mut self,
         now: Time,
@@ -122,9 +114,9 @@ impl RoundRobin {
 
     /// The shortest paths come first, so with a path for each description they carry the rows.
     fn send(&mut self, now: Time, frame: &Frame, paths: &mut Paths, carrier: &mut dyn Carrier) {
-        let mut lanes = paths.meant_for(now, self.traffic);
-        lanes.sort_unstable_by_key(|&lane| (paths.slots[lane].path.hops().len(), lane));
-        paths.slots[lanes[self.turn % lanes.len()]].path.send_unreported(frame, carrier);
+        let mut lanes = paths.lanes_for(now, self.traffic);
+        lanes.sort_unstable_by_key(|&lane| (paths[lane].path.hops().len(), lane));
+        paths[lanes[self.turn % lanes.len()]].path.send_unreported(frame, carrier);
         self.turn = self.turn.wrapping_add(1);
     }
 }

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use crate::transport::sender::Cargo;
+use crate::transport::payload::{Outcome, PayloadRef};
 use crate::types::Time;
 use crate::wire::frame::{Feedback, MAX_RUNS};
 
 /// A path seldom reorders, so a gap is at first taken for a loss after this long.
-const MIN_PATIENCE: Duration = Duration::from_micros(500);
+const MIN_REORDER_WINDOW: Duration = Duration::from_micros(500);
 /// A datagram with no news for this long is forgotten, whatever the path does.
 const MAX_AGE: Duration = Duration::from_secs(5);
 
@@ -20,7 +20,7 @@ const MAX_AGE: Duration = Duration::from_secs(5);
 pub struct Sent {
     pub numbers: Range<u64>,
     pub at: Time,
-    /// The same, plus how long it lets its feedback wait.
+    /// When its feedback is due to leave the receiver, apart from the time in transit.
     pub report_by: Time,
     /// What it took on the wire.
     pub bytes: usize,
@@ -29,12 +29,12 @@ pub struct Sent {
     /// The bytes sent on the path so far, its own included.
     pub offered: u64,
     pub is_mtu_probe: bool,
-    /// The path was being pushed above its estimated rate.
-    pub pushing: bool,
-    /// The path was looking for its limit by filling the buffer: in start-up, or beside a rival.
+    /// The path was probing above its estimated rate.
+    pub probing: bool,
+    /// The path was looking for its limit by filling the buffer: in start-up, or competing.
     pub filling: bool,
     /// Enough was being sent to fill a buffer.
-    pub pressed: bool,
+    pub backlogged: bool,
     /// The path had been left idle just before it.
     pub after_idle: bool,
 }
@@ -48,20 +48,10 @@ pub enum Fate {
     Unknown,
 }
 
-/// What became of a description.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    Arrived,
-    /// It is no longer counted on.
-    WrittenOff,
-    /// It arrived after it had been written off.
-    ArrivedAfterAll,
-}
-
 struct Entry {
     sent: Sent,
-    /// Its places in `cargo`, counted from the first description ever sent.
-    cargo: Range<usize>,
+    /// Its places in `payloads`, counted from the first description ever sent.
+    payloads: Range<usize>,
     arrived: bool,
     written_off: bool,
     /// Set when a later datagram is reported and this one is not.
@@ -69,45 +59,48 @@ struct Entry {
 }
 
 #[derive(Default)]
-pub struct Ledger {
+pub struct SentPackets {
     entries: VecDeque<Entry>,
-    cargo: VecDeque<Cargo>,
-    first_cargo: usize,
-    /// Where the cargo of the next entry starts.
-    loaded_from: usize,
+    payloads: VecDeque<PayloadRef>,
+    first_payload: usize,
+    /// Where the payloads of the next entry start.
+    next_payload: usize,
     /// One more than the highest number reported.
     reported: u64,
-    /// Added to [`MIN_PATIENCE`] once the path is seen to reorder.
-    patience: Duration,
+    /// Added to [`MIN_REORDER_WINDOW`] once the path is seen to reorder.
+    reorder_window: Duration,
     last_lost: Option<(u64, Time)>,
     pub in_flight: usize,
+    /// The bytes sent so far.
+    pub offered: u64,
     /// The bytes known to have arrived so far.
     pub delivered: u64,
 }
 
 /// What one feedback frame adds.
 #[derive(Default)]
-pub struct News {
+pub struct Acked {
     /// The newest datagram that it reports for the first time, and whether its arrival time is given.
     pub newest: Option<(Sent, bool)>,
-    pub pushing_bytes: usize,
+    pub probing_bytes: usize,
     pub after_idle: bool,
 }
 
-impl Ledger {
+impl SentPackets {
     /// Adds a description to the datagram that is being filled.
-    pub fn load(&mut self, cargo: Cargo) {
-        self.cargo.push_back(cargo);
+    pub fn attach(&mut self, payload: PayloadRef) {
+        self.payloads.push_back(payload);
     }
 
     /// Records that datagram.
     pub fn push(&mut self, sent: Sent) {
-        let cargo = self.loaded_from..self.first_cargo + self.cargo.len();
-        self.loaded_from = cargo.end;
+        let payloads = self.next_payload..self.first_payload + self.payloads.len();
+        self.next_payload = payloads.end;
         self.in_flight += sent.bytes;
+        self.offered = sent.offered;
         self.entries.push_back(Entry {
             sent,
-            cargo,
+            payloads,
             arrived: false,
             written_off: false,
             overtaken: None,
@@ -119,16 +112,16 @@ impl Ledger {
         now: Time,
         feedback: &Feedback,
         rtt: Duration,
-        tell: &mut impl FnMut(Cargo, Outcome),
-    ) -> News {
-        let mut news = News::default();
+        notify: &mut impl FnMut(PayloadRef, Outcome),
+    ) -> Acked {
+        let mut acked = Acked::default();
         let Some(highest) = self.entries.back().map(|entry| entry.sent.numbers.end - 1) else {
-            return news;
+            return acked;
         };
         let Some(newest) =
             highest.checked_sub((highest as u32).wrapping_sub(feedback.newest).into())
         else {
-            return news;
+            return acked;
         };
         let (mut runs, mut floor) = (ArrayVec::<Range<u64>, MAX_RUNS>::new(), newest + 1);
         for &(arrived, missing) in &feedback.runs {
@@ -138,7 +131,7 @@ impl Ledger {
         if let Some((_, when)) =
             self.last_lost.take_if(|(number, _)| runs.iter().any(|run| run.contains(number)))
         {
-            self.patience = (2 * self.patience + (now - when)).min(rtt);
+            self.reorder_window = (2 * self.reorder_window + (now - when)).min(rtt);
         }
         self.reported = self.reported.max(newest + 1);
         for entry in
@@ -149,8 +142,8 @@ impl Ledger {
                 continue;
             }
             if !runs.iter().any(|run| run.start <= start && end <= run.end) {
-                // The pause before it was a pause even if it is lost.
-                news.after_idle |= entry.sent.after_idle && entry.overtaken.is_none();
+                // The sender paused before it, whether or not it arrives.
+                acked.after_idle |= entry.sent.after_idle && entry.overtaken.is_none();
                 entry
                     .overtaken
                     .get_or_insert((now, if end <= floor { Fate::Unknown } else { Fate::Lost }));
@@ -162,21 +155,21 @@ impl Ledger {
             let outcome =
                 if entry.written_off { Outcome::ArrivedAfterAll } else { Outcome::Arrived };
             entry
-                .cargo
+                .payloads
                 .clone()
-                .for_each(|place| tell(self.cargo[place - self.first_cargo], outcome));
-            news.pushing_bytes += if entry.sent.pushing { entry.sent.bytes } else { 0 };
-            news.after_idle |= entry.sent.after_idle;
-            news.newest = Some((entry.sent.clone(), end == newest + 1));
+                .for_each(|place| notify(self.payloads[place - self.first_payload], outcome));
+            acked.probing_bytes += if entry.sent.probing { entry.sent.bytes } else { 0 };
+            acked.after_idle |= entry.sent.after_idle;
+            acked.newest = Some((entry.sent.clone(), end == newest + 1));
         }
-        news
+        acked
     }
 
     /// Removes the oldest datagram if its fate is settled. Returns how many descriptions it held too.
     pub fn retire(
         &mut self,
         now: Time,
-        tell: &mut impl FnMut(Cargo, Outcome),
+        notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> Option<(Sent, Fate, usize)> {
         if now < self.retire_deadline() {
             return None;
@@ -187,20 +180,22 @@ impl Ledger {
         } else {
             entry.overtaken.map_or(Fate::Unknown, |(_, fate)| fate)
         };
-        for cargo in
-            self.cargo.drain(..entry.cargo.len()).filter(|_| !entry.arrived && !entry.written_off)
+        for payload in self
+            .payloads
+            .drain(..entry.payloads.len())
+            .filter(|_| !entry.arrived && !entry.written_off)
         {
-            tell(cargo, Outcome::WrittenOff);
+            notify(payload, Outcome::WrittenOff);
         }
-        self.first_cargo = entry.cargo.end;
+        self.first_payload = entry.payloads.end;
         if !entry.arrived {
             self.in_flight -= entry.sent.bytes;
         }
         if fate == Fate::Lost && entry.sent.numbers.end - entry.sent.numbers.start == 1 {
             self.last_lost = Some((entry.sent.numbers.start, now));
-            self.patience -= self.patience / 64;
+            self.reorder_window -= self.reorder_window / 64;
         }
-        Some((entry.sent, fate, entry.cargo.len()))
+        Some((entry.sent, fate, entry.payloads.len()))
     }
 
     pub fn retire_deadline(&self) -> Time {
@@ -208,7 +203,7 @@ impl Ledger {
             None => Time::NEVER,
             Some(Entry { arrived: true, .. }) => Time::ZERO,
             Some(Entry { overtaken: Some((since, _)), .. }) => {
-                *since + MIN_PATIENCE + self.patience
+                *since + MIN_REORDER_WINDOW + self.reorder_window
             }
             Some(entry) => entry.sent.at + MAX_AGE,
         }
@@ -229,12 +224,12 @@ impl Ledger {
     }
 
     /// Stops counting on everything in flight, which may yet arrive.
-    pub fn write_off(&mut self, tell: &mut impl FnMut(Cargo, Outcome)) {
+    pub fn write_off(&mut self, notify: &mut impl FnMut(PayloadRef, Outcome)) {
         let fresh = self.entries.iter().rev().take_while(|entry| !entry.written_off).count();
         for entry in self.entries.range_mut(self.entries.len() - fresh..) {
             entry.written_off = true;
-            for place in entry.cargo.clone().filter(|_| !entry.arrived) {
-                tell(self.cargo[place - self.first_cargo], Outcome::WrittenOff);
+            for place in entry.payloads.clone().filter(|_| !entry.arrived) {
+                notify(self.payloads[place - self.first_payload], Outcome::WrittenOff);
             }
         }
     }

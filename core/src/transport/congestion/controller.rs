@@ -1,0 +1,68 @@
+//! What a path tells its congestion controller, and what it reads back.
+
+use std::time::Duration;
+
+use crate::transport::estimate::{Delay, Round};
+use crate::types::{Rate, Time};
+
+/// Decides how fast one path sends. It reads the path's estimates and changes only itself.
+pub trait Controller: Send {
+    /// Takes the summary of a round trip. Returns how much of the measured queue it has found to
+    /// be propagation delay, if the route has become longer.
+    fn handle_round(&mut self, now: Time, round: &Round, delay: &Delay) -> Option<Duration>;
+
+    /// Takes each report that acknowledges something new, after any round that the report ends.
+    /// `probe_gain` is the path's scale for steps above and below the estimated rate.
+    fn handle_ack(&mut self, delay: &Delay, in_flight: usize, probe_gain: f64);
+
+    /// Returns to start-up, from the rate that it has.
+    fn restart(&mut self);
+
+    /// Its decisions, which stand until one of the other methods is called.
+    fn control(&self) -> Control;
+}
+
+/// A controller's limits on sending, and what it believes of the path.
+#[derive(Clone, Copy, Debug)]
+pub struct Control {
+    /// The most bytes that may be in flight.
+    pub window: usize,
+    pub pacing: Rate,
+    pub phase: Phase,
+    /// The rate to plan with. It is optimistic until the path has been filled.
+    pub bandwidth: Rate,
+    /// The highest rate that the path has lately been seen to carry.
+    pub measured: Rate,
+    /// The path has been filled at least once.
+    pub filled: bool,
+    /// The rate may be far below what the path will soon give.
+    pub unsettled: bool,
+    /// Beyond this queueing delay the bottleneck's buffer may be overflowing.
+    pub full_queue: Duration,
+}
+
+/// What a congestion controller is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    /// It grows exponentially to find the rate.
+    Startup,
+    /// It sends below the estimated rate to empty the queue.
+    Drain,
+    /// It sends at the estimated rate.
+    Cruise,
+    /// It sends above the estimated rate to find more.
+    Probe,
+    /// It withdraws its own bytes from the queue, to see whether another flow keeps one.
+    Check,
+    /// It grows fast to win back the share that it yielded to another flow.
+    Reclaim,
+    /// It shares the bottleneck with a flow that fills the buffer.
+    Compete,
+}
+
+impl Phase {
+    /// Whether another flow is known or suspected to fill the buffer.
+    pub fn is_competitive(self) -> bool {
+        matches!(self, Self::Check | Self::Reclaim | Self::Compete)
+    }
+}

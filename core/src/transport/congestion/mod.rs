@@ -1,0 +1,10 @@
+//! Congestion control for one path: the [`Controller`] trait, and the controller in use.
+
+mod bbr;
+mod competitive_mode;
+mod controller;
+mod params;
+
+pub use bbr::Bbr;
+pub use controller::{Control, Controller, Phase};
+pub use params::Params;

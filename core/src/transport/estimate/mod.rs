@@ -1,0 +1,9 @@
+//! What feedback shows of a path: its delays, its loss, and the rate of each round trip.
+
+mod delay;
+mod loss;
+mod round;
+
+pub use delay::Delay;
+pub use loss::Loss;
+pub use round::{Ack, Round, RoundSampler};

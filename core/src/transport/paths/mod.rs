@@ -1,0 +1,213 @@
+//! The table of paths to one peer, indexed by lane.
+
+mod prober;
+mod ranking;
+mod shared_bottleneck;
+mod slot;
+
+use std::ops::{Index, IndexMut};
+
+pub use ranking::CONSTANT_LOSS;
+use ranking::Ranking;
+use slot::Slot;
+pub use slot::{LANES, Lanes};
+
+use super::congestion::{Bbr, Params};
+use super::contention::Contention;
+use super::datagram::Carrier;
+use super::estimate::Delay;
+use super::path::{Path, PathOffer};
+use super::payload::{Outcome, PayloadRef};
+use crate::types::{Time, Traffic};
+use crate::wire::datagram::Lane;
+use crate::wire::frame::Feedback;
+
+pub struct Paths {
+    slots: Vec<Slot>,
+    ranking: Ranking,
+    contention: Contention,
+    rng: fastrand::Rng,
+}
+
+impl Paths {
+    pub fn new(seed: u64) -> Self {
+        let (slots, ranking, contention) = Default::default();
+        Self { slots, ranking, contention, rng: fastrand::Rng::with_seed(seed) }
+    }
+
+    /// Takes routing's offers, and says whether each found a lane. The lane of a withdrawn path is
+    /// reused only once it has nothing in flight and the sender says that it `is_unused`.
+    pub fn set(
+        &mut self,
+        now: Time,
+        offers: Vec<PathOffer>,
+        is_unused: impl Fn(usize) -> bool,
+    ) -> bool {
+        let count = offers.len();
+        for slot in &mut self.slots {
+            let offered = offers.iter().any(|offer| offer.hops == slot.path.hops());
+            slot.withdrawn = if offered { None } else { slot.withdrawn.or(Some(now)) };
+        }
+        for offer in offers {
+            if let Some(slot) = self.slots.iter_mut().find(|slot| slot.path.hops() == offer.hops) {
+                slot.path.renew(offer);
+                continue;
+            }
+            let oldest = (self.slots.iter().enumerate())
+                .filter(|&(lane, slot)| slot.path.has_nothing_in_flight() && is_unused(lane))
+                .filter_map(|(lane, slot)| Some((slot.withdrawn?, lane)))
+                .min();
+            let fresh = Some(self.slots.len()).filter(|&len| len < LANES);
+            let Some(lane) = fresh.or(oldest.map(|(_, lane)| lane)) else { continue };
+            let controller = Bbr::new(Params::default(), &Delay::new(offer.rtt), self.rng.u64(..));
+            let slot = Slot::new(now, Path::new(Lane(lane as u8), offer, Box::new(controller)));
+            match self.slots.get_mut(lane) {
+                Some(old) => *old = slot,
+                None => self.slots.push(slot),
+            }
+        }
+        self.rank(now);
+        self.offered_lanes().count() == count
+    }
+
+    /// The number of lanes that have a path, offered or withdrawn.
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn offered(&self) -> impl Iterator<Item = &Path> {
+        self.offered_lanes().map(|lane| &self[lane].path)
+    }
+
+    pub fn offered_lanes(&self) -> impl Iterator<Item = usize> {
+        (0..self.len()).filter(|&lane| self[lane].withdrawn.is_none())
+    }
+
+    pub fn ranking(&self) -> &Ranking {
+        &self.ranking
+    }
+
+    pub fn best(&self) -> Option<&Path> {
+        self.ranking.usable.first().map(|&lane| &self[lane].path)
+    }
+
+    pub fn bulk_paths(&self) -> impl Iterator<Item = &Path> {
+        self.ranking.bulk.iter().map(|&lane| &self[lane].path)
+    }
+
+    /// The active paths that are meant for `traffic`, or all if none of those works.
+    pub fn lanes_for(&self, now: Time, traffic: Traffic) -> Lanes {
+        self.ranking.lanes_for(now, &self.slots, traffic)
+    }
+
+    /// The best path for repairs, and the best that would not fail with it, or else the second best.
+    pub fn best_two(&self) -> impl Iterator<Item = usize> + use<> {
+        let lanes = &self.ranking.repair;
+        let best = lanes.first().copied();
+        let apart = best.and_then(|best| lanes.iter().find(|&&lane| !self.share_fate(best, lane)));
+        best.into_iter().chain(apart.or(lanes.get(1)).copied())
+    }
+
+    /// Whether one failure could take both paths: they share a relay, or an interface at either
+    /// end that some other path does without.
+    pub fn share_fate(&self, a: usize, b: usize) -> bool {
+        let hops = |lane: usize| self[lane].path.hops();
+        let ends = |lane: usize| [hops(lane)[0].local, hops(lane)[hops(lane).len() - 1].remote];
+        let shares_end = |end: usize| {
+            ends(a)[end] == ends(b)[end]
+                && self.ranking.active.iter().any(|&lane| ends(lane)[end] != ends(a)[end])
+        };
+        let mut relays = hops(a).iter().rev().skip(1);
+        a == b
+            || shares_end(0)
+            || shares_end(1)
+            || relays.any(|hop| hops(b).iter().any(|other| other.neighbour == hop.neighbour))
+    }
+
+    /// Whether a path can take copies of a call. Under contention they would cause more loss than
+    /// they mend.
+    pub fn affords_copies(&self, now: Time, lane: usize, node: &Contention) -> bool {
+        !self[lane].path.shares_medium() || self.contention.has_spare_airtime(now, node)
+    }
+
+    /// Passes a report to its path.
+    pub fn handle_feedback(
+        &mut self,
+        now: Time,
+        feedback: &Feedback,
+        notify: &mut impl FnMut(PayloadRef, Outcome),
+    ) {
+        if let Some(slot) = self.slots.get_mut(usize::from(feedback.lane.0)) {
+            slot.path.handle_feedback(now, feedback, notify);
+        }
+    }
+
+    /// Detects losses and silences, and ranks the paths. Returns how many descriptions were lost.
+    pub fn settle(&mut self, now: Time, notify: &mut impl FnMut(PayloadRef, Outcome)) -> u64 {
+        let lost = self.slots.iter_mut().map(|slot| slot.path.settle(now, notify)).sum();
+        self.rank(now);
+        // With nowhere better to resend it, what a silent path holds may as well be waited for.
+        if self.best().is_some_and(|best| !best.health().is_silent()) {
+            let silent = self.slots.iter_mut().filter(|slot| slot.path.health().is_silent());
+            silent.for_each(|slot| slot.path.write_off(notify));
+        }
+        lost
+    }
+
+    /// Sends every datagram that is being filled.
+    pub fn flush(&mut self, now: Time, carrier: &mut dyn Carrier) {
+        self.slots.iter_mut().for_each(|slot| slot.path.flush(now, carrier));
+    }
+
+    /// Whether a path has just fallen silent, and it is not yet known whether it is out.
+    pub fn is_in_doubt(&self, now: Time) -> bool {
+        self.offered().any(|path| path.health().is_silent() && !path.is_out(now))
+    }
+
+    /// Probes the paths that need it, and returns when the next one does. `saturated` says that
+    /// bulk has filled the paths that it uses.
+    pub fn probe(&mut self, now: Time, saturated: bool, carrier: &mut dyn Carrier) -> Time {
+        let mut deadline = Time::NEVER;
+        for &lane in &self.ranking.active {
+            let candidate = saturated && self.ranking.is_candidate(&self.slots, lane);
+            let Slot { path, prober, lossy, .. } = &mut self.slots[lane];
+            deadline = deadline.min(prober.poll(now, path, *lossy, candidate, carrier));
+        }
+        deadline
+    }
+
+    /// Ends a poll, and returns when [`Paths::settle`] next has something to do.
+    pub fn end_poll(&mut self, now: Time) -> Time {
+        self.slots.iter_mut().map(|slot| slot.path.end_poll(now)).fold(Time::NEVER, Time::min)
+    }
+
+    fn rank(&mut self, now: Time) {
+        let offered: Lanes = self.offered_lanes().collect();
+        let delays = self.offered().map(Path::delay);
+        let nearest = delays.filter_map(|delay| Some((delay.base_rtt, delay.base(now)?))).min();
+        for &lane in &offered {
+            self.slots[lane].measure(now, nearest);
+            let path = &self.slots[lane].path;
+            if let Some(limit) = path.profile().contention_queue
+                && path.delay().base(now).is_some()
+            {
+                self.contention.note_path(now, path.delay().queue > limit);
+            }
+        }
+        self.ranking.update(now, &mut self.slots, &offered);
+    }
+}
+
+impl Index<usize> for Paths {
+    type Output = Slot;
+
+    fn index(&self, lane: usize) -> &Slot {
+        &self.slots[lane]
+    }
+}
+
+impl IndexMut<usize> for Paths {
+    fn index_mut(&mut self, lane: usize) -> &mut Slot {
+        &mut self.slots[lane]
+    }
+}
