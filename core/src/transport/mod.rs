@@ -20,6 +20,8 @@ mod reporter;
 mod round_robin;
 mod sender;
 mod shared;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
