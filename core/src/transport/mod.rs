@@ -22,6 +22,7 @@ mod sender;
 mod shared;
 #[cfg(test)]
 mod tests;
+mod trace;
 
 use std::time::Duration;
 
@@ -114,7 +115,7 @@ impl Transport {
                 Frame::Feedback(feedback) => {
                     let notify =
                         &mut |payload, outcome| self.sender.handle_outcome(payload, outcome);
-                    self.paths.handle_feedback(arrival.now, &feedback, notify);
+                    self.paths.handle_feedback(arrival.now, &feedback, &mut shared.trace, notify);
                 }
                 Frame::Unreported => unreported = true,
                 Frame::Unhurried(units) => unhurried = Some(Frame::WAIT_UNIT * units.into()),
@@ -159,6 +160,9 @@ impl Transport {
         // would find it still silent.
         if self.is_active(now) || self.paths.is_in_doubt(now) {
             due = due.min(self.paths.probe(now, saturated, carrier));
+        }
+        if shared.trace.is_on() {
+            self.paths.sample(now, self.queue.waiting(), &mut shared.trace);
         }
         due.min(self.paths.end_poll(now))
     }

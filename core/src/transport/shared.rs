@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::contention::Contention;
 use super::quota::Quota;
+use super::trace::Trace;
 use crate::coding::Codecs;
 use crate::config::Sending;
 use crate::types::{CodecKind, DropCounts, Overflows, PacketCounts, Pool};
@@ -29,6 +30,8 @@ pub struct Shared {
     pub overflows: Overflows,
     /// What its echoes have shown of contention for its shared media.
     pub contention: Contention,
+    /// What has happened on the paths, if the host asks.
+    pub trace: Trace,
     /// How long bulk to one peer rests after it has sent.
     pub(super) burst_gap: Duration,
     pub(super) queued: Quota,

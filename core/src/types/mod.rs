@@ -17,6 +17,7 @@ mod rate;
 mod status;
 mod text;
 mod time;
+mod trace;
 mod traffic;
 mod window;
 
@@ -35,6 +36,7 @@ pub use rate::Rate;
 pub use status::*;
 pub use text::decode_text;
 pub use time::Time;
+pub use trace::{PathSample, Phase, RoundSample, TraceBatch, TraceEvent, TraceRecord};
 pub use traffic::Traffic;
 #[cfg(any(test, feature = "test-hooks"))]
 pub use window::WRAP_AFTER;

@@ -8,11 +8,11 @@
 use std::time::Duration;
 
 use super::competitive_mode::{CompetitiveMode, Verdict};
-use super::controller::{Control, Controller, Phase};
+use super::controller::{Control, Controller};
 use super::params::Params;
 use crate::transport::datagram::FULL_DATAGRAM;
 use crate::transport::estimate::{Delay, Round};
-use crate::types::{Rate, Time};
+use crate::types::{Phase, Rate, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {

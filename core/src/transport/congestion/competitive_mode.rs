@@ -6,11 +6,10 @@
 
 use std::time::Duration;
 
-use super::controller::Phase;
 use super::params::Params;
 use crate::transport::datagram::FULL_DATAGRAM;
 use crate::transport::estimate::{Delay, Round};
-use crate::types::{Rate, Time};
+use crate::types::{Phase, Rate, Time};
 
 /// What the queue is made of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::transport::estimate::{Delay, Round};
-use crate::types::{Rate, Time};
+use crate::types::{Phase, Rate, Time};
 
 /// Decides how fast one path sends. It reads the path's estimates and changes only itself.
 pub trait Controller: Send {
@@ -39,30 +39,4 @@ pub struct Control {
     pub unsettled: bool,
     /// Beyond this queueing delay the bottleneck's buffer may be overflowing.
     pub full_queue: Duration,
-}
-
-/// What a congestion controller is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Phase {
-    /// It grows exponentially to find the rate.
-    Startup,
-    /// It sends below the estimated rate to empty the queue.
-    Drain,
-    /// It sends at the estimated rate.
-    Cruise,
-    /// It sends above the estimated rate to find more.
-    Probe,
-    /// It withdraws its own bytes from the queue, to see whether another flow keeps one.
-    Check,
-    /// It grows fast to win back the share that it yielded to another flow.
-    Reclaim,
-    /// It shares the bottleneck with a flow that fills the buffer.
-    Compete,
-}
-
-impl Phase {
-    /// Whether another flow is known or suspected to fill the buffer.
-    pub fn is_competitive(self) -> bool {
-        matches!(self, Self::Check | Self::Reclaim | Self::Compete)
-    }
 }

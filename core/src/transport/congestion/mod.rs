@@ -6,5 +6,5 @@ mod controller;
 mod params;
 
 pub use bbr::Bbr;
-pub use controller::{Control, Controller, Phase};
+pub use controller::{Control, Controller};
 pub use params::Params;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::transport::datagram::FULL_DATAGRAM;
-use crate::types::{Rate, Time};
+use crate::types::{Rate, RoundSample, Time};
 
 /// On a very short path, a round trip holds too few wake-ups to measure a rate.
 const MIN_ROUND: Duration = Duration::from_millis(10);
@@ -41,6 +41,23 @@ pub struct Round {
     pub app_limited: bool,
     /// Most of it was sent above the estimated rate.
     pub probing: bool,
+}
+
+impl From<Round> for RoundSample {
+    fn from(
+        Round { rate, queue, jitter, loss, excess_loss, app_limited, probing, .. }: Round,
+    ) -> Self {
+        let [queue_ms, jitter_ms] = [queue, jitter].map(|span| span.as_micros() as f64 / 1e3);
+        Self {
+            rate_mbit: rate.mbit(),
+            queue_ms,
+            jitter_ms,
+            loss,
+            excess_loss,
+            app_limited,
+            probing,
+        }
+    }
 }
 
 #[derive(Debug, Default)]

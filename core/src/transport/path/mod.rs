@@ -19,12 +19,12 @@ use pacer::Pacer;
 use packetizer::{Emitted, Packetizer};
 use sent_packets::{Fate, Sent, SentPackets};
 
-use super::congestion::{Control, Controller, Phase};
+use super::congestion::{Control, Controller};
 use super::datagram::{Carrier, FEEDBACK_DELAY, FULL_DATAGRAM};
-use super::estimate::{Ack, Delay, Loss, RoundSampler};
+use super::estimate::{Ack, Delay, Loss, Round, RoundSampler};
 use super::payload::{Outcome, PayloadRef};
 use super::profile::PathProfile;
-use crate::types::{Cost, Hop, PathStatus, Time, Traffic};
+use crate::types::{Cost, Hop, PathSample, PathStatus, Phase, Time, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::{Feedback, Frame};
 
@@ -138,9 +138,8 @@ impl Path {
 
     /// Its figures, with the names that only the node knows.
     pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
-        let ms = |span: Duration| span.as_micros() as f64 / 1e3;
         PathStatus {
-            id: self.packetizer.lane.0,
+            id: self.lane().0,
             link: None,
             to,
             interface,
@@ -157,6 +156,31 @@ impl Path {
             redundant: self.redundant,
             sent_bytes: self.sent_packets.offered,
         }
+    }
+
+    /// Its figures for the trace, with those that only the sender knows.
+    pub(super) fn sample(&self, now: Time, bulk: bool, waiting: usize) -> PathSample {
+        let SentPackets { offered, delivered, in_flight, .. } = self.sent_packets;
+        PathSample {
+            state: self.state(now).into(),
+            bulk,
+            phase: self.control.phase,
+            rate_mbit: self.control.measured.mbit(),
+            pacing_mbit: self.control.pacing.mbit(),
+            window: self.control.window,
+            in_flight,
+            rtt_ms: ms(self.delay.rtt),
+            queue_ms: ms(self.delay.queue),
+            loss: self.loss.total(),
+            sent_bytes: offered,
+            delivered_bytes: delivered,
+            lost_bytes: offered - delivered - in_flight as u64,
+            waiting,
+        }
+    }
+
+    pub(super) fn lane(&self) -> Lane {
+        self.packetizer.lane
     }
 
     fn state(&self, now: Time) -> &'static str {
@@ -373,22 +397,24 @@ impl Path {
         });
     }
 
-    /// Takes a report, and tells `notify` of each description that has arrived.
+    /// Takes a report, and tells `notify` of each description that has arrived. Returns the round
+    /// that it ends, if any.
     pub(super) fn handle_feedback(
         &mut self,
         now: Time,
         feedback: &Feedback,
         notify: &mut impl FnMut(PayloadRef, Outcome),
-    ) {
+    ) -> Option<Round> {
         let in_flight = self.sent_packets.in_flight;
         let acked = self.sent_packets.handle_feedback(now, feedback, self.delay.rtt, notify);
-        let Some((newest, timed)) = acked.newest else { return };
+        let (newest, timed) = acked.newest?;
         // A report that was held up on its way back does not show that the path still works.
         let is_fresh = feedback.age < STALE_FEEDBACK + self.profile.max_feedback_wait;
         if is_fresh && self.health.hear(now, newest.at) {
             self.rounds = RoundSampler::default();
         }
         self.rounds.note(acked.probing_bytes, acked.after_idle);
+        let mut round = None;
         if timed {
             let rtt = (now - newest.at).saturating_sub(feedback.age.saturating_sub(FEEDBACK_DELAY));
             let keep_base = self.control.phase.is_competitive();
@@ -400,8 +426,9 @@ impl Path {
                 delivered: self.sent_packets.delivered,
             };
             let (queue, loss) = (self.delay.latest_queue, self.loss.scattered());
-            if let Some(round) = self.rounds.advance(now, ack, queue, loss)
-                && let Some(longer_by) = self.controller.handle_round(now, &round, &self.delay)
+            round = self.rounds.advance(now, ack, queue, loss);
+            if let Some(round) = &round
+                && let Some(longer_by) = self.controller.handle_round(now, round, &self.delay)
             {
                 self.delay.rebase(now, longer_by);
             }
@@ -409,6 +436,7 @@ impl Path {
         let in_flight = in_flight.midpoint(self.sent_packets.in_flight);
         self.controller.handle_ack(&self.delay, in_flight, self.profile.probe_gain);
         self.read_controller(now);
+        round
     }
 
     /// Has the rate measured anew.
@@ -469,4 +497,8 @@ impl Path {
         let timeout = self.timeout() + serialisation;
         (since + timeout).max(self.health.heard_at + timeout / 2)
     }
+}
+
+fn ms(span: Duration) -> f64 {
+    span.as_micros() as f64 / 1e3
 }

@@ -6,6 +6,7 @@ mod shared_bottleneck;
 mod slot;
 
 use std::ops::{Index, IndexMut};
+use std::time::Duration;
 
 pub use ranking::CONSTANT_LOSS;
 use ranking::Ranking;
@@ -18,9 +19,13 @@ use super::datagram::Carrier;
 use super::estimate::Delay;
 use super::path::{Path, PathOffer};
 use super::payload::{Outcome, PayloadRef};
-use crate::types::{Time, Traffic};
+use super::trace::Trace;
+use crate::types::{Time, TraceEvent, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Feedback;
+
+/// A path is sampled for the trace at most this often, which is the length of the shortest round.
+const SAMPLE_EVERY: Duration = Duration::from_millis(10);
 
 pub struct Paths {
     slots: Vec<Slot>,
@@ -135,10 +140,13 @@ impl Paths {
         &mut self,
         now: Time,
         feedback: &Feedback,
+        trace: &mut Trace,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) {
-        if let Some(slot) = self.slots.get_mut(usize::from(feedback.lane.0)) {
-            slot.path.handle_feedback(now, feedback, notify);
+        if let Some(slot) = self.slots.get_mut(usize::from(feedback.lane.0))
+            && let Some(round) = slot.path.handle_feedback(now, feedback, notify)
+        {
+            trace.record(now, &slot.path, || TraceEvent::Round(round.into()));
         }
     }
 
@@ -174,6 +182,19 @@ impl Paths {
             deadline = deadline.min(prober.poll(now, path, *lossy, candidate, carrier));
         }
         deadline
+    }
+
+    /// Adds the offered paths to the trace, if it is time or their phase has changed. It sets no
+    /// timer, so that tracing changes nothing.
+    pub fn sample(&mut self, now: Time, waiting: usize, trace: &mut Trace) {
+        for (lane, Slot { path, sampled, withdrawn, .. }) in self.slots.iter_mut().enumerate() {
+            let (phase, bulk) = (path.control().phase, self.ranking.bulk.contains(&lane));
+            let is_due = sampled.is_none_or(|(at, was)| now - at >= SAMPLE_EVERY || was != phase);
+            if is_due && withdrawn.is_none() {
+                *sampled = Some((now, phase));
+                trace.record(now, path, || TraceEvent::Sample(path.sample(now, bulk, waiting)));
+            }
+        }
     }
 
     /// Ends a poll, and returns when [`Paths::settle`] next has something to do.

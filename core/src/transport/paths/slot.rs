@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use super::prober::Prober;
 use crate::transport::datagram::FULL_DATAGRAM;
 use crate::transport::path::Path;
-use crate::types::{IfaceId, NodeId, Time};
+use crate::types::{IfaceId, NodeId, Phase, Time};
 use crate::wire::datagram::Lane;
 
 /// The most paths that are remembered.
@@ -31,12 +31,22 @@ pub struct Slot {
     /// When routing stopped offering it.
     pub(super) withdrawn: Option<Time>,
     pub(super) prober: Prober,
+    /// When it was last sampled for the trace, and in which phase.
+    pub(super) sampled: Option<(Time, Phase)>,
 }
 
 impl Slot {
     pub(super) fn new(now: Time, path: Path) -> Self {
         let (transit, prober) = (path.delay().rtt / 2, Prober::new(now));
-        Self { path, transit, lossy: false, reported: (0, now), withdrawn: None, prober }
+        Self {
+            path,
+            transit,
+            lossy: false,
+            reported: (0, now),
+            withdrawn: None,
+            prober,
+            sampled: None,
+        }
     }
 
     /// Updates `transit` and `lossy`. `nearest` is the round trip and the one-way reading of the

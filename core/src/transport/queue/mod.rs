@@ -115,6 +115,11 @@ impl FlowQueue {
         !self.rings[tier as usize].is_empty()
     }
 
+    /// How many packets it holds.
+    pub fn waiting(&self) -> usize {
+        self.packets
+    }
+
     /// Adds a packet. If the queue is full, the longest flow loses its oldest.
     pub fn enqueue(
         &mut self,

@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::transport::congestion::{Controller, Phase};
+use crate::transport::congestion::Controller;
 use crate::transport::datagram::{Arrival, Carrier, FULL_DATAGRAM};
 use crate::transport::estimate::Delay;
 use crate::transport::path::{Path, PathOffer};
 use crate::transport::profile::PathProfile;
 use crate::transport::receiver::Arrivals;
-use crate::types::{Cost, Hop, LinkId, LinkProfile, Medium, Rate, Time};
+use crate::types::{Cost, Hop, LinkId, LinkProfile, Medium, Phase, Rate, Time};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Feedback;
 

@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use super::bottleneck::{Link, Model, NewController};
-use crate::transport::congestion::{Bbr, Control, Controller, Params, Phase};
+use crate::transport::congestion::{Bbr, Control, Controller, Params};
 use crate::transport::estimate::{Delay, Round};
-use crate::types::{Rate, Time};
+use crate::types::{Phase, Rate, Time};
 
-const CONTROLLERS: [(&str, NewController); 1] =
+pub const CONTROLLERS: [(&str, NewController); 1] =
     [("bbr", |delay, seed| Box::new(Bbr::new(Params::default(), delay, seed)))];
 
-const LINK: Link =
+pub const LINK: Link =
     Link { rate: Rate::from_mbit(20.0), delay: ms(20), buffer: ms(200), loss: 0.0, rival: false };
 
 const fn ms(millis: u64) -> Duration {

@@ -1,2 +1,3 @@
 mod bottleneck;
 mod congestion;
+mod trace;
