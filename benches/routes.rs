@@ -7,7 +7,9 @@ use std::collections::{BTreeSet, BinaryHeap};
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use tresse::routing::{Channel, Edge, IfaceId, LinkId, NodeId, Router, Routing, Spell, Topology};
+use tresse::routing::{
+    Channel, Edge, IfaceId, LinkId, NodeId, RouteAffinity, Router, Routing, Topology,
+};
 
 /// The mean number of neighbours: enough that a random field is connected.
 const DEGREE: f64 = 12.0;
@@ -35,11 +37,11 @@ fn main() {
         // Asking for a route to nowhere lays out the graph, and caches nothing of use.
         let mut in_laid_out_graph = |widest: bool| {
             time(&pairs, |from, to| {
-                let (mut spell, ends) = (Spell::new(0), (from, to));
+                let (mut affinity, ends) = (RouteAffinity::new(0), (from, to));
                 version += 1;
-                spell.begin(widest);
+                affinity.begin(widest);
                 router.paths(topology, version, from, from, &[]);
-                timed(|| router.propose(topology, version, ends, &[], &mut spell))
+                timed(|| router.propose(topology, version, ends, &[], &mut affinity))
             })
         };
         let rows = [

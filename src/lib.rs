@@ -29,7 +29,7 @@ pub use daemon::embed;
 #[doc(hidden)]
 pub mod routing {
     pub use tresse_core::config::Routing;
-    pub use tresse_core::route::{Router, Spell};
+    pub use tresse_core::route::{RouteAffinity, RouteAffinity as Spell, Router};
     pub use tresse_core::topology::{Channel, Edge, Topology};
     pub use tresse_core::types::{IfaceId, LinkId, NodeId};
 }

@@ -8,7 +8,7 @@ use super::bypass::Bypass;
 use super::handshake::Target;
 use super::peers::{Egress, Way};
 use crate::config::Scheduler;
-use crate::route::{Proposal, Spell};
+use crate::route::{Proposal, RouteAffinity};
 use crate::transport::{Arrival, PathOffer, PathProfile, Transport};
 use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, Outbox, Time, Traffic};
 use crate::wire::Malformed;
@@ -31,7 +31,7 @@ pub struct Channel {
     routed: Option<u64>,
     /// The routes that routing was asked to find alternatives to.
     avoided: Vec<Vec<Hop>>,
-    spell: Spell,
+    spell: RouteAffinity,
     review_at: Time,
     bypass: Bypass,
 }
@@ -269,7 +269,7 @@ impl Channel {
             transport: Transport::new(seed),
             routed: None,
             avoided: Vec::new(),
-            spell: Spell::new(seed),
+            spell: RouteAffinity::new(seed),
             review_at: Time::ZERO,
             bypass: Bypass::default(),
         }

@@ -61,7 +61,7 @@ impl Node {
             return at;
         }
         // Questions that have gathered share a datagram, and so do their answers.
-        self.ask_at = now + self.olsr.rest_between_requests();
+        self.ask_at = now + self.olsr.request_interval();
         for (neighbour, signer) in self.directory.take_questions(now) {
             self.tell(neighbour, &Control::WhoIs(signer));
         }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::Node;
 use super::link::{Link, STAMP_STEP};
-use crate::olsr::Medium;
+use crate::olsr::Contention;
 use crate::types::{IfaceId, Outbox, Time};
 use crate::wire::datagram::is_data;
 
@@ -132,7 +132,7 @@ impl Node {
         let is_beside_others = |iface| {
             self.peers
                 .links()
-                .any(|link| link.id.local == iface && self.olsr.has_company_beyond(link.id))
+                .any(|link| link.id.local == iface && self.olsr.is_shared_at_far_end(link.id))
         };
         all.retain(|&iface, crowd| {
             crowd.links > 1 || self.has_company(now, iface) || is_beside_others(iface)
@@ -149,17 +149,17 @@ impl Node {
     /// Whether a route that starts on `link` and goes on is on a shared channel. The node at the
     /// end of a chain has one neighbour, but that neighbour's radio has more.
     pub(super) fn starts_crowded(&self, link: &Link) -> bool {
-        link.mesh && (link.crowd.is_some() || self.olsr.has_company_beyond(link.id))
+        link.mesh && (link.crowd.is_some() || self.olsr.is_shared_at_far_end(link.id))
     }
 
     /// Tells OLSR what its packets meet.
     pub(super) fn report_medium(&mut self, now: Time) {
-        self.olsr.set_medium(
+        self.olsr.set_contention(
             now,
             match () {
-                () if self.crowds.0.is_empty() => Medium::Private,
-                () if self.crowds.is_jammed(now) => Medium::Jammed,
-                () => Medium::Shared,
+                () if self.crowds.0.is_empty() => Contention::Dedicated,
+                () if self.crowds.is_jammed(now) => Contention::Congested,
+                () => Contention::Shared,
             },
         );
     }

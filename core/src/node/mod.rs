@@ -251,17 +251,17 @@ impl Node {
             self.peers.check_at = self.tend_links(now, out);
             self.upkeep_at = deadlines.into_iter().fold(self.upkeep_at, Time::min);
         }
-        if std::mem::take(&mut self.olsr_stirred) || now >= self.olsr.deadline() {
+        if std::mem::take(&mut self.olsr_stirred) || now >= self.olsr.poll_timeout() {
             self.send_olsr(now, out);
         }
         if now >= self.follow_at && self.directory.follow(&mut self.olsr) {
-            (self.upkeep_at, self.follow_at) = (now, now + self.olsr.rest_between_readings());
+            (self.upkeep_at, self.follow_at) = (now, now + self.olsr.read_interval());
         }
         let deadlines = [
             self.poll_channels(now, out),
             self.upkeep_at,
             self.peers.check_at,
-            self.olsr.deadline(),
+            self.olsr.poll_timeout(),
         ];
         self.gauge_crowds(now, out);
         deadlines.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)

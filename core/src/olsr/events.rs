@@ -15,14 +15,14 @@ pub trait Notary {
     fn verify(&mut self, originator: NodeId, message: &[u8], signature: &[u8; 64]) -> Verdict;
 }
 
-/// What a [`Notary`] finds.
+/// The result of verifying a signature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
     /// The originator signed it.
     Valid,
     /// It did not.
     Invalid,
-    /// Its certificate is missing. The message is held for [`Olsr::signer_known`](super::Olsr::signer_known).
+    /// Its certificate is missing. The message is held until `Olsr::signer_known` is called.
     UnknownSigner,
 }
 
@@ -61,13 +61,33 @@ pub enum Destination {
     Link(LinkId),
 }
 
+impl Destination {
+    /// The interface that it is sent from.
+    pub fn iface(self) -> IfaceId {
+        let (Self::Broadcast(iface) | Self::Link(LinkId { local: iface, .. })) = self;
+        iface
+    }
+}
+
 /// What the node has found by probing a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LinkReport {
-    /// Whether it answers. This stands until the next report.
+    /// Whether it answers. This holds until the next report.
     pub alive: bool,
     /// Its round trip.
     pub rtt: Option<Duration>,
+}
+
+/// How much the mesh interfaces compete for their medium.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Contention {
+    /// None has more than one neighbour.
+    #[default]
+    Dedicated,
+    /// One has, so its airtime is shared.
+    Shared,
+    /// Its datagrams also wait in a queue, so repair is suspended.
+    Congested,
 }
 
 /// The networks that a node gives access to.

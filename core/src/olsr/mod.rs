@@ -1,101 +1,87 @@
 //! The embedded OLSRv2 instance. Packets and link reports go in; packets and a [`Topology`] come out.
 //!
-//! `neighbourhood` senses links and chooses MPRs, `receive` and `transmit` flood TCs and IAs,
-//! `store` keeps them, `repair` fetches those that were missed, and `view` makes the graph.
-//! `spread` and `cluster` are the two ways of spreading them that do without MPRs.
-//! `plain` runs the instance alone, among standard routers.
+//! [`Olsr`] only dispatches to components, each of which owns its state and its timers:
+//!
+//! | Component | Job |
+//! |---|---|
+//! | `neighbourhood` | Senses links, sends HELLOs and selects MPRs. |
+//! | `originator` | Makes this node's TCs and IAs. |
+//! | `unverified` | Holds those of others until their signer is known. |
+//! | `database` | Keeps them all, and builds the topology. |
+//! | `flooding` | Decides which are forwarded, and to whom. |
+//! | `cluster` | Elects heads, and exchanges link state between them. |
+//! | `repair` | Fetches from neighbours what flooding has missed. |
+//! | `queue` | Packs messages into packets. |
+//!
+//! `plain` makes a standard router from the same components.
 
-mod chain;
-mod channels;
 mod cluster;
+mod database;
+mod duplicate;
 mod events;
-mod link;
-mod medium;
+mod flooding;
+mod limits;
 mod message;
-mod meter;
-mod mpr;
 mod neighbourhood;
+mod originator;
 mod pace;
 mod plain;
 mod queue;
-mod receive;
 mod repair;
-mod scale;
-mod spread;
-mod store;
 #[cfg(test)]
 mod tests;
-mod transmit;
-mod view;
-mod weight;
+mod unverified;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use crate::config::{OlsrSettings, Spread};
-use crate::topology::{Edge, Topology};
+use crate::topology::{Channel, Channels, Topology};
 use crate::types::{IfaceId, Limit, LinkId, NodeId, Overflows, Time};
-use cluster::{Clusters, Exchange};
-use message::flooded::{Key, Topic};
-use message::links::Status;
+use crate::wire::rfc5444::{Message, RawMessage, read_packet};
+use cluster::exchange::Exchange;
+use cluster::heads::Tables;
+use database::Database;
+use database::store::Freshness;
+use duplicate::Arrival;
+use flooding::Flooding;
+use message::cluster::State;
+use message::flooded::{Envelope, Key, Topic};
+use message::hello::Hello;
+use message::{inventory, kind, require};
 use neighbourhood::Neighbourhood;
-use pace::Jitter;
+use originator::{Originated, Originator};
+use pace::{Jitter, MIN_HELLO_INTERVAL, Throttle, Tick};
 use queue::Queue;
-use receive::{Held, HeldKey};
 use repair::Repair;
-use scale::Batch;
-use store::Store;
-use transmit::Publication;
-use view::OwnLink;
+use unverified::Unverified;
 
-pub use events::{Access, Destination, LinkReport, Notary, Offer, Outgoing, Refusal, Verdict};
-pub use medium::Medium;
-pub use plain::{PlainOlsr, PlainRoute, is_routable};
+pub use events::{
+    Access, Contention, Destination, LinkReport, Notary, Offer, Outgoing, Refusal, Verdict,
+};
+pub use message::plain::is_routable;
+pub use plain::{PlainOlsr, PlainRoute};
 
-/// The most links that a node has: a hub of 500 members with two uplinks each.
-const MAX_LINKS: usize = 1024;
-/// The most prefixes that a node offers: far more than a site has LANs.
-const MAX_PREFIXES: usize = 256;
-/// The most accesses that a node announces: both families on each of 32 uplinks.
-const MAX_ACCESSES: usize = 64;
-/// A shorter HELLO interval would leave no time between ticks.
-const MIN_HELLO_INTERVAL: Duration = Duration::from_millis(10);
+/// Up to this many links, all are updated after each packet.
+const FEW_LINKS: usize = 64;
+/// The hold-down between two updates, for each further one: 20 ms on the largest hub.
+const HOLD_DOWN_PER_LINK: Duration = Duration::from_micros(20);
 
 /// One node's OLSR.
 pub struct Olsr {
     id: NodeId,
-    settings: OlsrSettings,
-    jitter: Jitter,
-    medium: Medium,
-    jammed_at: Option<Time>,
     neighbourhood: Neighbourhood,
-    /// The way that is in force.
-    spread: Spread,
-    clusters: Clusters,
+    originator: Originator,
+    unverified: Unverified,
+    database: Database,
+    flooding: Flooding,
     exchange: Exchange,
-    own_links: Vec<OwnLink>,
-    /// From 0 to 1, and 1 on mains power.
-    battery: f64,
-    tc: Publication,
-    ia: Publication,
-    /// Of the last flooded message that this node made.
-    sequence: u16,
-    store: Store,
-    held: BTreeMap<HeldKey, Held>,
     repair: Repair,
     queue: Queue,
-    refused_links: u64,
-    ready: VecDeque<Outgoing>,
-    tick_at: Time,
-    deadline: Time,
-    version: u64,
-    versions: Batch,
-    reviews: Batch,
-    /// The other nodes whose TCs were held at the last tick.
-    others: usize,
-    /// Each of these two comes with the version that it was worked out for.
-    topology: (u64, Topology),
-    reachable_unmetered: (u64, BTreeSet<NodeId>),
+    jitter: Jitter,
+    tick: Tick,
+    updates: Throttle,
+    /// No later than any component's timeout. It is cached, as a hub has a timer for each link.
+    timeout: Time,
 }
 
 impl Olsr {
@@ -103,222 +89,533 @@ impl Olsr {
     pub fn new(id: NodeId, boot: u32, settings: OlsrSettings, seed: u64) -> Self {
         let settings = OlsrSettings { hello: settings.hello.max(MIN_HELLO_INTERVAL), ..settings };
         let mut jitter = Jitter::new(seed);
-        let publication = |topic| Publication::new(Key { originator: id, topic }, boot, settings);
         Self {
             id,
-            settings,
             neighbourhood: Neighbourhood::new(id, boot, settings, jitter.fork()),
-            spread: settings.spread,
-            clusters: Clusters::new(id, settings.spread),
-            exchange: Exchange::new(settings),
-            own_links: Vec::new(),
-            battery: 1.0,
-            tc: publication(Topic::Tc),
-            ia: publication(Topic::Ia),
-            sequence: jitter.first_sequence_number(),
-            store: Store::default(),
-            held: BTreeMap::new(),
-            repair: Repair::new(settings, jitter.fork()),
+            originator: Originator::new(id, boot, settings, jitter.first_sequence_number()),
+            unverified: Unverified::default(),
+            database: Database::new(id, settings.tc),
+            flooding: Flooding::new(id, settings.spread),
+            exchange: Exchange::new(id, settings.hello),
+            repair: Repair::new(id, settings, jitter.fork()),
             queue: Queue::default(),
-            refused_links: 0,
-            ready: VecDeque::new(),
-            tick_at: Time::ZERO + jitter.up_to(settings.hello),
-            deadline: Time::ZERO,
+            tick: Tick::new(settings.hello, &mut jitter),
             jitter,
-            medium: Medium::default(),
-            jammed_at: None,
-            version: 0,
-            versions: Batch::default(),
-            reviews: Batch::default(),
-            others: 0,
-            topology: Default::default(),
-            reachable_unmetered: Default::default(),
+            updates: Throttle::default(),
+            timeout: Time::ZERO,
         }
     }
 
     /// Gives every link the metric of a perfect one, whatever is measured.
     pub fn count_hops(&mut self) {
-        self.neighbourhood.measures = false;
+        self.neighbourhood.count_hops();
     }
 
     /// Starts to broadcast HELLOs on a mesh interface, if it does not already.
     pub fn add_interface(&mut self, now: Time, iface: IfaceId) {
-        self.neighbourhood.open_channel(now, Destination::Broadcast(iface));
-        self.review(now);
+        self.neighbourhood.add_interface(now, iface);
+        self.update(now);
     }
 
     /// Drops an interface and every link on it, backbone links included.
     pub fn remove_interface(&mut self, now: Time, iface: IfaceId) {
         self.neighbourhood.remove_interface(now, iface);
-        self.review(now);
+        self.update(now);
     }
 
     /// Starts to keep a point-to-point link, or changes whether it is metered. Both ends call it.
     pub fn add_backbone_link(&mut self, now: Time, link: LinkId, metered: bool) {
-        if self.neighbourhood.add_backbone_link(now, link, metered).is_err() {
-            self.refused_links += 1;
-        }
-        self.review(now);
+        self.neighbourhood.add_backbone_link(now, link, metered);
+        self.update(now);
     }
 
     /// Drops a link. One on a mesh interface comes back with the next HELLO heard on it.
     pub fn remove_link(&mut self, now: Time, link: LinkId) {
         self.neighbourhood.remove_link(now, link);
-        self.review(now);
+        self.update(now);
     }
 
-    /// Says HELLO to a node that has just become able to read this one.
+    /// Sends a HELLO to a node that has just become able to read this one's packets.
     pub fn neighbour_joined(&mut self, now: Time, node: NodeId) {
         self.neighbourhood.greet(now, node);
-        self.review(now);
+        self.update(now);
     }
 
     /// Takes link-layer feedback.
     pub fn report_link(&mut self, now: Time, link: LinkId, report: LinkReport) {
-        self.neighbourhood.report(now, link, report);
-        self.review(now);
+        self.neighbourhood.handle_report(now, link, report);
+        self.update(now);
     }
 
-    /// When [`Self::poll_transmit`] next has work to do.
-    pub fn deadline(&self) -> Time {
-        self.deadline
-    }
-
-    /// Grows whenever the topology or an announcement may have changed.
-    pub fn version(&self) -> u64 {
-        self.version
-    }
-
-    /// Every link that both of its ends claim.
-    pub fn topology(&mut self) -> &Topology {
-        if self.topology.0 != self.version {
-            let channels = std::mem::take(&mut self.topology.1.channels);
-            self.topology = (self.version, view::build(self.id, &self.own_links, &self.store));
-            self.topology.1.channels = channels;
+    /// Takes the state of the mesh interfaces.
+    pub fn set_contention(&mut self, now: Time, contention: Contention) {
+        self.neighbourhood.set_contention(contention, self.database.store().len());
+        self.jitter.slowdown = self.neighbourhood.medium().slowdown();
+        self.database.set_slowdown(self.jitter.slowdown);
+        self.repair.set_slowdown(self.jitter.slowdown);
+        if contention == Contention::Congested {
+            self.flooding.handle_congestion(now);
         }
-        &self.topology.1
-    }
-
-    /// The cost of sending over one of this node's links, while it is symmetric and alive.
-    pub fn link_metric(&self, link: LinkId) -> Option<u32> {
-        let link = self.neighbourhood.link(link)?;
-        (link.status == Status::Symmetric).then(|| link.outgoing_metric())
-    }
-
-    /// The limits that it has reached, other than those given in a [`Refusal`].
-    pub fn overflows(&self) -> Overflows {
-        let mut overflows = Overflows::default();
-        overflows.add(Limit::Links, self.refused_links);
-        overflows.add(Limit::OlsrQueue, self.queue.dropped);
-        overflows.add(Limit::OlsrClusterStates, self.exchange.dropped);
-        overflows
-    }
-
-    /// Whether this node has chosen `node` to forward its floods.
-    pub fn is_mpr(&self, node: NodeId) -> bool {
-        self.neighbourhood.is_mpr(node)
     }
 
     /// Takes what is left of the battery, from 0 to 1. `None` is mains power, and counts as 1.
     pub fn set_battery(&mut self, now: Time, level: Option<f64>) {
-        self.battery = level.filter(|level| !level.is_nan()).unwrap_or(1.0).clamp(0.0, 1.0);
-        self.reweigh();
-        self.review(now);
-    }
-
-    /// This node's weight, from 0 to 1.
-    pub fn weight(&self) -> f64 {
-        self.neighbourhood.weight().fraction()
+        self.neighbourhood.set_battery(level);
+        self.update_weight();
+        self.update(now);
     }
 
     /// Announces the networks that this node gives access to.
-    pub fn set_offer(&mut self, now: Time, mut offer: Offer) {
-        offer.prefixes.sort();
-        offer.prefixes.dedup();
-        cut(&mut offer.prefixes, MAX_PREFIXES, "prefixes");
-        if self.tc.content.offer != offer {
-            self.tc.content.offer = offer;
-            self.tc.trigger.fire(self.jitter.soon(now));
-            self.version += 1;
-            self.review(now);
+    pub fn set_offer(&mut self, now: Time, offer: Offer) {
+        if self.originator.set_offer(now, offer, &mut self.jitter) {
+            self.database.invalidate();
+            self.update(now);
         }
+    }
+
+    /// Announces where this node can be reached over the Internet.
+    pub fn set_access(&mut self, now: Time, accesses: Vec<Access>) {
+        if self.originator.set_accesses(now, accesses, &mut self.jitter) {
+            self.database.invalidate();
+            self.update(now);
+        }
+    }
+
+    /// Announces this node's radio channels, from its next HELLO and TC on.
+    pub fn set_channels(&mut self, channels: Vec<Channel>) {
+        self.database.set_own_channels(channels);
+        self.neighbourhood.set_channels(self.database.own_channels());
+        self.originator.handle_channels(self.database.own_channels());
+    }
+
+    /// Drops what `node` has advertised, its boot counter included, since its key is no longer valid.
+    pub fn forget(&mut self, now: Time, node: NodeId) {
+        self.database.forget(node);
+        self.update(now);
+    }
+
+    /// Processes the messages that were held until `signer`'s certificate came.
+    pub fn signer_known(&mut self, now: Time, signer: NodeId, notary: &mut impl Notary) {
+        for held in self.unverified.release(signer) {
+            if let Err(refusal) = self.handle_flooded(now, held.link, &held.bytes, notary) {
+                let from = held.link.neighbour;
+                tracing::debug!(%signer, %from, %refusal, "dropped a held message");
+            }
+        }
+        self.update_soon(now);
+    }
+
+    /// Takes a packet from an authenticated neighbour.
+    ///
+    /// A refused message does not spoil the others of its packet. The error is the first refusal.
+    pub fn handle_packet(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        bytes: &[u8],
+        notary: &mut impl Notary,
+    ) -> Result<(), Refusal> {
+        // Compressed addresses take a thousand times their length once they are read.
+        require(bytes.len() <= message::MAX_PACKET, Refusal::OverLimit)?;
+        let (header, messages) = read_packet(bytes)?;
+        let handled = messages.map(|message| self.handle_message(now, link, &message?, notary));
+        let outcome = handled.fold(Ok(()), Result::and);
+        if let Some(sequence) = header.sequence {
+            let backbone = message::is_backbone_packet(&header);
+            self.neighbourhood.count_packet(now, link, sequence, backbone);
+        }
+        self.update_soon(now);
+        outcome
+    }
+
+    /// Runs the timers, and returns the next packet to send. Call it until it returns none.
+    pub fn poll_transmit(&mut self, now: Time, notary: &mut impl Notary) -> Option<Outgoing> {
+        if now < self.timeout {
+            return None;
+        }
+        if !self.queue.has_packets() {
+            self.handle_timeout(now, notary);
+        }
+        let outgoing = self.queue.poll_transmit();
+        if !self.queue.has_packets() {
+            let timeouts = [
+                self.neighbourhood.poll_timeout(),
+                self.originator.poll_timeout(),
+                self.database.poll_timeout(),
+                self.exchange.poll_timeout(),
+                self.repair.poll_timeout(),
+                self.queue.poll_timeout(),
+                self.updates.due(),
+            ];
+            self.timeout = timeouts.into_iter().fold(self.tick.due(), Time::min);
+        }
+        outgoing
+    }
+
+    /// When [`Self::poll_transmit`] next has work to do. Any input that makes work lowers it.
+    pub fn poll_timeout(&self) -> Time {
+        self.timeout
+    }
+
+    /// Grows whenever the topology or an announcement may have changed.
+    pub fn version(&self) -> u64 {
+        self.database.version()
+    }
+
+    /// Every link that both of its ends claim.
+    pub fn topology(&mut self) -> &Topology {
+        self.database.topology()
+    }
+
+    /// The radio channels of every node, this one included.
+    pub fn channels(&self) -> &Channels {
+        self.database.channels()
     }
 
     /// What `node` offers, if its TC is held. Whether it is entitled to is not checked here.
     pub fn offer(&self, node: NodeId) -> Option<&Offer> {
         if node == self.id {
-            return Some(&self.tc.content.offer);
+            return Some(self.originator.offer());
         }
-        Some(&self.store.content(Key { originator: node, topic: Topic::Tc })?.offer)
-    }
-
-    /// Announces where this node can be reached over the Internet.
-    pub fn set_access(&mut self, now: Time, mut accesses: Vec<Access>) {
-        cut(&mut accesses, MAX_ACCESSES, "Internet addresses");
-        if self.ia.content.accesses != accesses {
-            self.ia.content.accesses = accesses;
-            self.ia.trigger.fire(self.jitter.soon(now));
-            self.version += 1;
-            self.review(now);
-        }
+        Some(&self.database.store().tc(node)?.offer)
     }
 
     /// The other nodes that announce Internet access, in order.
     pub fn accesses(&self) -> impl Iterator<Item = (NodeId, &[Access])> {
-        let all = self.store.contents(Topic::Ia).map(|(node, ia)| (node, ia.accesses.as_slice()));
-        all.filter(|(node, accesses)| *node != self.id && !accesses.is_empty())
+        let all = self.database.store().contents(Topic::Ia);
+        all.map(|(node, ia)| (node, ia.accesses.as_slice()))
+            .filter(|(node, accesses)| *node != self.id && !accesses.is_empty())
     }
 
-    fn reweigh(&mut self) {
-        self.others = self.store.contents(Topic::Tc).filter(|&(node, _)| node != self.id).count();
-        self.neighbourhood.reweigh(self.battery, self.others);
-        self.clusters.stale = true;
+    /// The cost of sending over one of this node's links, while it is symmetric and alive.
+    pub fn link_metric(&self, link: LinkId) -> Option<u32> {
+        self.neighbourhood.links().metric(link)
     }
 
-    /// Draws the consequences of an input, or of the time that has passed.
-    fn review(&mut self, now: Time) {
-        self.deadline = self.deadline.min(now);
-        self.review_links(now);
-        if self.neighbourhood.links().any(|(_, link)| link.metered || link.standby) {
-            if self.reachable_unmetered.0 != self.version {
-                let id = self.id;
-                self.reachable_unmetered =
-                    (self.version, view::reachable_unmetered(self.topology(), id));
+    /// Whether the far end of `link` has another neighbour on that interface.
+    pub fn is_shared_at_far_end(&self, link: LinkId) -> bool {
+        self.database.is_shared_at_far_end(link)
+    }
+
+    /// Whether this node has selected `node` to forward its floods.
+    pub fn is_mpr(&self, node: NodeId) -> bool {
+        self.neighbourhood.neighbours().is_mpr(node)
+    }
+
+    /// This node's weight, from 0 to 1.
+    pub fn weight(&self) -> f64 {
+        self.neighbourhood.neighbours().weight().fraction()
+    }
+
+    /// The configured mode if every node's TC asks for it, and otherwise MPR flooding.
+    pub fn spread(&self) -> Spread {
+        self.flooding.spread()
+    }
+
+    /// This node's part in flooding, as `tresse status` names it.
+    pub fn role(&self) -> &'static str {
+        self.flooding.role(self.neighbourhood.links())
+    }
+
+    /// The head of this node's cluster, while clusters are in use.
+    pub fn cluster_head(&self) -> Option<NodeId> {
+        (self.spread() != Spread::Mpr).then(|| self.flooding.clusters().head())
+    }
+
+    /// The least time between two rounds of requests to the neighbours.
+    pub fn request_interval(&self) -> Duration {
+        self.repair.request_interval()
+    }
+
+    /// The least time between two reads of the whole topology that are not urgent.
+    pub fn read_interval(&self) -> Duration {
+        self.database.read_interval()
+    }
+
+    /// The limits that it has reached, other than those given in a [`Refusal`].
+    pub fn overflows(&self) -> Overflows {
+        let mut overflows = Overflows::default();
+        overflows.add(Limit::Links, self.neighbourhood.refused_links());
+        overflows.add(Limit::OlsrQueue, self.queue.dropped());
+        overflows.add(Limit::OlsrClusterStates, self.exchange.dropped());
+        overflows
+    }
+
+    /// RFC 7181, section 14.1.
+    fn handle_message(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        raw: &RawMessage,
+        notary: &mut impl Notary,
+    ) -> Result<(), Refusal> {
+        let handle = match raw.header.kind {
+            _ if !message::names_nodes(&raw.header) => return Ok(()),
+            kind::TC | kind::IA => return self.handle_flooded(now, link, raw.bytes, notary),
+            kind::HELLO | kind::IHELLO => Self::handle_hello,
+            kind::INVENTORY => Self::handle_inventory,
+            kind::REQUEST if self.neighbourhood.medium().is_congested() => return Ok(()),
+            kind::REQUEST => Self::handle_request,
+            kind::CLUSTER => Self::handle_cluster,
+            _ => return Ok(()),
+        };
+        require(message::originator(&raw.header)? == link.neighbour, Refusal::Forged)?;
+        handle(self, now, link, &raw.parse()?)
+    }
+
+    fn handle_hello(&mut self, now: Time, link: LinkId, message: &Message) -> Result<(), Refusal> {
+        let (stamp, hello) = Hello::read(message)?;
+        let backbone = message.header.kind == kind::IHELLO;
+        if self.neighbourhood.handle_hello(now, link, backbone, stamp, &hello)? {
+            self.flooding.clusters_mut().handle_hello(link.neighbour, stamp.edition, &hello);
+            self.database.set_channels(now, link.neighbour, hello.channels);
+            self.update_soon(now);
+            if hello.digest != self.database.store().digest() {
+                self.repair.handle_digest_mismatch(now, link, self.neighbourhood.links());
             }
-            self.neighbourhood.set_standby(now, |node| self.reachable_unmetered.1.contains(&node));
-            self.review_links(now);
         }
-        self.clusters.stale |= self.neighbourhood.review_mprs(now, &self.store);
-        self.review_clusters(now);
+        Ok(())
     }
 
-    fn review_links(&mut self, now: Time) {
-        self.neighbourhood.review_links(now);
-        let symmetric = self.neighbourhood.links().filter(|(_, l)| l.status == Status::Symmetric);
-        let links: Vec<_> = symmetric
-            .map(|(id, link)| OwnLink {
-                edge: Edge { link: id, metric: link.outgoing_metric(), metered: link.metered },
-                incoming_metric: link.meter.metric(),
-            })
-            .collect();
-        if links == self.own_links {
-            return;
+    fn handle_inventory(&mut self, now: Time, link: LinkId, list: &Message) -> Result<(), Refusal> {
+        let entries = inventory::read(list)?;
+        if self.neighbourhood.links().active(link).is_some() {
+            for entry in entries {
+                self.repair.handle_listed(now, entry, link, self.database.store())?;
+            }
         }
-        let edges: Vec<_> = links.iter().map(|own| own.edge).collect();
-        let shape = |edge: &Edge| (edge.link, edge.metered);
-        if !edges.iter().map(shape).eq(self.tc.content.links.iter().map(shape)) {
-            self.tc.trigger.fire(self.jitter.soon(now));
-        } else if edges != self.tc.content.links {
-            self.tc.trigger.fire_if_spare(self.jitter.soon(now));
-        }
-        (self.own_links, self.tc.content.links) = (links, edges);
-        self.version += 1;
+        Ok(())
     }
-}
 
-fn cut<T>(list: &mut Vec<T>, limit: usize, what: &str) {
-    if list.len() > limit {
-        tracing::warn!("cannot announce {} {what}: only the first {limit} fit", list.len());
-        list.truncate(limit);
+    fn handle_request(&mut self, now: Time, link: LinkId, list: &Message) -> Result<(), Refusal> {
+        let Self { repair, database, neighbourhood, queue, .. } = self;
+        let entries = inventory::read(list)?;
+        repair.handle_request(now, link, entries, database.store(), neighbourhood, queue)
+    }
+
+    fn handle_cluster(&mut self, now: Time, link: LinkId, list: &Message) -> Result<(), Refusal> {
+        let (addressing, states) = message::cluster::read(list)?;
+        if self.neighbourhood.links().active(link).is_none() {
+            return Ok(());
+        }
+        let id = self.id;
+        for &state @ State { key, edition, .. } in
+            states.iter().filter(|it| it.key.originator != id)
+        {
+            self.renew(now, state, Some(link));
+            if !self.unverified.contains(key) {
+                self.repair.handle_listed(now, (key, edition), link, self.database.store())?;
+            }
+        }
+        if let Some(addressing) = addressing {
+            self.exchange.handle_transit(now, link.neighbour, addressing, states);
+        }
+        Ok(())
+    }
+
+    fn handle_flooded(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        bytes: &[u8],
+        notary: &mut impl Notary,
+    ) -> Result<(), Refusal> {
+        let message = Envelope::read(bytes)?;
+        if message.key.originator == self.id || self.neighbourhood.links().get(link).is_none() {
+            return Ok(());
+        }
+        let arrival = match self.database.store().freshness(message.key, message.stamp) {
+            Freshness::Stale => return Ok(()),
+            Freshness::Duplicate => Arrival::Duplicate,
+            Freshness::Fresh => match message.verify(notary) {
+                Verdict::Valid => self.store(now, &message, Some(link))?,
+                Verdict::Invalid => return Err(Refusal::Forged),
+                Verdict::UnknownSigner => {
+                    self.unverified.insert(now, link, &message)?;
+                    if message.stamp.parts == 1 {
+                        self.repair.handle_received((message.key, message.stamp.edition));
+                    }
+                    return Ok(());
+                }
+            },
+        };
+        let Self { flooding, neighbourhood, database, repair, .. } = self;
+        let may_resume = || arrival != Arrival::Duplicate && repair.try_resume_flood(now);
+        let forward = flooding.forward(now, link, &message, neighbourhood, database, may_resume);
+        if let Some((bytes, to)) = forward {
+            let by = self.jitter.forward_at(now, arrival, self.tick.interval());
+            self.queue.flood(to, by, &bytes);
+        }
+        Ok(())
+    }
+
+    /// Stores a message that is fresh and verified. One that came `via` no link is this node's own.
+    fn store(
+        &mut self,
+        now: Time,
+        message: &Envelope,
+        via: Option<LinkId>,
+    ) -> Result<Arrival, Refusal> {
+        let (key, stored) = (message.key, self.database.insert(now, message, via)?);
+        if let Some(edition) = self.database.store().edition(key) {
+            self.repair.handle_received((key, edition));
+        }
+        if stored.new_edition {
+            let heads_may_miss = via.is_none() || self.flooding.heads_may_miss(now, message);
+            self.handle_edition(now, key, heads_may_miss);
+        }
+        if stored.changed {
+            self.handle_change(key);
+        }
+        if self.spread() == Spread::Mclsr && self.flooding.clusters().speaks_for(key.originator) {
+            self.exchange.trigger(self.jitter.soon(now));
+        }
+        Ok(if stored.new_edition { Arrival::Change } else { Arrival::Refresh })
+    }
+
+    /// The same for a renewal, if it is genuine and new.
+    fn renew(&mut self, now: Time, state: State, via: Option<LinkId>) {
+        let Some(revived) = self.database.renew(now, state, via) else { return };
+        if revived {
+            self.handle_edition(now, state.key, true);
+            self.handle_change(state.key);
+        }
+        let Self { exchange, flooding, neighbourhood, queue, .. } = self;
+        exchange.handle_renewal(now, state, flooding.clusters(), neighbourhood, queue);
+    }
+
+    fn handle_edition(&mut self, now: Time, key: Key, heads_may_miss: bool) {
+        self.repair.handle_digest_change(now);
+        if self.flooding.handle_edition(now, key, heads_may_miss) {
+            self.repair.list(now, key);
+        }
+    }
+
+    /// The content of another node's TC or IA has changed.
+    fn handle_change(&mut self, key: Key) {
+        self.neighbourhood.handle_tc_change(key.originator);
+        self.flooding.handle_change(key, self.database.store());
+    }
+
+    fn handle_timeout(&mut self, now: Time, notary: &mut impl Notary) {
+        self.database.handle_timeout(now);
+        if now >= self.updates.due() {
+            self.update_soon(now);
+        }
+        let tick = self.tick.take(now, &mut self.jitter);
+        if tick {
+            self.database.expire(now, self.neighbourhood.links());
+            self.unverified.expire(now);
+            self.flooding.handle_tick(self.database.store());
+            self.update_weight();
+            self.update(now);
+            self.repair.handle_tick(
+                now,
+                self.database.store(),
+                &self.neighbourhood,
+                &mut self.queue,
+            );
+        }
+        // HELLOs are queued first, as one may be what makes its receiver forward the TC. But their
+        // digest has to cover the TC.
+        let own = Topic::ALL.map(|topic| self.originate(now, topic, tick, notary));
+        for (to, sender, mut hello) in self.neighbourhood.poll_hellos(now, tick) {
+            hello.digest = self.database.store().digest();
+            hello.channels = self.database.own_channels().to_vec();
+            hello.cluster = self.flooding.clusters().info(&hello.neighbours);
+            self.queue.push(to, now, hello.write(&sender));
+        }
+        for message in own.iter().flatten() {
+            self.queue.flood(self.neighbourhood.flood_destinations(&[]), now, message);
+        }
+
+        let Self { exchange, flooding, neighbourhood, database, queue, jitter, .. } = self;
+        let clusters = flooding.clusters();
+        for update in exchange.poll(now, jitter, Tables { clusters, neighbourhood, database }) {
+            let by = jitter.forward_at(now, update.arrival(), self.tick.interval());
+            let flooded = flooding.mode(now) == Spread::Mpr;
+            update.send(now, by, flooded, database.store(), neighbourhood, queue);
+        }
+        if tick {
+            let interval = self.originator.tc_interval();
+            exchange.handle_tick(now, interval, clusters, database.store(), neighbourhood, queue);
+        }
+        self.repair.handle_timeout(now, database.store(), neighbourhood, queue);
+        queue.handle_timeout(now, neighbourhood);
+    }
+
+    /// Stores this node's TC or IA if it is due, and returns the messages to flood.
+    fn originate(
+        &mut self,
+        now: Time,
+        topic: Topic,
+        tick: bool,
+        notary: &mut impl Notary,
+    ) -> Vec<Vec<u8>> {
+        let (spread, channels) = (self.spread(), self.database.own_channels());
+        let due = match topic {
+            Topic::Tc => {
+                self.originator.poll_tc(now, tick, spread, channels, &mut self.jitter, notary)
+            }
+            Topic::Ia => self.originator.poll_ia(now, tick, &mut self.jitter, notary),
+        };
+        match due {
+            Some(Originated::Messages(messages)) => {
+                for bytes in &messages {
+                    let stored = Envelope::read(bytes).and_then(|it| self.store(now, &it, None));
+                    debug_assert!(stored.is_ok(), "this node's own message is refused: {stored:?}");
+                }
+                return messages;
+            }
+            Some(Originated::Renewal(state)) => self.renew(now, state, None),
+            None => {}
+        }
+        Vec::new()
+    }
+
+    /// Updates after a packet, with a hold-down on a hub, which gets as many packets as it has links.
+    fn update_soon(&mut self, now: Time) {
+        let links = self.neighbourhood.links().len().saturating_sub(FEW_LINKS);
+        if self.updates.request(now, HOLD_DOWN_PER_LINK * links as u32) {
+            self.update(now);
+        }
+        self.timeout = self.timeout.min(self.updates.due()).min(self.database.poll_timeout());
+    }
+
+    /// Carries a change of the links through to the TC, the MPRs and the clusters.
+    fn update(&mut self, now: Time) {
+        self.timeout = self.timeout.min(now);
+        self.update_links(now);
+        if self.neighbourhood.links().iter().any(|(_, link)| link.metered || link.standby) {
+            let reachable = self.database.reachable_unmetered();
+            self.neighbourhood.set_standby(now, |node| reachable.contains(&node));
+            self.update_links(now);
+        }
+        if self.neighbourhood.update_mprs(now, |node| self.database.store().tc(node)) {
+            self.flooding.clusters_mut().invalidate();
+        }
+        let (changes, to_list) = self.flooding.update(now, &self.neighbourhood);
+        to_list.into_iter().for_each(|key| self.repair.list(now, key));
+        self.exchange.handle_changes(now, &changes);
+        if changes.hello {
+            self.neighbourhood.announce(now);
+        }
+        if changes.members && self.spread() == Spread::Mclsr {
+            self.exchange.trigger(self.jitter.soon(now));
+        }
+    }
+
+    fn update_links(&mut self, now: Time) {
+        self.neighbourhood.update_links(now);
+        if self.database.set_own_links(self.neighbourhood.links().symmetric()) {
+            self.originator.set_links(now, self.database.own_links(), &mut self.jitter);
+        }
+    }
+
+    fn update_weight(&mut self) {
+        let others = self.database.other_nodes();
+        self.originator.set_network_size(others + 1);
+        self.neighbourhood.update_weight(others);
+        self.flooding.clusters_mut().invalidate();
     }
 }

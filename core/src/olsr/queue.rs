@@ -1,9 +1,10 @@
-//! Messages that wait out their jitter, and share packets when the first of them is due.
+//! Outgoing messages, which wait out their jitter and share packets when the first is due.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
-use super::Destination;
-use super::message::MAX_PACKET;
+use super::events::{Destination, Outgoing};
+use super::message::{MAX_PACKET, packet_header};
+use super::neighbourhood::Neighbourhood;
 use crate::types::Time;
 
 /// Messages waiting for one destination. Repair makes up for any that are dropped beyond it.
@@ -12,39 +13,67 @@ const MAX_WAITING: usize = 1024;
 #[derive(Default)]
 pub struct Queue {
     waiting: BTreeMap<Destination, (Time, Vec<Vec<u8>>)>,
-    pub dropped: u64,
+    packets: VecDeque<Outgoing>,
+    dropped: u64,
 }
 
 impl Queue {
-    pub fn push(&mut self, to: Destination, by: Time, message: Vec<u8>) {
-        let (due, messages) = self.waiting.entry(to).or_insert((by, Vec::new()));
-        *due = by.min(*due);
-        if messages.len() < MAX_WAITING {
-            messages.push(message);
-        } else {
-            self.dropped += 1;
+    /// Queues messages that are to leave `by` that time.
+    pub fn push(&mut self, to: Destination, by: Time, messages: impl IntoIterator<Item = Vec<u8>>) {
+        for message in messages {
+            let (due, waiting) = self.waiting.entry(to).or_insert((by, Vec::new()));
+            *due = by.min(*due);
+            if waiting.len() < MAX_WAITING {
+                waiting.push(message);
+            } else {
+                self.dropped += 1;
+            }
         }
     }
 
-    /// All that waits for the destinations that are due.
-    pub fn take(&mut self, now: Time) -> Vec<(Destination, Vec<Vec<u8>>)> {
-        let due = self.waiting.iter().filter(|(_, (due, _))| *due <= now);
-        let due: Vec<_> = due.map(|(&to, _)| to).collect();
-        due.into_iter().filter_map(|to| Some((to, self.waiting.remove(&to)?.1))).collect()
+    /// Queues a copy of `message` for each destination.
+    pub fn flood(&mut self, to: impl IntoIterator<Item = Destination>, by: Time, message: &[u8]) {
+        to.into_iter().for_each(|to| self.push(to, by, [message.to_vec()]));
     }
 
-    pub fn deadline(&self) -> Time {
+    /// Packs, in order, all that waits for the destinations that are due.
+    pub fn handle_timeout(&mut self, now: Time, neighbourhood: &mut Neighbourhood) {
+        self.waiting.retain(|&to, (due, messages)| {
+            if now >= *due && neighbourhood.is_open(to) {
+                let packets = pack(messages, || {
+                    let sequence = neighbourhood.next_sequence(to);
+                    let backbone = sequence.is_some() && matches!(to, Destination::Link(_));
+                    packet_header(sequence, backbone)
+                });
+                self.packets.extend(packets.into_iter().map(|packet| Outgoing { to, packet }));
+            }
+            now < *due
+        });
+    }
+
+    pub fn has_packets(&self) -> bool {
+        !self.packets.is_empty()
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Outgoing> {
+        self.packets.pop_front()
+    }
+
+    pub fn poll_timeout(&self) -> Time {
         self.waiting.values().map(|(due, _)| *due).min().unwrap_or(Time::NEVER)
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.dropped
     }
 }
 
-/// Packs messages in order, starting each packet with a new `header`.
-pub fn pack(messages: Vec<Vec<u8>>, mut header: impl FnMut() -> Vec<u8>) -> Vec<Vec<u8>> {
+fn pack(messages: &[Vec<u8>], mut header: impl FnMut() -> Vec<u8>) -> Vec<Vec<u8>> {
     let mut packets = Vec::<Vec<u8>>::new();
     for message in messages {
         match packets.last_mut() {
             Some(packet) if packet.len() + message.len() <= MAX_PACKET => packet.extend(message),
-            _ => packets.push([header(), message].concat()),
+            _ => packets.push([&header()[..], message].concat()),
         }
     }
     packets

@@ -4,9 +4,23 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::Route;
 use crate::topology::{Edge, Topology};
 use crate::types::{Hop, NodeId};
+
+/// A link is as good as another to the same neighbour while it costs under this many times as much:
+/// a relay that must send on the channel that it receives on loses half its rate too.
+pub const COMPARABLE: u32 = 2;
+
+/// A path from one node to another that visits no node twice.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    /// The links to take, in order.
+    pub hops: Vec<Hop>,
+    /// The sum of their metrics.
+    pub metric: u64,
+    /// One of them is metered.
+    pub metered: bool,
+}
 
 /// An edge between two numbered vertices.
 pub struct Arc {

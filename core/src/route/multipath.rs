@@ -1,10 +1,10 @@
 //! Multipath Dijkstra (RFC 8218, section 8.5.2) on a multigraph.
 
-use super::graph::{Graph, Path};
+use super::graph::{Graph, Path, Route};
 use super::search::Search;
-use super::{MAX_HOPS, Route};
 use crate::config::Routing;
 use crate::types::{Hop, NodeId};
+use crate::wire::source_route::MAX_HOPS;
 
 /// A standby route and a spare: more would only cost probes on links that are paid by the byte.
 const METERED_ROUTES: usize = 2;
@@ -22,19 +22,19 @@ pub fn routes(
 ) -> Vec<Route> {
     let Some((from, to)) = graph.ends(from, to) else { return Vec::new() };
     let avoid: Vec<_> = avoid.iter().filter_map(|hops| graph.path(from, hops)).collect();
-    let gather = |metered: bool, settings: Routing| {
+    let find = |metered: bool, settings: Routing| {
         let search = Search::new(graph, from, to, MAX_HOPS, |arc| metered || !arc.edge.metered);
-        Gathering { search, settings, metered, avoid: &avoid, found: Vec::new() }.run()
+        MultipathSearch { search, settings, metered, avoid: &avoid, found: Vec::new() }.run()
     };
-    let mut routes = gather(false, settings);
+    let mut routes = find(false, settings);
     if graph.arcs.iter().any(|arc| arc.edge.metered) {
-        routes.extend(gather(true, Routing { paths: METERED_ROUTES, cutoff: None, ..settings }));
+        routes.extend(find(true, Routing { paths: METERED_ROUTES, cutoff: None, ..settings }));
     }
     routes
 }
 
 /// The search for either the unmetered routes or the metered ones.
-struct Gathering<'a> {
+struct MultipathSearch<'a> {
     search: Search<'a>,
     settings: Routing,
     metered: bool,
@@ -42,7 +42,7 @@ struct Gathering<'a> {
     found: Vec<Path>,
 }
 
-impl Gathering<'_> {
+impl MultipathSearch<'_> {
     fn run(mut self) -> Vec<Route> {
         for path in self.avoid {
             self.penalise(path, self.settings.fp);
@@ -103,7 +103,7 @@ impl Gathering<'_> {
     fn through(&self, link: usize) -> Option<Path> {
         let Search { graph, from, to, .. } = self.search;
         let first = graph.arcs[link].from == from;
-        let is_rival = |arc: usize| match first {
+        let is_alternative = |arc: usize| match first {
             true => graph.arcs[arc].from == from,
             false => graph.arcs[arc].to == to,
         };
@@ -111,12 +111,13 @@ impl Gathering<'_> {
         let suspects: Vec<_> =
             silent.filter_map(|path| if first { path.last() } else { path.first() }).collect();
         let best_without = |barred: &[&usize]| {
-            self.search.shortest(|arc| arc == link || !is_rival(arc) && !barred.contains(&&arc))
+            self.search
+                .shortest(|arc| arc == link || !is_alternative(arc) && !barred.contains(&&arc))
         };
         best_without(&suspects).or_else(|| best_without(&[]))
     }
 
-    /// A silent path vouches for none of its links: another mix of them may well work.
+    /// The paths found that are not silent. The links of a silent one may work in another combination.
     fn trusted(&self) -> impl Iterator<Item = &Path> {
         self.found.iter().filter(|path| !self.avoid.contains(path))
     }

@@ -7,8 +7,7 @@ use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
-use super::COMPARABLE;
-use super::graph::{Arc, Graph, Path};
+use super::graph::{Arc, COMPARABLE, Graph, Path};
 use crate::types::IfaceId;
 
 pub struct Search<'a> {

@@ -12,8 +12,8 @@ use std::cell::OnceCell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::MAX_HOPS;
 use super::graph::{Graph, Path};
+use crate::wire::source_route::MAX_HOPS;
 
 /// Physical hops, then metric.
 type Length = (usize, u64);
@@ -33,30 +33,30 @@ pub fn path(
         graph,
         widths,
         outward: vec![OnceCell::new(); graph.vertex_count()],
-        homeward: Fan::new(graph, widths, to, true),
+        inward: ShortestPaths::new(graph, widths, to, true),
     };
     let above = |floor: u32| mesh.shortest_above(floor, from, logical_hops);
     let passable = floors.partition_point(|&floor| above(floor).is_some());
     above(*floors[..passable].last()?)
 }
 
-/// The logical mesh, worked out as far as it is needed. Two logical hops need only two fans.
+/// The logical mesh, worked out as far as it is needed. Two logical hops need only two searches.
 struct Mesh<'a> {
     graph: &'a Graph,
     widths: &'a [Option<u32>],
-    outward: Vec<OnceCell<Fan>>,
-    homeward: Fan,
+    outward: Vec<OnceCell<ShortestPaths>>,
+    inward: ShortestPaths,
 }
 
 /// Every shortest path from one vertex, or to it.
 #[derive(Clone)]
-struct Fan {
+struct ShortestPaths {
     origin: usize,
     /// Each arc on one of them, with its end nearer the origin and its other, the nearest first.
     arcs: Vec<(usize, usize, usize)>,
 }
 
-/// For each vertex that a fan reaches: the length, and the place in the fan of the last arc.
+/// For each vertex that is reached: the length, and the index of the last arc in [`ShortestPaths`].
 type Reach = Vec<Option<(Length, Option<usize>)>>;
 
 impl Mesh<'_> {
@@ -79,16 +79,16 @@ impl Mesh<'_> {
             }
             rounds.push(starts);
         }
-        let home = self.reach(&self.homeward, floor);
-        let through = |turn: usize| Some((sum(lengths[turn]?, home[turn]?.0), turn));
+        let to_end = self.reach(&self.inward, floor);
+        let through = |turn: usize| Some((sum(lengths[turn]?, to_end[turn]?.0), turn));
         let (_, mut turn) = (0..count).filter_map(through).min().filter(|it| it.0.0 <= MAX_HOPS)?;
 
-        let last_leg = self.homeward.trace(&home, turn);
+        let last_leg = self.inward.trace(&to_end, turn);
         let mut path = Path::new();
         for starts in rounds.iter().rev() {
             if let Some(start) = starts[turn] {
-                let fan = self.outward(start);
-                path.extend(fan.trace(&self.reach(fan, floor), turn));
+                let paths = self.outward(start);
+                path.extend(paths.trace(&self.reach(paths, floor), turn));
                 turn = start;
             }
         }
@@ -97,14 +97,15 @@ impl Mesh<'_> {
         Some(path)
     }
 
-    fn outward(&self, vertex: usize) -> &Fan {
-        self.outward[vertex].get_or_init(|| Fan::new(self.graph, self.widths, vertex, false))
+    fn outward(&self, vertex: usize) -> &ShortestPaths {
+        self.outward[vertex]
+            .get_or_init(|| ShortestPaths::new(self.graph, self.widths, vertex, false))
     }
 
-    fn reach(&self, fan: &Fan, floor: u32) -> Reach {
+    fn reach(&self, paths: &ShortestPaths, floor: u32) -> Reach {
         let mut reach: Reach = vec![None; self.graph.vertex_count()];
-        reach[fan.origin] = Some(((0, 0), None));
-        for (place, &(arc, near, far)) in fan.arcs.iter().enumerate() {
+        reach[paths.origin] = Some(((0, 0), None));
+        for (place, &(arc, near, far)) in paths.arcs.iter().enumerate() {
             if let Some((so_far, _)) = reach[near].filter(|_| self.widths[arc] >= Some(floor)) {
                 let length = sum(so_far, (1, self.graph.arcs[arc].edge.metric.into()));
                 if reach[far].is_none_or(|(old, _)| length < old) {
@@ -116,7 +117,7 @@ impl Mesh<'_> {
     }
 }
 
-impl Fan {
+impl ShortestPaths {
     fn new(graph: &Graph, widths: &[Option<u32>], origin: usize, backward: bool) -> Self {
         let mut distances = vec![u64::MAX; graph.vertex_count()];
         distances[origin] = 0;

@@ -117,7 +117,7 @@ impl Router {
                 self.printer.flush();
                 let behind = applied != Some(self.olsr.version());
                 let update = if behind { update_at } else { Time::NEVER };
-                self.clock.wake_by(self.olsr.deadline().min(update))?;
+                self.clock.wake_by(self.olsr.poll_timeout().min(update))?;
                 tokio::select! {
                     () = &mut stop => return Ok(()),
                     () = &mut change => break,

@@ -1,7 +1,7 @@
 //! The BANDWIDTH TLV, in which a HELLO or a TC describes its originator's channels.
 
 use super::{at_most_one, message_tlv, require};
-use crate::olsr::Refusal;
+use crate::olsr::events::Refusal;
 use crate::topology::Channel;
 use crate::types::{IfaceId, Traffic};
 use crate::wire::rfc5444::{Message, Tlv};

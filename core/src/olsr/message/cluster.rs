@@ -3,13 +3,13 @@
 
 use std::collections::BTreeSet;
 
+use super::chain::Renewal;
 use super::flooded::Key;
 use super::{
     Edition, address_tlv, addresses, array, at_most_one, block_of, bytes, halve, inventory, kind,
     message_tlv, node, one_hop, require,
 };
-use crate::olsr::Refusal;
-use crate::olsr::chain::Renewal;
+use crate::olsr::events::Refusal;
 use crate::types::NodeId;
 use crate::wire::rfc5444::{Message, Tlv};
 
@@ -29,7 +29,7 @@ pub struct State {
 
 /// Where a message between heads comes from, and where it goes.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Itinerary {
+pub struct Addressing {
     /// The head of the cluster.
     pub origin: NodeId,
     pub hops_left: u8,
@@ -39,8 +39,8 @@ pub struct Itinerary {
     pub told: BTreeSet<NodeId>,
 }
 
-/// Without an itinerary, the messages are for the neighbours that hear them.
-pub fn write(sender: NodeId, itinerary: Option<&Itinerary>, states: &[State]) -> Vec<Vec<u8>> {
+/// Without addressing, the messages are for the neighbours that hear them.
+pub fn write(sender: NodeId, addressing: Option<&Addressing>, states: &[State]) -> Vec<Vec<u8>> {
     let build = |states: &[State]| {
         let mut message = one_hop(kind::CLUSTER, sender);
         let mut block = block_of(states.iter().map(|state| state.key.originator));
@@ -49,13 +49,13 @@ pub fn write(sender: NodeId, itinerary: Option<&Itinerary>, states: &[State]) ->
         block.attach(address_tlv::EDITION, states.iter().map(edition));
         block.attach(address_tlv::RENEWAL, states.iter().map(renewal));
         message.blocks.push(block);
-        if let Some(Itinerary { origin, hops_left, to, told }) = itinerary {
+        if let Some(Addressing { origin, hops_left, to, told }) = addressing {
             let value = [&origin.0.to_be_bytes()[..], &[*hops_left]].concat();
             message.tlvs.push(Tlv::new(message_tlv::ORIGIN, value));
             let heads = || to.iter().chain(told.difference(to)).take(MAX_HEADS);
             let mut block = block_of(heads().copied());
-            let duty = |head| Some(vec![if to.contains(head) { ADDRESSED } else { TOLD }]);
-            block.attach(address_tlv::RECIPIENT, heads().map(duty));
+            let role = |head| Some(vec![if to.contains(head) { ADDRESSED } else { TOLD }]);
+            block.attach(address_tlv::RECIPIENT, heads().map(role));
             message.blocks.extend((!block.addresses.is_empty()).then_some(block));
         }
         message
@@ -65,13 +65,13 @@ pub fn write(sender: NodeId, itinerary: Option<&Itinerary>, states: &[State]) ->
     messages.map(|message| bytes(&message)).collect()
 }
 
-pub fn read(message: &Message) -> Result<(Option<Itinerary>, Vec<State>), Refusal> {
+pub fn read(message: &Message) -> Result<(Option<Addressing>, Vec<State>), Refusal> {
     let (mut states, mut to, mut told) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
     for (block, index) in addresses(message)? {
         let value = |kind| at_most_one(block.values(index, kind));
         let named = node(&block.addresses[index].0)?;
-        if let Some(duty) = value(address_tlv::RECIPIENT)? {
-            if array(duty)? == [ADDRESSED] { &mut to } else { &mut told }.insert(named);
+        if let Some(role) = value(address_tlv::RECIPIENT)? {
+            if array(role)? == [ADDRESSED] { &mut to } else { &mut told }.insert(named);
         }
         let Some(entry) = value(address_tlv::EDITION)? else { continue };
         let renewal = value(address_tlv::RENEWAL)?.map(array::<17>).transpose()?;
@@ -82,11 +82,11 @@ pub fn read(message: &Message) -> Result<(Option<Itinerary>, Vec<State>), Refusa
     require(to.len() + told.len() <= MAX_HEADS, Refusal::OverLimit)?;
     require(states.len() <= inventory::ENTRIES_PER_MESSAGE, Refusal::OverLimit)?;
     let origin = at_most_one(message.values(message_tlv::ORIGIN))?.map(array::<5>).transpose()?;
-    let itinerary = origin.map(|[origin @ .., hops_left]| Itinerary {
+    let addressing = origin.map(|[origin @ .., hops_left]| Addressing {
         origin: NodeId(u32::from_be_bytes(origin)),
         hops_left,
         to,
         told,
     });
-    Ok((itinerary, states))
+    Ok((addressing, states))
 }

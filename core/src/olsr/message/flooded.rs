@@ -10,14 +10,15 @@ use std::time::Duration;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::bandwidth;
+use super::chain::Token;
 use super::links::{self, Status};
 use super::{
     Edition, MAX_MESSAGE, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, kind,
     message_tlv, node, one, one_hop, originator, require, split, time_tlv, validity,
 };
 use crate::config::Spread;
-use crate::olsr::chain::Token;
-use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Notary, Offer, Refusal, Verdict};
+use crate::olsr::events::{Access, Notary, Offer, Refusal, Verdict};
+use crate::olsr::limits::{MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES};
 use crate::topology::{Channel, Edge};
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, RawMessage, Tlv};
@@ -71,8 +72,9 @@ pub struct Content {
     pub spread: Spread,
 }
 
-/// What the originator says about a [`Content`].
-pub struct Issue {
+/// What a message says beside its [`Content`].
+#[derive(Clone, Copy)]
+pub struct Header {
     pub key: Key,
     pub edition: Edition,
     pub refresh: u32,
@@ -99,7 +101,7 @@ impl Content {
     /// The signed parts, numbered from `sequence`.
     pub fn write(
         &self,
-        issue: &Issue,
+        header: &Header,
         sequence: &mut u16,
         notary: &mut impl Notary,
     ) -> Vec<Vec<u8>> {
@@ -108,7 +110,8 @@ impl Content {
             .chain(self.offer.prefixes.iter().copied().map(Item::Prefix))
             .chain(self.accesses.iter().map(Item::Access))
             .collect();
-        let parts = split(&items, issue.edition, issue.refresh, |items| self.build(issue, items));
+        let parts =
+            split(&items, header.edition, header.refresh, |items| self.build(header, items));
         let incomplete = parts.len() > 1;
         let finish = |mut message: Message| {
             *sequence = sequence.wrapping_add(1);
@@ -116,8 +119,8 @@ impl Content {
             message.header.hop_count = Some(0);
             message.header.sequence = Some(*sequence);
             message.tlvs.insert(1, Tlv::new(message_tlv::SIGNATURE, [0; 64]));
-            if issue.key.topic == Topic::Tc {
-                let ansn = (issue.edition.number as u16).to_be_bytes();
+            if header.key.topic == Topic::Tc {
+                let ansn = (header.edition.number as u16).to_be_bytes();
                 let tlv = Tlv::new(message_tlv::CONT_SEQ_NUM, ansn);
                 message.tlvs.push(Tlv { extension: incomplete.into(), ..tlv });
             }
@@ -153,14 +156,14 @@ impl Content {
         require(within, Refusal::OverLimit)
     }
 
-    fn build(&self, issue: &Issue, items: &[Item]) -> Message {
-        let mut message = one_hop(issue.key.topic as u8, issue.key.originator);
-        message.tlvs.push(time_tlv(message_tlv::VALIDITY_TIME, issue.validity));
+    fn build(&self, header: &Header, items: &[Item]) -> Message {
+        let mut message = one_hop(header.key.topic as u8, header.key.originator);
+        message.tlvs.push(time_tlv(message_tlv::VALIDITY_TIME, header.validity));
         message.tlvs.extend(self.offer.exit.then(|| Tlv::new(message_tlv::EXIT, [])));
         message.tlvs.extend(bandwidth::write(&self.channels));
         let spread = SPREADS.iter().find(|(_, spread)| *spread == self.spread);
         message.tlvs.extend(spread.map(|&(code, _)| Tlv::new(message_tlv::SPREAD, [code])));
-        message.tlvs.extend(issue.anchor.map(|token| Tlv::new(message_tlv::ANCHOR, token)));
+        message.tlvs.extend(header.anchor.map(|token| Tlv::new(message_tlv::ANCHOR, token)));
         let (mut neighbours, mut networks) = (Vec::new(), Vec::new());
         for item in items {
             match *item {

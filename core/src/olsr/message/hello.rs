@@ -3,14 +3,14 @@
 use std::time::Duration;
 
 use super::bandwidth;
+use super::cluster_info::ClusterInfo;
 use super::links::{self, Status};
-use super::standing::Standing;
+use super::weight::Weight;
 use super::{
     Edition, Stamp, address_tlv, addresses, array, at_most_one, block_of, bytes, message_tlv, node,
     one, one_hop, originator, require, split, time_tlv, validity,
 };
-use crate::olsr::Refusal;
-use crate::olsr::weight::Weight;
+use crate::olsr::events::Refusal;
 use crate::topology::{Channel, Edge};
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, Tlv};
@@ -33,7 +33,7 @@ pub struct Hello {
     /// It lists only the receiver. The sender's TC has the others.
     pub brief: bool,
     pub channels: Vec<Channel>,
-    pub standing: Option<Standing>,
+    pub cluster: Option<ClusterInfo>,
 }
 
 /// What a HELLO says of one of its sender's neighbours.
@@ -69,14 +69,16 @@ impl Hello {
                 Tlv::new(message_tlv::WEIGHT, self.weight.0.to_be_bytes()),
             ];
             message.tlvs.extend(bandwidth::write(&self.channels));
-            message.tlvs.extend(self.standing.iter().flat_map(Standing::tlvs));
+            message.tlvs.extend(self.cluster.iter().flat_map(ClusterInfo::tlvs));
             message.tlvs.extend(self.brief.then(|| Tlv::new(message_tlv::BRIEF, [])));
             let mut own = block_of([sender.node]);
             own.attach(address_tlv::LOCAL_IF, [Some(vec![THIS_IF])]);
             message.blocks.push(own);
             if !neighbours.is_empty() {
                 let mut block = neighbour_block(neighbours, sender.iface);
-                self.standing.iter().for_each(|standing| standing.attach(&mut block, neighbours));
+                if let Some(cluster) = &self.cluster {
+                    cluster.attach(&mut block, neighbours.iter().map(|listed| listed.node));
+                }
                 message.blocks.push(block);
             }
             message
@@ -118,7 +120,7 @@ impl Hello {
             neighbours,
             channels: bandwidth::read(message)?,
             brief: message.values(message_tlv::BRIEF).next().is_some(),
-            standing: Standing::read(message)?,
+            cluster: ClusterInfo::read(message)?,
         };
         Ok((Stamp::read(one(message.values(message_tlv::STAMP))?)?, hello))
     }

@@ -2,7 +2,7 @@
 
 use super::flooded::{Key, Topic};
 use super::{Edition, address_tlv, addresses, array, block_of, bytes, node, one_hop};
-use crate::olsr::Refusal;
+use crate::olsr::events::Refusal;
 use crate::types::NodeId;
 use crate::wire::rfc5444::Message;
 

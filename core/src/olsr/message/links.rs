@@ -1,7 +1,7 @@
 //! The LINKS TLV, which tells apart the links to one neighbour, and the form of a metric.
 
 use super::require;
-use crate::olsr::Refusal;
+use crate::olsr::events::Refusal;
 use crate::topology::Edge;
 use crate::types::{IfaceId, LinkId, NodeId};
 

@@ -1,7 +1,9 @@
 //! What OLSR says, as plain values, and how RFC 5444 carries it. See `docs/routing.md`.
 
 pub mod bandwidth;
+pub mod chain;
 pub mod cluster;
+pub mod cluster_info;
 pub mod flooded;
 pub mod hello;
 pub mod inventory;
@@ -9,13 +11,13 @@ pub mod links;
 pub mod plain;
 #[cfg(test)]
 mod standard;
-pub mod standing;
 #[cfg(test)]
 mod tests;
+pub mod weight;
 
 use std::time::Duration;
 
-use super::Refusal;
+use super::events::Refusal;
 use crate::types::NodeId;
 use crate::wire::rfc5444::{
     Address, AddressBlock, Malformed, Message, MessageHeader, PacketHeader, Tlv, time,
@@ -86,7 +88,7 @@ mod address_tlv {
     pub const RECIPIENT: u8 = 242;
 }
 
-/// Orders what one node has said, across its restarts.
+/// The version of a TC, an IA or a HELLO. Unlike an ANSN, it is ordered across restarts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Edition {
     pub boot: u32,
@@ -94,7 +96,7 @@ pub struct Edition {
     pub number: u32,
 }
 
-/// A message's place among its originator's.
+/// Orders a message among those of its originator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stamp {
     pub edition: Edition,

@@ -14,7 +14,7 @@ use super::{
     address_tlv, addresses, array, at_most_one, bytes, halve, kind, message_tlv, one_hop, require,
     time_tlv, validity,
 };
-use crate::olsr::{Refusal, is_routable};
+use crate::olsr::events::Refusal;
 use crate::types::NodeId;
 use crate::wire::rfc5444::{AddressBlock, Message, Tlv};
 
@@ -23,6 +23,18 @@ pub const ORIGINATOR: u8 = 1;
 pub const ROUTABLE: u8 = 2;
 
 const INCOMPLETE: u8 = 1;
+/// "This network", loopback, link-local, and multicast with all that lies above it.
+const UNROUTABLE: [Ipv4Net; 4] = [
+    Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 8),
+    Ipv4Net::new_assert(Ipv4Addr::new(127, 0, 0, 0), 8),
+    Ipv4Net::new_assert(Ipv4Addr::new(169, 254, 0, 0), 16),
+    Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3),
+];
+
+/// Whether a route may lead to `net`.
+pub fn is_routable(net: Ipv4Net) -> bool {
+    !UNROUTABLE.iter().any(|range| range.contains(&net))
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PlainHello {

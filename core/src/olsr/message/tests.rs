@@ -6,17 +6,18 @@ use proptest::collection::{btree_map, btree_set, vec};
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::cluster::{Itinerary, MAX_HEADS, State};
-use super::flooded::{Content, Envelope, Issue, Key, Topic};
+use super::cluster::{Addressing, MAX_HEADS, State};
+use super::cluster_info::{ClusterInfo, MAX_NEAR, NearHead, NeighbourInfo, PERFECT};
+use super::flooded::{Content, Envelope, Header, Key, Topic};
 use super::hello::{Hello, Listed, Sender};
 use super::links::{self, MAX_METRIC, MAX_PARALLEL, Status};
-use super::standing::{MAX_NEAR, Near, PERFECT, Regard, Standing};
 use super::*;
 use crate::config::Spread;
-use crate::olsr::chain::Renewal;
+use crate::olsr::limits::{MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES};
+use crate::olsr::message::chain::Renewal;
+use crate::olsr::message::weight::Weight;
 use crate::olsr::tests::TestNotary;
-use crate::olsr::weight::Weight;
-use crate::olsr::{Access, MAX_ACCESSES, MAX_LINKS, MAX_PREFIXES, Offer, Verdict};
+use crate::olsr::{Access, Offer, Verdict};
 use crate::topology::Edge;
 use crate::types::{IfaceId, LinkId};
 use crate::wire::rfc5444::RawMessage;
@@ -38,10 +39,10 @@ fn edges() -> impl Strategy<Value = Vec<Edge>> {
 
 fn through_the_wire(topic: Topic, content: &Content) -> Result<Content, Refusal> {
     let key = Key { originator: US, topic };
-    let issue =
-        Issue { key, edition: EDITION, refresh: 3, validity: VALIDITY, anchor: Some([5; 16]) };
+    let header =
+        Header { key, edition: EDITION, refresh: 3, validity: VALIDITY, anchor: Some([5; 16]) };
     let mut notary = TestNotary::default();
-    let messages = content.write(&issue, &mut 0, &mut notary);
+    let messages = content.write(&header, &mut 0, &mut notary);
     let mut parts = Vec::new();
     for (part, bytes) in messages.iter().enumerate() {
         let envelope = Envelope::read(bytes)?;
@@ -50,7 +51,7 @@ fn through_the_wire(topic: Topic, content: &Content) -> Result<Content, Refusal>
         assert_eq!(envelope.verify(&mut notary), Verdict::Valid);
         let (content, validity) = envelope.open()?;
         assert_eq!(validity, VALIDITY);
-        assert_eq!(envelope.anchor(), Ok(issue.anchor));
+        assert_eq!(envelope.anchor(), Ok(header.anchor));
         parts.push(content);
     }
     Content::join(parts.iter())
@@ -148,14 +149,14 @@ proptest! {
         };
         let neighbours = edges.chunk_by(|a, b| a.link.neighbour == b.link.neighbour).map(listed).collect();
         let entry = |(head, relay): (u32, Option<(u16, u32)>)| {
-            Near { head: NodeId(head), relay: relay.map(|(weight, node)| (Weight(weight), NodeId(node))) }
+            NearHead { head: NodeId(head), relay: relay.map(|(weight, node)| (Weight(weight), NodeId(node))) }
         };
         let mut near: Vec<_> = near.into_iter().map(entry).collect();
         near.sort_by_key(|near| near.relay.is_some());
-        let regard = |edge: &Edge| Regard { delivery: edge.metric as u8 & PERFECT, gateway: edge.metered };
-        let regards = edges.iter().map(|edge| (edge.link.neighbour, regard(edge))).collect();
-        let standing = Standing { head: NodeId(digest), near, regards };
-        let mut read = Standing::default();
+        let info = |edge: &Edge| NeighbourInfo { delivery: edge.metric as u8 & PERFECT, gateway: edge.metered };
+        let infos = edges.iter().map(|edge| (edge.link.neighbour, info(edge))).collect();
+        let cluster = ClusterInfo { head: NodeId(digest), near, neighbours: infos };
+        let mut read = ClusterInfo::default();
         let hello = Hello {
             validity: VALIDITY,
             willingness: 7,
@@ -163,7 +164,7 @@ proptest! {
             digest,
             neighbours,
             brief: digest % 2 == 0,
-            standing: Some(standing),
+            cluster: Some(cluster),
             ..Hello::default()
         };
         let mut neighbours = Vec::new();
@@ -172,11 +173,11 @@ proptest! {
             prop_assert_eq!((part.validity, part.willingness, part.digest), (VALIDITY, 7, digest));
             prop_assert_eq!((part.weight, part.brief), (hello.weight, hello.brief));
             neighbours.extend(part.neighbours);
-            let mut standing = part.standing.unwrap();
-            standing.regards.append(&mut read.regards);
-            read = standing;
+            let mut cluster = part.cluster.unwrap();
+            cluster.neighbours.append(&mut read.neighbours);
+            read = cluster;
         }
-        prop_assert_eq!(Some(read), hello.standing);
+        prop_assert_eq!(Some(read), hello.cluster);
         prop_assert_eq!(neighbours, hello.neighbours);
     }
 
@@ -193,11 +194,11 @@ proptest! {
         };
         let states: Vec<_> = list.into_iter().map(state).collect();
         let (to, told) = heads.into_iter().partition(|head| head.0 % 3 == 0);
-        let itinerary = addressed.then_some(Itinerary { origin: NodeId(9), hops_left: 5, to, told });
+        let addressing = addressed.then_some(Addressing { origin: NodeId(9), hops_left: 5, to, told });
         let mut read = Vec::new();
-        for bytes in cluster::write(US, itinerary.as_ref(), &states) {
+        for bytes in cluster::write(US, addressing.as_ref(), &states) {
             let part = cluster::read(&parse(&bytes)).unwrap();
-            prop_assert_eq!(&part.0, &itinerary);
+            prop_assert_eq!(&part.0, &addressing);
             read.extend(part.1);
         }
         prop_assert_eq!(read, states);

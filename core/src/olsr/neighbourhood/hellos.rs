@@ -1,60 +1,136 @@
-//! When HELLOs are sent, and what they list.
+//! When HELLOs are sent on each mesh interface and backbone link, and what they list.
 
-use super::Neighbourhood;
-use crate::olsr::Destination;
-use crate::olsr::link::Link;
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::link::Link;
+use super::link_set::LinkSet;
+use super::mpr::{WILL_ALWAYS, WILL_DEFAULT};
+use super::neighbours::Neighbours;
+use crate::olsr::events::Destination;
 use crate::olsr::message::hello::{Hello, Listed, Sender};
-use crate::olsr::message::kind;
 use crate::olsr::message::links::Status;
-use crate::olsr::mpr::{self};
-use crate::olsr::pace::Trigger;
+use crate::olsr::message::{Edition, kind};
+use crate::olsr::pace::{Jitter, Trigger};
 use crate::topology::Edge;
 use crate::types::{LinkId, NodeId, Time};
 
-/// With more channels, as on a hub, a new neighbour waits for their periodic HELLOs to be named.
-const FEW_CHANNELS: usize = 16;
-/// With more neighbours, an IHello names only its receiver, or their cost would grow as the square.
+/// Triggered HELLOs before HELLO_MIN_INTERVAL applies: enough for a few handshakes at once.
+const BURST: u32 = 12;
+/// With more destinations, as on a hub, a new neighbour is announced only by periodic HELLOs.
+const FEW_DESTINATIONS: usize = 16;
+/// With more neighbours, an IHello lists only its receiver, or their cost would grow as the square.
 const FEW_NEIGHBOURS: usize = 16;
 
-impl Neighbourhood {
-    /// Says HELLO wherever `node` may be listening.
+pub struct Hellos {
+    id: NodeId,
+    interval: Duration,
+    /// Of the last HELLO sent.
+    edition: Edition,
+    jitter: Jitter,
+    /// The mesh interfaces and the backbone links.
+    destinations: BTreeMap<Destination, Schedule>,
+}
+
+struct Schedule {
+    trigger: Trigger,
+    /// Of the last packet.
+    sequence: u16,
+}
+
+impl Hellos {
+    pub fn new(id: NodeId, boot: u32, interval: Duration, jitter: Jitter) -> Self {
+        let edition = Edition { boot, number: 0 };
+        Self { id, interval, edition, jitter, destinations: BTreeMap::new() }
+    }
+
+    pub fn set_slowdown(&mut self, slowdown: f64) {
+        self.jitter.slowdown = slowdown;
+    }
+
+    pub fn add(&mut self, now: Time, to: Destination) {
+        self.destinations.entry(to).or_insert_with(|| {
+            let mut trigger = Trigger::new(BURST, self.interval / 4);
+            trigger.fire_and_repeat(self.jitter.soon(now));
+            Schedule { trigger, sequence: self.jitter.first_sequence_number() }
+        });
+    }
+
+    pub fn remove(&mut self, to: Destination) {
+        self.destinations.remove(&to);
+    }
+
+    pub fn contains(&self, to: Destination) -> bool {
+        self.destinations.contains_key(&to)
+    }
+
+    /// The first mesh interface, if there is one.
+    pub fn first(&self) -> Option<Destination> {
+        self.destinations.keys().next().copied()
+    }
+
+    /// Whether packets may be sent to a destination.
+    pub fn is_open(&self, to: Destination, links: &LinkSet) -> bool {
+        match to {
+            Destination::Broadcast(_) => self.contains(to),
+            Destination::Link(id) => {
+                self.contains(links.destination(id)) && links.get(id).is_some_and(|it| !it.standby)
+            }
+        }
+    }
+
+    /// The number of the next packet. A unicast on a mesh link has none, as others would miss it.
+    pub fn next_sequence(&mut self, to: Destination) -> Option<u16> {
+        let schedule = self.destinations.get_mut(&to)?;
+        schedule.sequence = schedule.sequence.wrapping_add(1);
+        Some(schedule.sequence)
+    }
+
+    pub fn trigger(&mut self, now: Time, to: Destination, how: fn(&mut Trigger, Time)) {
+        if let Some(schedule) = self.destinations.get_mut(&to) {
+            how(&mut schedule.trigger, self.jitter.soon(now));
+        }
+    }
+
+    /// Triggers a HELLO wherever `node` may be listening.
     pub fn greet(&mut self, now: Time, node: NodeId) {
-        for (destination, channel) in &mut self.channels {
-            if !matches!(destination, Destination::Link(link) if link.neighbour != node) {
-                channel.hello.fire_and_repeat(self.jitter.soon(now));
+        for (to, schedule) in &mut self.destinations {
+            if !matches!(to, Destination::Link(link) if link.neighbour != node) {
+                schedule.trigger.fire_and_repeat(self.jitter.soon(now));
             }
         }
     }
 
-    /// Says HELLO soon on every channel, unless there are many.
+    /// Triggers a HELLO to every destination, unless there are many.
     pub fn announce(&mut self, now: Time) {
-        if self.channels.len() <= FEW_CHANNELS {
-            for channel in self.channels.values_mut() {
-                channel.hello.fire_if_spare(self.jitter.soon(now));
+        if self.destinations.len() <= FEW_DESTINATIONS {
+            for schedule in self.destinations.values_mut() {
+                schedule.trigger.fire_if_spare(self.jitter.soon(now));
             }
         }
     }
 
-    /// The HELLOs that are triggered for now or, if `periodic`, those of every channel.
-    pub fn hellos(
+    /// The triggered HELLOs that are due or, on a `tick`, one for every destination.
+    pub fn poll(
         &mut self,
         now: Time,
-        periodic: bool,
-        digest: u32,
+        tick: bool,
+        links: &LinkSet,
+        neighbours: &Neighbours,
     ) -> Vec<(Destination, Sender, Hello)> {
         let mut due = Vec::new();
-        for (&destination, channel) in &mut self.channels {
-            if channel.hello.take(now, &mut self.jitter) || periodic {
-                due.push(destination);
+        for (&to, schedule) in &mut self.destinations {
+            if schedule.trigger.take(now, &mut self.jitter) || tick {
+                due.push(to);
             }
         }
-        due.retain(|&destination| self.is_open(destination));
-        let hub = !due.is_empty() && self.neighbours.len() > FEW_NEIGHBOURS;
-        // Its TC does not say which of its metered links are awake, and so must be flooded over.
-        let needed = hub && self.links.values().any(|link| link.metered && link.carries());
-        let mut messages = Vec::new();
-        for destination in due {
-            let (kind, iface, only) = match destination {
+        due.retain(|&to| self.is_open(to, links));
+        let hub = !due.is_empty() && neighbours.symmetric().len() > FEW_NEIGHBOURS;
+        // A hub's TC does not say which of its metered links are active, so only the hub knows
+        // that floods must cross one.
+        let needed = hub && links.iter().any(|(_, link)| link.metered && link.is_active());
+        let build = |to| {
+            let (kind, iface, only) = match to {
                 Destination::Broadcast(iface) => (kind::HELLO, iface, None),
                 Destination::Link(link) => {
                     (kind::IHELLO, link.local, hub.then_some(link.neighbour))
@@ -63,64 +139,42 @@ impl Neighbourhood {
             self.edition.number = self.edition.number.wrapping_add(1);
             let (node, edition, interval) = (self.id, self.edition, self.interval);
             let hello = Hello {
-                validity: self.validity(),
-                willingness: if needed { mpr::WILL_ALWAYS } else { mpr::WILL_DEFAULT },
-                weight: self.weight,
-                digest,
-                neighbours: self.list(destination, only),
+                validity: links.validity(),
+                willingness: if needed { WILL_ALWAYS } else { WILL_DEFAULT },
+                weight: neighbours.weight(),
+                neighbours: list(to, only, links, neighbours),
                 brief: only.is_some(),
-                channels: Vec::new(),
-                standing: None,
+                ..Hello::default()
             };
-            messages.push((destination, Sender { kind, node, iface, edition, interval }, hello));
-        }
-        messages
-    }
-
-    /// The number of the next packet, unless it is a unicast on a mesh link, which others miss.
-    pub fn next_sequence(&mut self, destination: Destination) -> Option<u16> {
-        let channel = self.channels.get_mut(&destination)?;
-        channel.sequence = channel.sequence.wrapping_add(1);
-        Some(channel.sequence)
-    }
-
-    pub fn deadline(&self) -> Time {
-        self.channels.values().map(|channel| channel.hello.due()).min().unwrap_or(Time::NEVER)
-    }
-
-    pub(super) fn trigger(&mut self, now: Time, channel: Destination, how: fn(&mut Trigger, Time)) {
-        if let Some(channel) = self.channels.get_mut(&channel) {
-            how(&mut channel.hello, self.jitter.soon(now));
-        }
-    }
-
-    pub(super) fn trigger_towards(&mut self, now: Time, node: NodeId, how: fn(&mut Trigger, Time)) {
-        let channels: Vec<_> = self.links_to(node).map(|(id, _)| self.channel_of(id)).collect();
-        for channel in channels {
-            self.trigger(now, channel, how);
-        }
-    }
-
-    /// Every neighbour or `only` one, with its links on `channel`, and its lost links elsewhere if
-    /// it listens.
-    fn list(&self, channel: Destination, only: Option<NodeId>) -> Vec<Listed> {
-        let mut links: Vec<_> =
-            only.map_or_else(|| self.links().collect(), |node| self.links_to(node).collect());
-        links.retain(|(_, link)| !link.standby);
-        let describe = |links: &[(LinkId, &Link)]| {
-            let node = links[0].0.neighbour;
-            let here = |id: LinkId| self.channel_of(id) == channel;
-            let listens = links.iter().any(|&(id, _)| here(id));
-            let links: Vec<_> = (links.iter())
-                .filter(|&&(id, link)| here(id) || listens && link.status == Status::Lost)
-                .map(|&(id, link)| {
-                    let (metric, metered) = (link.meter.metric(), link.metered);
-                    (Edge { link: id, metric, metered }, link.status)
-                })
-                .collect();
-            let (symmetric, mpr) = (self.neighbours.contains(&node), self.is_mpr(node));
-            (symmetric || listens).then_some(Listed { node, symmetric, mpr, links })
+            (to, Sender { kind, node, iface, edition, interval }, hello)
         };
-        links.chunk_by(|a, b| a.0.neighbour == b.0.neighbour).filter_map(describe).collect()
+        due.into_iter().map(build).collect()
     }
+
+    pub fn poll_timeout(&self) -> Time {
+        self.destinations.values().map(|it| it.trigger.due()).min().unwrap_or(Time::NEVER)
+    }
+}
+
+/// Lists every neighbour, or `only` one, with its links at this destination. A neighbour that has
+/// such a link is also told of its lost links elsewhere.
+fn list(to: Destination, only: Option<NodeId>, set: &LinkSet, known: &Neighbours) -> Vec<Listed> {
+    let mut links: Vec<_> =
+        only.map_or_else(|| set.iter().collect(), |node| set.to(node).collect());
+    links.retain(|(_, link)| !link.standby);
+    let describe = |links: &[(LinkId, &Link)]| {
+        let node = links[0].0.neighbour;
+        let here = |id: LinkId| set.destination(id) == to;
+        let listens = links.iter().any(|&(id, _)| here(id));
+        let links: Vec<_> = (links.iter())
+            .filter(|&&(id, link)| here(id) || listens && link.status == Status::Lost)
+            .map(|&(id, link)| {
+                let (metric, metered) = (link.incoming.metric(), link.metered);
+                (Edge { link: id, metric, metered }, link.status)
+            })
+            .collect();
+        let (symmetric, mpr) = (known.symmetric().contains(&node), known.is_mpr(node));
+        (symmetric || listens).then_some(Listed { node, symmetric, mpr, links })
+    };
+    links.chunk_by(|a, b| a.0.neighbour == b.0.neighbour).filter_map(describe).collect()
 }

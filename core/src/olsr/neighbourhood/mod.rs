@@ -1,184 +1,166 @@
 //! Link sensing and neighbour discovery (RFC 6130), on mesh interfaces and backbone links alike.
 
 mod hellos;
-mod relays;
+pub mod link;
+pub mod link_set;
+pub mod medium;
+mod metric;
+pub mod mpr;
+mod neighbours;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::Duration;
+use std::collections::BTreeSet;
 
-use super::link::Link;
-use super::message::hello::Hello;
-use super::message::links::{MAX_PARALLEL, Status};
-use super::message::{Edition, Stamp, require};
+use super::events::{Contention, Destination, LinkReport, Refusal};
+use super::message::Stamp;
+use super::message::flooded::Content;
+use super::message::hello::{Hello, Sender};
+use super::message::links::Status;
 use super::pace::{Jitter, Trigger};
-use super::weight::{Contacts, Weight};
-use super::{Destination, LinkReport, MAX_LINKS, Refusal};
-use crate::config::{MprSelection, OlsrSettings};
-use crate::types::{IfaceId, Limit, LinkId, NodeId, Time};
+use crate::config::OlsrSettings;
+use crate::topology::Channel;
+use crate::types::{IfaceId, LinkId, NodeId, Time, Traffic};
+use hellos::Hellos;
+use link::Link;
+use link_set::LinkSet;
+use medium::Medium;
+use neighbours::Neighbours;
 
-/// The intervals for which a HELLO holds. With the three of RFC 6130, a link that loses 30% would
+/// The intervals for which a HELLO is valid. With the three of RFC 6130, a link that loses 30% would
 /// drop every two minutes; with ten, about once a week. The node's probes find dead links sooner.
 const HELLO_VALIDITY: u32 = 10;
-/// Triggered HELLOs before HELLO_MIN_INTERVAL applies: enough for a few handshakes at once.
-const HELLO_BURST: u32 = 12;
+/// On a shared medium, floods keep to the first mesh interface unless another is this many times
+/// better. Otherwise chance makes each radio the best to some neighbour, and a flood takes them all.
+const OTHER_INTERFACE: u32 = 3;
 
 pub struct Neighbourhood {
     id: NodeId,
-    interval: Duration,
-    hold: Option<Duration>,
-    /// Metrics follow the measurements.
-    pub measures: bool,
-    /// Interfaces that floods keep off where there is another link.
-    pub spared: BTreeSet<IfaceId>,
-    /// Of the last HELLO sent.
-    edition: Edition,
-    pub jitter: Jitter,
-    links: BTreeMap<LinkId, Link>,
-    /// The mesh interfaces and the backbone links.
-    channels: BTreeMap<Destination, Channel>,
-    /// The neighbours with a link that carries flooded messages.
-    neighbours: BTreeSet<NodeId>,
-    mprs: BTreeSet<NodeId>,
-    mprs_stale: bool,
-    selection: MprSelection,
-    /// A neighbour's weight has changed since this node last weighed itself.
-    weights_changed: bool,
-    contacts: Contacts,
-    weight: Weight,
-}
-
-struct Channel {
-    hello: Trigger,
-    sequence: u16,
+    links: LinkSet,
+    neighbours: Neighbours,
+    hellos: Hellos,
+    medium: Medium,
+    /// Every link keeps the metric of a perfect one.
+    counts_hops: bool,
+    /// The interfaces reserved for real-time traffic, which floods avoid if they can.
+    reserved: BTreeSet<IfaceId>,
+    refused_links: u64,
 }
 
 impl Neighbourhood {
     pub fn new(id: NodeId, boot: u32, settings: OlsrSettings, jitter: Jitter) -> Self {
+        let validity = settings.hold.unwrap_or(settings.hello.saturating_mul(HELLO_VALIDITY));
         Self {
             id,
-            interval: settings.hello,
-            hold: settings.hold,
-            measures: true,
-            spared: BTreeSet::new(),
-            edition: Edition { boot, number: 0 },
-            jitter,
-            links: BTreeMap::new(),
-            channels: BTreeMap::new(),
-            neighbours: BTreeSet::new(),
-            mprs: BTreeSet::new(),
-            mprs_stale: false,
-            selection: settings.mpr,
-            weights_changed: false,
-            contacts: Contacts::default(),
-            weight: Weight::new(1.0, Contacts::default(), 0),
+            links: LinkSet::new(id, validity),
+            neighbours: Neighbours::new(id, settings.mpr),
+            hellos: Hellos::new(id, boot, settings.hello, jitter),
+            medium: Medium::default(),
+            counts_hops: false,
+            reserved: BTreeSet::new(),
+            refused_links: 0,
         }
     }
 
-    pub fn links(&self) -> impl Iterator<Item = (LinkId, &Link)> {
-        self.links.iter().map(|(&id, link)| (id, link))
+    pub fn links(&self) -> &LinkSet {
+        &self.links
     }
 
-    pub fn len(&self) -> usize {
-        self.links.len()
+    pub fn neighbours(&self) -> &Neighbours {
+        &self.neighbours
     }
 
-    pub fn link(&self, id: LinkId) -> Option<&Link> {
-        self.links.get(&id)
+    pub fn medium(&self) -> &Medium {
+        &self.medium
     }
 
-    pub fn link_mut(&mut self, id: LinkId) -> Option<&mut Link> {
-        self.links.get_mut(&id)
+    pub fn refused_links(&self) -> u64 {
+        self.refused_links
     }
 
-    /// Where HELLOs and flooded messages are sent to cross `link`.
-    pub fn channel_of(&self, link: LinkId) -> Destination {
-        match self.links.get(&link) {
-            Some(state) if state.backbone => Destination::Link(link),
-            _ => Destination::Broadcast(link.local),
-        }
+    pub fn count_hops(&mut self) {
+        self.counts_hops = true;
     }
 
-    /// Whether packets may be sent to `destination`.
-    pub fn is_open(&self, destination: Destination) -> bool {
-        match destination {
-            Destination::Broadcast(_) => self.channels.contains_key(&destination),
-            Destination::Link(id) => {
-                self.channels.contains_key(&self.channel_of(id))
-                    && self.links.get(&id).is_some_and(|link| !link.standby)
-            }
-        }
+    pub fn set_contention(&mut self, contention: Contention, records: usize) {
+        self.medium.set(contention, records);
+        self.hellos.set_slowdown(self.medium.slowdown());
     }
 
-    pub fn open_channel(&mut self, now: Time, destination: Destination) {
-        self.channels.entry(destination).or_insert_with(|| {
-            let mut hello = Trigger::new(HELLO_BURST, self.interval / 4);
-            hello.fire_and_repeat(self.jitter.soon(now));
-            Channel { hello, sequence: self.jitter.first_sequence_number() }
-        });
+    pub fn set_channels(&mut self, channels: &[Channel]) {
+        let real_time = channels.iter().filter(|it| it.reserved == Some(Traffic::RealTime));
+        self.reserved = real_time.map(|channel| channel.iface).collect();
     }
 
-    pub fn add_backbone_link(
-        &mut self,
-        now: Time,
-        id: LinkId,
-        metered: bool,
-    ) -> Result<(), Refusal> {
-        let link = self.admit(now, id)?;
-        if !std::mem::replace(&mut link.backbone, true) {
-            link.meter.resynchronise();
-        }
-        link.metered = metered;
-        self.open_channel(now, Destination::Link(id));
-        Ok(())
+    pub fn set_battery(&mut self, level: Option<f64>) {
+        self.neighbours.set_battery(level);
+    }
+
+    pub fn update_weight(&mut self, other_nodes: usize) {
+        self.neighbours.update_weight(other_nodes);
+    }
+
+    pub fn add_interface(&mut self, now: Time, iface: IfaceId) {
+        self.hellos.add(now, Destination::Broadcast(iface));
     }
 
     pub fn remove_interface(&mut self, now: Time, iface: IfaceId) {
-        self.channels.remove(&Destination::Broadcast(iface));
-        let on_it: Vec<_> = self.links.keys().filter(|id| id.local == iface).copied().collect();
-        for id in on_it {
-            self.remove_link(now, id);
-        }
+        self.hellos.remove(Destination::Broadcast(iface));
+        let on_it = self.links.iter().map(|(id, _)| id).filter(|id| id.local == iface);
+        on_it.collect::<Vec<_>>().into_iter().for_each(|id| self.remove_link(now, id));
     }
 
-    /// A blank entry stays for a while, so that HELLOs tell the far end that the link is lost.
+    pub fn add_backbone_link(&mut self, now: Time, id: LinkId, metered: bool) {
+        let Ok(link) = self.links.get_or_insert(now, id) else { return self.refused_links += 1 };
+        if !std::mem::replace(&mut link.backbone, true) {
+            link.incoming.resynchronise();
+        }
+        link.metered = metered;
+        self.hellos.add(now, Destination::Link(id));
+    }
+
     pub fn remove_link(&mut self, now: Time, id: LinkId) {
-        let blank = Link::new(now + self.validity());
-        if let Some(link) = self.links.get_mut(&id) {
-            // The old status stays for the next review to see the change.
-            link.status = std::mem::replace(link, blank).status;
-            self.channels.remove(&Destination::Link(id));
-        }
+        self.links.remove(now, id);
+        self.hellos.remove(Destination::Link(id));
     }
 
-    pub fn report(&mut self, now: Time, id: LinkId, report: LinkReport) {
-        let (channel, expires) = (self.channel_of(id), now + self.validity());
-        if !self.channels.contains_key(&channel) {
+    /// Triggers a HELLO wherever `node` may be listening.
+    pub fn greet(&mut self, now: Time, node: NodeId) {
+        self.hellos.greet(now, node);
+    }
+
+    /// Triggers a HELLO everywhere, with low priority.
+    pub fn announce(&mut self, now: Time) {
+        self.hellos.announce(now);
+    }
+
+    pub fn handle_report(&mut self, now: Time, id: LinkId, report: LinkReport) {
+        let (to, expires) = (self.links.destination(id), now + self.links.validity());
+        if !self.hellos.contains(to) {
             return;
         }
-        let Ok(link) = self.admit(now, id) else { return };
+        let Ok(link) = self.links.get_or_insert(now, id) else { return };
         link.expires = link.expires.max(expires);
         let before = link.alive.replace(report.alive);
         if before == Some(false) {
-            link.meter.resynchronise();
+            link.incoming.resynchronise();
         }
         if let Some(rtt) = report.rtt.filter(|_| report.alive) {
-            link.meter.count_rtt(now, rtt);
+            link.incoming.count_rtt(now, rtt);
         }
         if report.alive && before != Some(true) && link.status != Status::Symmetric {
-            self.trigger(now, channel, Trigger::fire_and_repeat);
+            self.hellos.trigger(now, to, Trigger::fire_and_repeat);
         }
-        self.remeasure(now, id);
+        self.update_metric(now, id);
     }
 
     pub fn count_packet(&mut self, now: Time, id: LinkId, sequence: u16, backbone: bool) {
-        if let Some(link) = self.links.get_mut(&id).filter(|link| link.backbone == backbone) {
-            link.meter.count_packet(sequence);
-            self.remeasure(now, id);
+        if let Some(link) = self.links.get_mut(id).filter(|link| link.backbone == backbone) {
+            link.incoming.count_packet(sequence);
+            self.update_metric(now, id);
         }
     }
 
-    /// Takes in a HELLO or, if `backbone`, an IHello. Says whether it belongs on that link.
-    pub fn hear(
+    /// Processes a HELLO or, if `backbone`, an IHello. Returns whether it belongs on that link.
+    pub fn handle_hello(
         &mut self,
         now: Time,
         id: LinkId,
@@ -186,93 +168,131 @@ impl Neighbourhood {
         stamp: Stamp,
         hello: &Hello,
     ) -> Result<bool, Refusal> {
-        let (us, channel) = (self.id, self.channel_of(id));
-        if !self.channels.contains_key(&channel) || backbone != (channel == Destination::Link(id)) {
+        let to = self.links.destination(id);
+        if !self.hellos.contains(to) || backbone != (to == Destination::Link(id)) {
             return Ok(false);
         }
-        let link = self.admit(now, id)?;
-        let heard = link.hear(now, us, id, stamp, hello);
-        if heard.restarted {
-            self.trigger(now, channel, Trigger::fire_and_repeat);
-        } else if heard.unaware && link.alive != Some(false) {
-            self.trigger(now, channel, Trigger::fire);
+        let link = self.links.get_or_insert(now, id)?;
+        let effects = link.handle_hello(now, self.id, id, stamp, hello);
+        if effects.restarted {
+            self.hellos.trigger(now, to, Trigger::fire_and_repeat);
+        } else if effects.unaware && link.alive != Some(false) {
+            self.hellos.trigger(now, to, Trigger::fire);
         }
-        self.mprs_stale |= heard.reach_changed;
-        self.weights_changed |= heard.reweighed;
+        self.neighbours.handle_hello(&effects);
 
-        let ours = hello.neighbours.iter().filter(|listed| listed.node == us);
+        let ours = hello.neighbours.iter().filter(|listed| listed.node == self.id);
         for (edge, status) in ours.flat_map(|listed| &listed.links) {
-            let other = LinkId { local: edge.link.remote, remote: edge.link.local, ..id };
-            if let Some(link) = self.links.get_mut(&other).filter(|_| *status == Status::Lost) {
-                link.hear_of_loss(stamp.edition);
+            let other = edge.link.reversed(id.neighbour);
+            if let Some(link) = self.links.get_mut(other).filter(|_| *status == Status::Lost) {
+                link.handle_loss(stamp.edition);
             }
         }
         Ok(true)
     }
 
-    /// Puts on standby the metered links to the nodes that are `served` without them.
-    pub fn set_standby(&mut self, now: Time, served: impl Fn(NodeId) -> bool) {
-        let (validity, mut woken) = (self.validity(), Vec::new());
-        for (&id, link) in &mut self.links {
-            let standby = link.metered && served(id.neighbour);
-            self.mprs_stale |= standby != link.standby;
-            if link.standby && !standby {
-                link.wake(now, validity);
-                woken.push(id);
-            }
-            link.standby = standby;
+    /// Invalidates the MPRs if `node` is a hub, whose neighbours are read from its TC.
+    pub fn handle_tc_change(&mut self, node: NodeId) {
+        if self.links.to(node).any(|(_, link)| link.brief) {
+            self.neighbours.invalidate();
         }
-        for id in woken {
-            self.trigger(now, Destination::Link(id), Trigger::fire_and_repeat);
+    }
+
+    /// Puts on standby the metered links to the nodes that are `reachable` without them.
+    pub fn set_standby(&mut self, now: Time, reachable: impl Fn(NodeId) -> bool) {
+        for (id, standby) in self.links.set_standby(now, reachable) {
+            self.neighbours.invalidate();
+            if !standby {
+                self.hellos.trigger(now, Destination::Link(id), Trigger::fire_and_repeat);
+            }
         }
     }
 
     /// Brings the status of each link up to date, and tells the neighbours that it concerns.
-    pub fn review_links(&mut self, now: Time) {
-        let mut changed = Vec::new();
-        for (&id, link) in &mut self.links {
-            let status = link.status_at(now);
-            if std::mem::replace(&mut link.status, status) != status {
-                link.joined = now;
-                changed.extend((!link.standby).then_some((id, status)));
-            }
-        }
-        self.links.retain(|_, link| link.backbone || now < link.expires);
-        for (id, status) in changed {
-            self.mprs_stale = true;
-            self.trigger(now, self.channel_of(id), Trigger::fire_and_repeat);
+    pub fn update_links(&mut self, now: Time) {
+        for (id, status) in self.links.update(now) {
+            self.neighbours.invalidate();
+            self.hellos.trigger(now, self.links.destination(id), Trigger::fire_and_repeat);
             if status == Status::Lost {
                 self.trigger_towards(now, id.neighbour, Trigger::fire_and_repeat);
             }
         }
     }
 
-    fn admit(&mut self, now: Time, id: LinkId) -> Result<&mut Link, Refusal> {
-        if !self.links.contains_key(&id) {
-            let named = id.local != IfaceId::ANY && id.remote != IfaceId::ANY;
-            require(named && id.neighbour != self.id, Refusal::Malformed)?;
-            let parallel = self.links_to(id.neighbour).count();
-            require(
-                self.links.len() < MAX_LINKS && parallel < MAX_PARALLEL,
-                Refusal::Full(Limit::Links),
-            )?;
+    /// Selects MPRs if they are stale, and returns whether they were.
+    pub fn update_mprs<'a>(
+        &mut self,
+        now: Time,
+        tc_of: impl Fn(NodeId) -> Option<&'a Content>,
+    ) -> bool {
+        let Some(selection) = self.neighbours.select_mprs(&self.links, tc_of) else { return false };
+        for node in selection.toggled {
+            self.trigger_towards(now, node, Trigger::fire_if_spare);
         }
-        let expires = now + self.validity();
-        Ok(self.links.entry(id).or_insert_with(|| Link::new(expires)))
+        if selection.neighbours_changed {
+            self.hellos.announce(now);
+        }
+        true
     }
 
-    pub fn links_to(&self, neighbour: NodeId) -> impl Iterator<Item = (LinkId, &Link)> {
-        let links = self.links.range(LinkId { neighbour, ..LinkId::default() }..);
-        links.map(|(&id, link)| (id, link)).take_while(move |(id, _)| id.neighbour == neighbour)
+    /// The triggered HELLOs that are due or, on a `tick`, one for every destination.
+    pub fn poll_hellos(&mut self, now: Time, tick: bool) -> Vec<(Destination, Sender, Hello)> {
+        self.hellos.poll(now, tick, &self.links, &self.neighbours)
     }
 
-    fn remeasure(&mut self, now: Time, id: LinkId) {
-        if self.measures && self.links.get_mut(&id).is_some_and(|link| link.meter.update(now)) {
-            self.trigger(now, self.channel_of(id), Trigger::fire_if_spare);
+    pub fn poll_timeout(&self) -> Time {
+        self.hellos.poll_timeout()
+    }
+
+    /// Whether packets may be sent to a destination.
+    pub fn is_open(&self, to: Destination) -> bool {
+        self.hellos.is_open(to, &self.links)
+    }
+
+    pub fn next_sequence(&mut self, to: Destination) -> Option<u16> {
+        self.hellos.next_sequence(to)
+    }
+
+    /// Returns whether the rate limit of a link lets one more stored message be sent on it.
+    pub fn try_hand_over(&mut self, now: Time, id: LinkId) -> bool {
+        self.links.get_mut(id).is_some_and(|link| link.handovers.try_spend(now))
+    }
+
+    /// The destinations that reach each neighbour but those in `except`, over its best link.
+    pub fn flood_destinations(&self, except: &[NodeId]) -> BTreeSet<Destination> {
+        self.destinations(self.neighbours.symmetric(), except)
+    }
+
+    /// The same for some of the neighbours.
+    pub fn destinations(
+        &self,
+        nodes: &BTreeSet<NodeId>,
+        except: &[NodeId],
+    ) -> BTreeSet<Destination> {
+        let nodes = nodes.iter().filter(|node| !except.contains(node));
+        nodes.filter_map(|&node| Some(self.links.destination(self.best_link(node)?))).collect()
+    }
+
+    /// The active link to `node` that floods prefer.
+    pub fn best_link(&self, node: NodeId) -> Option<LinkId> {
+        let (first, shared) = (self.hellos.first(), self.medium.slowdown() > 1.0);
+        let cost = |&(id, link): &(LinkId, &Link)| {
+            let other = shared && !link.backbone && first != Some(Destination::Broadcast(id.local));
+            let factor = if other { OTHER_INTERFACE } else { 1 };
+            (self.reserved.contains(&id.local), link.outgoing_metric().saturating_mul(factor))
+        };
+        self.links.to(node).filter(|(_, link)| link.is_active()).min_by_key(cost).map(|(id, _)| id)
+    }
+
+    fn trigger_towards(&mut self, now: Time, node: NodeId, how: fn(&mut Trigger, Time)) {
+        for (id, _) in self.links.to(node) {
+            self.hellos.trigger(now, self.links.destination(id), how);
         }
     }
 
-    fn validity(&self) -> Duration {
-        self.hold.unwrap_or(self.interval.saturating_mul(HELLO_VALIDITY))
+    fn update_metric(&mut self, now: Time, id: LinkId) {
+        if !self.counts_hops && self.links.get_mut(id).is_some_and(|it| it.incoming.update(now)) {
+            self.hellos.trigger(now, self.links.destination(id), Trigger::fire_if_spare);
+        }
     }
 }

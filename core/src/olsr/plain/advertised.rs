@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 
-use crate::olsr::Refusal;
+use crate::olsr::duplicate::FloodState;
+use crate::olsr::events::Refusal;
 use crate::olsr::message::plain::{ORIGINATOR, PlainTc, ROUTABLE};
 use crate::olsr::message::require;
-use crate::olsr::mpr::Passage;
 use crate::types::{NodeId, Time};
 
 /// As many as the overlay has nodes.
@@ -30,7 +30,7 @@ pub type MessageKey = (NodeId, u16);
 pub struct Advertised {
     routers: BTreeMap<NodeId, Record>,
     claims: usize,
-    seen: BTreeMap<MessageKey, (Time, Passage)>,
+    seen: BTreeMap<MessageKey, (Time, FloodState)>,
 }
 
 /// What a router says that it reaches in one step.
@@ -58,12 +58,12 @@ impl Advertised {
         })
     }
 
-    /// The way that a message has taken through this router, if it has been seen.
-    pub fn passage(&mut self, key: MessageKey) -> Option<&mut Passage> {
-        self.seen.get_mut(&key).map(|(_, passage)| passage)
+    /// The forwarding state of a message, if it has been seen.
+    pub fn flood_state(&mut self, key: MessageKey) -> Option<&mut FloodState> {
+        self.seen.get_mut(&key).map(|(_, flood)| flood)
     }
 
-    /// Takes in a TC that has not been seen, and says whether it changed anything.
+    /// Processes a TC that has not been seen, and returns whether it changed anything.
     pub fn insert(&mut self, now: Time, key: MessageKey, tc: &PlainTc) -> Result<bool, Refusal> {
         let old = self.routers.get(&key.0);
         let room =
@@ -73,11 +73,11 @@ impl Advertised {
         let late = old.is_some_and(|old| lower(old) && now < old.guarded_until);
         let says_nothing = !tc.complete && tc.addresses.is_empty();
         let changed = !late && !says_nothing && self.update(now, key.0, tc)?;
-        self.seen.insert(key, (now + SEEN_FOR, Passage::default()));
+        self.seen.insert(key, (now + SEEN_FOR, FloodState::default()));
         Ok(changed)
     }
 
-    /// Drops what has run out, and says whether a claim did.
+    /// Drops what has run out, and returns whether a claim did.
     pub fn expire(&mut self, now: Time) -> bool {
         self.seen.retain(|_, (until, _)| now < *until);
         self.routers.retain(|_, record| {
@@ -106,8 +106,8 @@ impl Advertised {
         }
         let total = self.claims - record.claims.len() + claims.len();
         require(total <= MAX_CLAIMS, Refusal::OverLimit)?;
-        let gist = |(&target, &(metric, _)): (&Target, &(u32, Time))| (target, metric);
-        let changed = !claims.iter().map(gist).eq(record.claims.iter().map(gist));
+        let without_time = |(&target, &(metric, _)): (&Target, &(u32, Time))| (target, metric);
+        let changed = !claims.iter().map(without_time).eq(record.claims.iter().map(without_time));
         *record = Record { ansn: tc.ansn, guarded_until: now + MAX_LATENESS, claims };
         self.claims = total;
         Ok(changed)

@@ -1,13 +1,13 @@
-//! The instance on its own, among standard OLSRv2 routers.
+//! A standard OLSRv2 router, made from the components of the overlay's instance.
 //!
-//! Link sensing, metrics, MPRs, flooding and every timer are those of [`Olsr`]. What is added here
-//! stands in for the overlay's own TLVs: `book` tells links apart by their addresses, `advertised`
-//! orders TCs by their 16-bit numbers, and `routes` makes the table for hop-by-hop forwarding.
+//! Link sensing, metrics, MPRs, duplicate detection and the timers are the same. What is added here
+//! stands in for the overlay's own TLVs: `addresses` tells links apart by their addresses,
+//! `advertised` orders TCs by their ANSNs, and `routes` makes the table for hop-by-hop forwarding.
 //!
-//! Nothing here is authenticated, so the instance within is private and no node can be given it.
+//! Nothing here is authenticated, so it shares no state with a node.
 
+mod addresses;
 mod advertised;
-mod book;
 mod routes;
 
 use std::net::Ipv4Addr;
@@ -15,21 +15,23 @@ use std::time::Duration;
 
 use ipnet::{IpNet, Ipv4Net};
 
-use super::message::flooded::Topic;
-use super::message::hello::{Hello, Sender};
+use super::duplicate::Arrival;
+use super::events::{Offer, Outgoing, Refusal};
 use super::message::plain::{PlainHello, PlainTc};
 use super::message::{self, Edition, Stamp, kind, require};
-use super::receive::Arrival;
-use super::transmit::Dialect;
-use super::{Destination, Offer, Olsr, Refusal};
+use super::neighbourhood::Neighbourhood;
+use super::neighbourhood::link_set::OwnLink;
+use super::originator::Originator;
+use super::pace::{Jitter, MIN_HELLO_INTERVAL, Tick};
+use super::queue::Queue;
 use crate::config::OlsrSettings;
 use crate::topology::{Edge, Topology};
-use crate::types::{IfaceId, LinkId, Time};
+use crate::types::{IfaceId, LinkId, NodeId, Time};
 use crate::wire::rfc5444::{RawMessage, read_packet};
+use addresses::AddressBook;
 use advertised::{Advertised, Target};
-use book::Book;
 
-pub use routes::{PlainRoute, is_routable};
+pub use routes::PlainRoute;
 
 /// A jumbo frame. The work that a packet can cause grows faster than its length.
 const MAX_RECEIVED: usize = 9000;
@@ -42,13 +44,17 @@ const UNSTAMPED: Stamp =
 
 /// An OLSRv2 router for IPv4.
 pub struct PlainOlsr {
-    olsr: Olsr,
-    dialect: Plain,
+    id: NodeId,
+    neighbourhood: Neighbourhood,
+    originator: Originator,
+    book: AddressBook,
     advertised: Advertised,
-}
-
-struct Plain {
-    book: Book,
+    queue: Queue,
+    own_links: Vec<OwnLink>,
+    jitter: Jitter,
+    tick: Tick,
+    timeout: Time,
+    version: u64,
     /// The wall clock at [`Time::ZERO`].
     started: Duration,
     /// Of the last TC, before it is cut to 16 bits.
@@ -58,30 +64,46 @@ struct Plain {
 impl PlainOlsr {
     /// A router with no interfaces. `started` is the time since 1970 at [`Time::ZERO`].
     pub fn new(originator: Ipv4Addr, started: Duration, settings: OlsrSettings, seed: u64) -> Self {
+        let settings = OlsrSettings { hello: settings.hello.max(MIN_HELLO_INTERVAL), ..settings };
+        let (id, mut jitter) = (originator.into(), Jitter::new(seed));
         Self {
-            olsr: Olsr::new(originator.into(), 0, settings, seed),
-            dialect: Plain { book: Book::new(originator), started, number: 0 },
+            id,
+            neighbourhood: Neighbourhood::new(id, 0, settings, jitter.fork()),
+            originator: Originator::new(id, 0, settings, 0),
+            book: AddressBook::new(originator),
             advertised: Advertised::default(),
+            queue: Queue::default(),
+            own_links: Vec::new(),
+            tick: Tick::new(settings.hello, &mut jitter),
+            jitter,
+            timeout: Time::ZERO,
+            version: 0,
+            started,
+            number: 0,
         }
     }
 
     /// Gives an interface its addresses. One that has none is out of use.
     pub fn set_interface(&mut self, now: Time, iface: IfaceId, addresses: &[Ipv4Addr]) {
-        if !self.dialect.book.set_interface(iface, addresses) {
+        if !self.book.set_interface(iface, addresses) {
             return;
         }
-        self.olsr.version += 1;
-        self.olsr.neighbourhood.greet(now, self.olsr.id);
+        self.version += 1;
+        self.neighbourhood.greet(now, self.id);
         match addresses {
-            [] => self.olsr.remove_interface(now, iface),
-            _ => self.olsr.add_interface(now, iface),
+            [] => self.neighbourhood.remove_interface(now, iface),
+            _ => self.neighbourhood.add_interface(now, iface),
         }
+        self.update(now);
     }
 
     /// Announces attached networks.
     pub fn set_networks(&mut self, now: Time, networks: &[Ipv4Net]) {
         let prefixes = networks.iter().map(|network| IpNet::V4(network.trunc())).collect();
-        self.olsr.set_offer(now, Offer { exit: false, prefixes });
+        if self.originator.set_offer(now, Offer { exit: false, prefixes }, &mut self.jitter) {
+            self.version += 1;
+            self.update(now);
+        }
     }
 
     /// Takes a packet that `source` sent on the link of `iface`.
@@ -100,50 +122,65 @@ impl PlainOlsr {
         for message in messages {
             let handled = match message {
                 Ok(raw) if !message::names_nodes(&raw.header) => Ok(()),
-                Ok(raw) if raw.header.kind == kind::HELLO => self.hear(now, iface, source, &raw),
+                Ok(raw) if raw.header.kind == kind::HELLO => {
+                    self.handle_hello(now, iface, source, &raw)
+                }
                 Ok(raw) if raw.header.kind == kind::TC => self.handle_tc(now, iface, source, &raw),
                 Ok(_) => Ok(()),
                 Err(fault) => Err(fault.into()),
             };
             outcome = outcome.and(handled);
         }
-        if let Some((sequence, link)) = header.sequence.zip(self.dialect.book.link(iface, source)) {
-            self.olsr.neighbourhood.count_packet(now, link, sequence, false);
+        if let Some((sequence, link)) = header.sequence.zip(self.book.link(iface, source)) {
+            self.neighbourhood.count_packet(now, link, sequence, false);
         }
-        self.olsr.review(now);
+        self.update(now);
         outcome
     }
 
     /// Runs the timers, and gives the next packet to multicast. Call it until it gives none.
     pub fn poll_transmit(&mut self, now: Time) -> Option<(IfaceId, Vec<u8>)> {
-        if now >= self.olsr.tick_at {
-            self.dialect.book.retain(|link| self.olsr.neighbourhood.link(link).is_some());
-            self.olsr.version += u64::from(self.advertised.expire(now));
+        if now < self.timeout {
+            return None;
         }
-        let outgoing = self.olsr.poll_in(now, &mut self.dialect)?;
-        let (Destination::Broadcast(iface) | Destination::Link(LinkId { local: iface, .. })) =
-            outgoing.to;
-        Some((iface, outgoing.packet))
+        if !self.queue.has_packets() {
+            self.handle_timeout(now);
+        }
+        let outgoing = self.queue.poll_transmit();
+        if !self.queue.has_packets() {
+            let timeouts = [
+                self.neighbourhood.poll_timeout(),
+                self.originator.poll_timeout(),
+                self.queue.poll_timeout(),
+            ];
+            self.timeout = timeouts.into_iter().fold(self.tick.due(), Time::min);
+        }
+        let Outgoing { to, packet } = outgoing?;
+        Some((to.iface(), packet))
     }
 
     /// When [`Self::poll_transmit`] next has work to do.
-    pub fn deadline(&self) -> Time {
-        self.olsr.deadline()
+    pub fn poll_timeout(&self) -> Time {
+        self.timeout
     }
 
     /// Grows whenever the topology or the routes may have changed.
     pub fn version(&self) -> u64 {
-        self.olsr.version()
+        self.version
     }
 
     /// This router's links, and those that others advertise, which name no interfaces.
     ///
     /// One end's word is enough, since a standard router need advertise only its MPR selectors.
-    pub fn topology(&mut self) -> Topology {
-        let mut topology = self.olsr.topology().clone();
+    pub fn topology(&self) -> Topology {
+        let mut topology = Topology::default();
+        for own in &self.own_links {
+            topology.add(self.id, own.edge);
+            topology.add(own.edge.link.neighbour, own.reversed(self.id));
+        }
         for (from, target, metric) in self.advertised.claims() {
             if let Target::Router(neighbour) = target
-                && neighbour != self.olsr.id
+                && neighbour != self.id
             {
                 let link = LinkId { neighbour, local: IfaceId::ANY, remote: IfaceId::ANY };
                 topology.add(from, Edge { link, metric, metered: false });
@@ -153,37 +190,36 @@ impl PlainOlsr {
     }
 
     /// The best route to each address and network of the other routers, in order.
-    pub fn routes(&mut self) -> Vec<PlainRoute> {
-        let topology = self.topology();
-        routes::table(&self.olsr, &topology, &self.dialect.book, &self.advertised)
+    pub fn routes(&self) -> Vec<PlainRoute> {
+        let (links, offer) = (self.neighbourhood.links(), self.originator.offer());
+        routes::table(links, offer, &self.topology(), &self.book, &self.advertised)
     }
 
-    fn hear(
+    fn handle_hello(
         &mut self,
         now: Time,
         iface: IfaceId,
         source: Ipv4Addr,
         raw: &RawMessage,
     ) -> Result<(), Refusal> {
-        let (olsr, book) = (&mut self.olsr, &mut self.dialect.book);
         let originator = message::originator(&raw.header).ok();
         // Two of this router's interfaces may be in range of each other.
-        if originator == Some(olsr.id) {
+        if originator == Some(self.id) {
             return Ok(());
         }
         let said = PlainHello::read(&raw.parse()?)?;
-        let (peer, hello) = book.interpret(now, iface, source, originator, &said)?;
-        if !olsr.neighbourhood.hear(now, peer.link, false, UNSTAMPED, &hello)? {
+        let (peer, hello) = self.book.interpret(now, iface, source, originator, &said)?;
+        if !self.neighbourhood.handle_hello(now, peer.link, false, UNSTAMPED, &hello)? {
             return Ok(());
         }
-        if let Some(old) = book.link(iface, source).filter(|&old| old != peer.link) {
-            olsr.neighbourhood.remove_link(now, old);
+        if let Some(old) = self.book.link(iface, source).filter(|&old| old != peer.link) {
+            self.neighbourhood.remove_link(now, old);
         }
-        if book.enter(peer) {
-            olsr.version += 1;
-            olsr.tc.renew(olsr.jitter.soon(now));
+        if self.book.insert(peer) {
+            self.version += 1;
+            self.originator.refresh_tc(self.jitter.soon(now));
         }
-        olsr.review(now);
+        self.update(now);
         Ok(())
     }
 
@@ -194,47 +230,71 @@ impl PlainOlsr {
         source: Ipv4Addr,
         raw: &RawMessage,
     ) -> Result<(), Refusal> {
-        let (olsr, book) = (&mut self.olsr, &self.dialect.book);
         let originator = message::originator(&raw.header)?;
         let key = (originator, raw.header.sequence.ok_or(Refusal::Malformed)?);
-        let Some(link) = book.link(iface, source).filter(|_| !book.owns(originator.into())) else {
+        let Some(link) =
+            self.book.link(iface, source).filter(|_| !self.book.owns(originator.into()))
+        else {
             return Ok(());
         };
-        let Some(state) = olsr.neighbourhood.link(link).filter(|state| state.carries()) else {
+        let Some(state) = self.neighbourhood.links().active(link) else {
             return Ok(());
         };
         // Even a copy is parsed, since it is the copy that may be forwarded (RFC 5444, section 5.5).
         let (message, mut arrival) = (raw.parse()?, Arrival::Duplicate);
-        if self.advertised.passage(key).is_none() {
+        if self.advertised.flood_state(key).is_none() {
             let changed = self.advertised.insert(now, key, &PlainTc::read(&message)?)?;
-            olsr.version += u64::from(changed);
-            arrival = if changed { Arrival::News } else { Arrival::Refresh };
+            self.version += u64::from(changed);
+            arrival = if changed { Arrival::Change } else { Arrival::Refresh };
         }
-        if let Some((passage, bytes)) = self.advertised.passage(key).zip(raw.relayed())
-            && passage.arrive(state.selects_us, Some(iface))
+        if let Some((flood, bytes)) = self.advertised.flood_state(key).zip(raw.relayed())
+            && flood.receive(state.mpr_selector, Some(iface))
         {
-            passage.forwarded = true;
-            olsr.relay(now, &bytes, arrival, [link.neighbour, originator]);
+            flood.forwarded = true;
+            let by = self.jitter.forward_at(now, arrival, self.tick.interval());
+            let to = self.neighbourhood.flood_destinations(&[link.neighbour, originator]);
+            self.queue.flood(to, by, &bytes);
         }
         Ok(())
     }
-}
 
-impl Dialect for Plain {
-    fn hello(&self, olsr: &Olsr, sender: &Sender, hello: &Hello) -> Vec<Vec<u8>> {
-        let addresses = self.book.hello_addresses(olsr, sender.iface, &hello.neighbours);
-        let willingness = (hello.willingness, hello.willingness);
-        PlainHello { validity: hello.validity, willingness, addresses }.write(sender)
+    fn handle_timeout(&mut self, now: Time) {
+        let tick = self.tick.take(now, &mut self.jitter);
+        if tick {
+            self.book.retain(|link| self.neighbourhood.links().get(link).is_some());
+            self.version += u64::from(self.advertised.expire(now));
+            self.update(now);
+        }
+        for (to, sender, hello) in self.neighbourhood.poll_hellos(now, tick) {
+            let links = self.neighbourhood.links();
+            let addresses = self.book.hello_addresses(links, sender.iface, &hello.neighbours);
+            let willingness = (hello.willingness, hello.willingness);
+            let hello = PlainHello { validity: hello.validity, willingness, addresses };
+            self.queue.push(to, now, hello.write(&sender));
+        }
+        if let Some(validity) = self.originator.poll_plain_tc(now, tick, &mut self.jitter) {
+            let clock = (self.started + now.elapsed()).div_duration_f64(NUMBER_STEP) as u64;
+            self.number = self.number.max(clock);
+            let addresses =
+                self.book.tc_addresses(self.neighbourhood.links(), self.originator.offer());
+            let tc = PlainTc { validity, ansn: self.number as u16, complete: true, addresses };
+            for part in tc.write(self.id, &mut (self.number as u16)) {
+                self.number += 1;
+                self.queue.flood(self.neighbourhood.flood_destinations(&[]), now, &part);
+            }
+        }
+        self.queue.handle_timeout(now, &mut self.neighbourhood);
     }
 
-    /// Only ever a TC, since this router has no accesses to announce.
-    fn flooded(&mut self, olsr: &mut Olsr, now: Time, _: Topic) -> Vec<Vec<u8>> {
-        let clock = (self.started + now.elapsed()).div_duration_f64(NUMBER_STEP) as u64;
-        self.number = self.number.max(clock);
-        let (validity, addresses) = (olsr.tc.issue.validity, self.book.tc_addresses(olsr));
-        let tc = PlainTc { validity, ansn: self.number as u16, complete: true, addresses };
-        let parts = tc.write(olsr.id, &mut (self.number as u16));
-        self.number += parts.len() as u64;
-        parts
+    /// Carries a change of the links through to the TC and the MPRs.
+    fn update(&mut self, now: Time) {
+        self.timeout = self.timeout.min(now);
+        self.neighbourhood.update_links(now);
+        let links = self.neighbourhood.links().symmetric();
+        if links != self.own_links {
+            self.originator.set_links(now, &links, &mut self.jitter);
+            (self.own_links, self.version) = (links, self.version + 1);
+        }
+        self.neighbourhood.update_mprs(now, |_| None);
     }
 }

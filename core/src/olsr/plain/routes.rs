@@ -5,19 +5,13 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 
+use super::addresses::AddressBook;
 use super::advertised::{Advertised, Target};
-use super::book::Book;
-use crate::olsr::Olsr;
+use crate::olsr::events::Offer;
+use crate::olsr::message::plain::is_routable;
+use crate::olsr::neighbourhood::link_set::LinkSet;
 use crate::topology::Topology;
 use crate::types::{IfaceId, LinkId, NodeId};
-
-/// "This network", loopback, link-local, and multicast with all that lies above it.
-const UNROUTABLE: [Ipv4Net; 4] = [
-    Ipv4Net::new_assert(Ipv4Addr::UNSPECIFIED, 8),
-    Ipv4Net::new_assert(Ipv4Addr::new(127, 0, 0, 0), 8),
-    Ipv4Net::new_assert(Ipv4Addr::new(169, 254, 0, 0), 16),
-    Ipv4Net::new_assert(Ipv4Addr::new(224, 0, 0, 0), 3),
-];
 
 /// An entry for the machine's routing table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,80 +26,85 @@ pub struct PlainRoute {
 
 /// The lesser of two is the better.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Way {
+struct Distance {
     metric: u64,
     hops: usize,
     first: LinkId,
 }
 
-/// Whether a route may lead to `net`.
-pub fn is_routable(net: Ipv4Net) -> bool {
-    !UNROUTABLE.iter().any(|range| range.contains(&net))
-}
-
 pub fn table(
-    olsr: &Olsr,
+    links: &LinkSet,
+    offered: &Offer,
     topology: &Topology,
-    book: &Book,
+    book: &AddressBook,
     advertised: &Advertised,
 ) -> Vec<PlainRoute> {
-    let peers: BTreeMap<_, _> = book.symmetric(olsr).map(|peer| (peer.link, peer)).collect();
+    let peers: BTreeMap<_, _> = book.symmetric(links).map(|peer| (peer.link, peer)).collect();
     let unwilling = peers.values().filter(|peer| !peer.relays).map(|peer| peer.link.neighbour);
     let unwilling: BTreeSet<_> = unwilling.collect();
-    let ways = search(topology, olsr.id, &unwilling);
+    let distances = search(topology, book.id(), &unwilling);
 
     // A router's address comes before an attached network that is spelt the same.
-    let mut best = BTreeMap::<Ipv4Net, (bool, Way)>::new();
-    let mut offer = |to, attached, way| {
-        let known = best.entry(to).or_insert((attached, way));
-        *known = (attached, way).min(*known);
+    let mut best = BTreeMap::<Ipv4Net, (bool, Distance)>::new();
+    let mut offer = |to, attached, distance| {
+        let known = best.entry(to).or_insert((attached, distance));
+        *known = (attached, distance).min(*known);
     };
     for peer in peers.values() {
-        let Some(&way) = ways.get(&peer.link.neighbour) else { continue };
-        peer.addresses.keys().for_each(|&address| offer(address.into(), false, way));
+        let Some(&distance) = distances.get(&peer.link.neighbour) else { continue };
+        peer.addresses.keys().for_each(|&address| offer(address.into(), false, distance));
     }
     for (router, target, metric) in advertised.claims() {
-        let Some(way) = ways.get(&router).map(|way| way.then(metric)) else { continue };
+        let Some(distance) = distances.get(&router).map(|distance| distance.then(metric)) else {
+            continue;
+        };
         match target {
-            Target::Address(to) if !unwilling.contains(&router) => offer(to, false, way),
-            Target::Network(to) => offer(to, true, way),
+            Target::Address(to) if !unwilling.contains(&router) => offer(to, false, distance),
+            Target::Network(to) => offer(to, true, distance),
             Target::Address(_) | Target::Router(_) => {}
         }
     }
 
     let ours = |to: Ipv4Net| {
-        to.prefix_len() == 32 && book.owns(to.addr())
-            || olsr.tc.content.offer.prefixes.contains(&to.into())
+        to.prefix_len() == 32 && book.owns(to.addr()) || offered.prefixes.contains(&to.into())
     };
-    let route = |(to, (_, way)): (Ipv4Net, (bool, Way))| {
-        Some(PlainRoute { to, iface: way.first.local, gateway: peers.get(&way.first)?.source })
+    let route = |(to, (_, distance)): (Ipv4Net, (bool, Distance))| {
+        Some(PlainRoute {
+            to,
+            iface: distance.first.local,
+            gateway: peers.get(&distance.first)?.source,
+        })
     };
     best.into_iter().filter(|&(to, _)| is_routable(to) && !ours(to)).filter_map(route).collect()
 }
 
-impl Way {
+impl Distance {
     fn then(self, metric: u32) -> Self {
         Self { metric: self.metric + u64::from(metric), hops: self.hops + 1, ..self }
     }
 }
 
 /// Dijkstra, through none of the `unwilling`.
-fn search(topology: &Topology, us: NodeId, unwilling: &BTreeSet<NodeId>) -> BTreeMap<NodeId, Way> {
+fn search(
+    topology: &Topology,
+    us: NodeId,
+    unwilling: &BTreeSet<NodeId>,
+) -> BTreeMap<NodeId, Distance> {
     let mut frontier = BTreeSet::new();
     for edge in topology.edges(us) {
-        let way = Way { metric: edge.metric.into(), hops: 1, first: edge.link };
-        frontier.insert((way, edge.link.neighbour));
+        let distance = Distance { metric: edge.metric.into(), hops: 1, first: edge.link };
+        frontier.insert((distance, edge.link.neighbour));
     }
-    let mut ways = BTreeMap::new();
-    while let Some((way, node)) = frontier.pop_first() {
-        if node == us || ways.contains_key(&node) {
+    let mut distances = BTreeMap::new();
+    while let Some((distance, node)) = frontier.pop_first() {
+        if node == us || distances.contains_key(&node) {
             continue;
         }
-        ways.insert(node, way);
+        distances.insert(node, distance);
         if !unwilling.contains(&node) {
             let edges = topology.edges(node).iter();
-            frontier.extend(edges.map(|edge| (way.then(edge.metric), edge.link.neighbour)));
+            frontier.extend(edges.map(|edge| (distance.then(edge.metric), edge.link.neighbour)));
         }
     }
-    ways
+    distances
 }

@@ -6,8 +6,9 @@ use ipnet::IpNet;
 
 use super::network::{Network, SPREADS, id, ms, secs};
 use crate::config::Spread;
+use crate::olsr::Offer;
+use crate::olsr::limits::MAX_PREFIXES;
 use crate::olsr::message::flooded::{Key, Topic};
-use crate::olsr::{MAX_PREFIXES, Offer};
 
 const DIAMOND: [(usize, usize); 4] = [(0, 1), (0, 2), (1, 3), (2, 3)];
 
@@ -55,7 +56,7 @@ fn a_restarted_node_is_accepted_at_once_and_starts_no_flood() {
         network.run(secs(60));
         let key = |node| Key { originator: id(node), topic: Topic::Tc };
         let editions = |network: &Network| -> Vec<_> {
-            (1..12).map(|node| network.nodes[11].store.edition(key(node))).collect()
+            (1..12).map(|node| network.nodes[11].database.store().edition(key(node))).collect()
         };
         let (before, idle) = (editions(&network), network.rate(secs(20)));
 
@@ -86,7 +87,7 @@ fn news_that_lossy_links_drop_is_made_up_for_quickly() {
 #[test]
 fn sequence_numbers_wrap() {
     let mut network = Network::chain(3, 0.0, 1);
-    network.nodes[0].sequence = u16::MAX - 5;
+    *network.nodes[0].originator.sequence_mut() = u16::MAX - 5;
     network.run(secs(10));
     let versions = network.versions();
     // Long enough for every counter of packets to go round.
@@ -100,10 +101,10 @@ fn message_numbers_wrap_and_chains_run_out_unnoticed() {
     for (spread, seed) in each_way(1) {
         let mut network = Network::chain(5, 0.0, seed).spreading(spread);
         network.run(secs(10));
-        network.nodes.iter_mut().for_each(|node| node.sequence = u16::MAX - 1);
+        network.nodes.iter_mut().for_each(|node| *node.originator.sequence_mut() = u16::MAX - 1);
         let versions = network.versions();
         network.run(secs(2000));
-        assert!(network.nodes.iter().all(|node| node.sequence < 1000));
+        assert!(network.nodes.iter_mut().all(|node| *node.originator.sequence_mut() < 1000));
         assert_eq!(network.versions(), versions);
     }
 }
@@ -136,7 +137,7 @@ fn split_on_a_star(spread: Spread) {
     network.within(secs(5), Network::converged);
     network.run(secs(3));
     let key = Key { originator: id(0), topic: Topic::Tc };
-    assert!(network.nodes[1].store.messages(network.now, key).count() > 1);
+    assert!(network.nodes[1].database.store().messages(network.now, key).count() > 1);
     assert!(network.nodes[1..].iter().all(|leaf| leaf.is_mpr(id(0))));
 }
 

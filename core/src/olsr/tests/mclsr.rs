@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::network::{Network, id, ms, secs};
 use crate::config::Spread::{Mclsr, Mpr};
-use crate::olsr::chain::{Renewal, STEPS};
-use crate::olsr::message::cluster::{self, Itinerary, State};
+use crate::olsr::message::chain::{Renewal, STEPS};
+use crate::olsr::message::cluster::{self, Addressing, State};
 use crate::olsr::message::flooded::{Key, Topic};
 use crate::olsr::message::{kind, packet_header};
 use crate::olsr::{Offer, Refusal};
@@ -19,8 +19,8 @@ fn tc(node: usize) -> Key {
 }
 
 /// Gives node 2 of a chain a CLUSTER message from node 1.
-fn inject(net: &mut Network, itinerary: Option<&Itinerary>, state: State) -> Result<(), Refusal> {
-    let message = cluster::write(id(1), itinerary, &[state]).remove(0);
+fn inject(net: &mut Network, addressing: Option<&Addressing>, state: State) -> Result<(), Refusal> {
+    let message = cluster::write(id(1), addressing, &[state]).remove(0);
     let (packet, link) = ([packet_header(None, false), message].concat(), net.wires[1].link(1));
     net.nodes[2].handle_packet(net.now, link, &packet, &mut net.notaries[2])
 }
@@ -47,8 +47,8 @@ fn each_head_comes_to_address_all_the_others_however_far() {
     let mut network = Network::chain(11, 0.0, 1).spreading(Mclsr);
     network.run(secs(30));
     let sent = network.messages(secs(10));
-    let first = sent.iter().filter(|sent| sent.sender == 0).filter_map(|sent| sent.itinerary());
-    let addressed: Vec<BTreeSet<_>> = first.map(|itinerary| itinerary.to).collect();
+    let first = sent.iter().filter(|sent| sent.sender == 0).filter_map(|sent| sent.addressing());
+    let addressed: Vec<BTreeSet<_>> = first.map(|addressing| addressing.to).collect();
     assert!(!addressed.is_empty());
     assert!(addressed.iter().all(|to| *to == [2, 4, 6, 8, 10].map(id).into()), "{addressed:?}");
 }
@@ -82,7 +82,7 @@ fn nobody_but_a_node_can_renew_its_link_state() {
     network.run(secs(20));
     network.set_up(0, false);
     network.run(secs(10));
-    let last = network.nodes[2].store.state(tc(0)).unwrap();
+    let last = network.nodes[2].database.store().state(tc(0)).unwrap();
     let seen = last.renewal.unwrap();
     let next = seen.step + 1;
     let of_another_edition = crate::olsr::message::Edition { boot: 99, ..last.edition };
@@ -125,10 +125,10 @@ fn messages_that_name_what_never_comes_hold_up_no_others() {
     let mut network = Network::chain(5, 0.0, 1).spreading(Mclsr);
     network.run(secs(20));
     let (to, told) = (BTreeSet::from([id(4)]), BTreeSet::new());
-    let itinerary = Itinerary { origin: id(7), hops_left: u8::MAX, to, told };
+    let addressing = Addressing { origin: id(7), hops_left: u8::MAX, to, told };
     let state = State { key: tc(7), edition: Default::default(), renewal: None };
     for _ in 0..1000 {
-        assert_eq!(inject(&mut network, Some(&itinerary), state), Ok(()));
+        assert_eq!(inject(&mut network, Some(&addressing), state), Ok(()));
     }
     assert_eq!(network.nodes[2].overflows()[Limit::OlsrClusterStates], 1000 - 256);
     network.nodes[0].set_offer(network.now, EXIT);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use ring::digest;
 
 use crate::config::{OlsrSettings, Spread};
-use crate::olsr::message::cluster::{self, Itinerary};
+use crate::olsr::message::cluster::{self, Addressing};
 use crate::olsr::message::{kind, originator};
 use crate::olsr::{Destination, LinkReport, Notary, Olsr, Verdict};
 use crate::types::{IfaceId, LinkId, NodeId, Time};
@@ -90,7 +90,7 @@ pub struct Sent {
 }
 
 impl Sent {
-    pub fn itinerary(&self) -> Option<Itinerary> {
+    pub fn addressing(&self) -> Option<Addressing> {
         (self.kind == kind::CLUSTER).then(|| cluster::read(&self.message).unwrap().0)?
     }
 }
@@ -210,10 +210,10 @@ impl Network {
     pub fn run(&mut self, span: Duration) {
         let end = self.now + span;
         let mut timers: BinaryHeap<_> =
-            self.nodes.iter().map(Olsr::deadline).zip(0usize..).map(Reverse).collect();
+            self.nodes.iter().map(Olsr::poll_timeout).zip(0usize..).map(Reverse).collect();
         loop {
             let Reverse(timer) = *timers.peek().unwrap();
-            if timer.0 != self.nodes[timer.1].deadline() {
+            if timer.0 != self.nodes[timer.1].poll_timeout() {
                 timers.pop();
                 continue;
             }
@@ -231,7 +231,7 @@ impl Network {
                 return;
             };
             self.drain(node);
-            timers.push(Reverse((self.nodes[node].deadline(), node)));
+            timers.push(Reverse((self.nodes[node].poll_timeout(), node)));
         }
     }
 
@@ -340,6 +340,6 @@ impl Network {
                 capture.push((node, out.packet));
             }
         }
-        assert!(self.nodes[node].deadline() > self.now, "the node would spin");
+        assert!(self.nodes[node].poll_timeout() > self.now, "the node would spin");
     }
 }

@@ -76,7 +76,8 @@ impl Mesh {
     fn run(&mut self, span: Duration) {
         let end = self.now + span;
         while self.now < end {
-            let (due, from) = self.routers.iter().map(PlainOlsr::deadline).zip(0..).min().unwrap();
+            let (due, from) =
+                self.routers.iter().map(PlainOlsr::poll_timeout).zip(0..).min().unwrap();
             self.now = self.now.max(due).min(end);
             while let Some((on, packet)) = self.routers[from].poll_transmit(self.now) {
                 assert!(packet.len() <= MAX_PACKET);

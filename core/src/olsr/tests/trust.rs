@@ -3,9 +3,10 @@
 use proptest::prelude::*;
 
 use super::network::{Network, SPREADS, id, ms, secs};
+use crate::olsr::limits::MAX_LINKS;
 use crate::olsr::message::flooded::{Key, Topic};
 use crate::olsr::message::packet_header;
-use crate::olsr::{MAX_LINKS, Offer, Refusal};
+use crate::olsr::{Offer, Refusal};
 use crate::types::{IfaceId, LinkId};
 
 const EXIT: Offer = Offer { exit: true, prefixes: Vec::new() };
@@ -15,7 +16,7 @@ fn own_tc(network: &Network, node: usize) -> Vec<u8> {
     let key = Key { originator: id(node), topic: Topic::Tc };
     [
         &packet_header(None, false),
-        network.nodes[node].store.messages(network.now, key).next().unwrap(),
+        network.nodes[node].database.store().messages(network.now, key).next().unwrap(),
     ]
     .concat()
 }
@@ -94,12 +95,13 @@ fn a_message_of_an_unknown_signer_waits_for_its_certificate() {
 fn a_link_that_only_one_end_claims_is_no_edge() {
     let mut network = Network::chain(4, 0.0, 1);
     network.run(secs(2));
-    let mut claim = network.nodes[0].tc.content.links[0];
-    claim.link.neighbour = id(3);
-    network.nodes[0].tc.content.links.push(claim);
+    let liar = &mut network.nodes[0];
+    let (real, mut claim) = (liar.database.own_links()[0], liar.database.own_links()[0]);
+    claim.edge.link.neighbour = id(3);
+    liar.originator.set_links(network.now, &[real, claim], &mut liar.jitter);
     network.run(secs(10));
     let key = Key { originator: id(0), topic: Topic::Tc };
-    assert!(network.nodes[2].store.content(key).unwrap().links.contains(&claim));
+    assert!(network.nodes[2].database.store().content(key).unwrap().links.contains(&claim.edge));
     assert!(network.converged());
 }
 
@@ -130,7 +132,7 @@ fn the_links_of_a_node_and_those_to_one_neighbour_are_limited() {
     for node in 2..2 + MAX_LINKS {
         olsr.add_backbone_link(now, link(node, 1), false);
     }
-    assert_eq!(olsr.neighbourhood.links().count(), MAX_LINKS);
+    assert_eq!(olsr.neighbourhood.links().len(), MAX_LINKS);
 }
 
 #[test]

@@ -28,9 +28,9 @@ fn channels(hops: &[Hop]) -> Vec<u8> {
 }
 
 fn proposed(topology: &Topology, settings: Routing, seed: u64) -> Vec<(Vec<u8>, Option<Traffic>)> {
-    let (mut router, mut spell) = (Router::new(settings), Spell::new(seed));
-    spell.begin(settings.widest == Some(true));
-    let proposals = router.propose(topology, 0, (NodeId(S), NodeId(D)), &[], &mut spell);
+    let (mut router, mut affinity) = (Router::new(settings), RouteAffinity::new(seed));
+    affinity.begin(settings.widest == Some(true));
+    let proposals = router.propose(topology, 0, (NodeId(S), NodeId(D)), &[], &mut affinity);
     proposals.iter().map(|it| (channels(&it.route.hops), it.reserved)).collect()
 }
 

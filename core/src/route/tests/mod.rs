@@ -1,13 +1,17 @@
 mod channels;
 mod widest;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use super::cache::MAX_CACHED;
 use super::*;
-use crate::topology::Edge;
+use crate::config::{ChannelChoice, Routing};
+use crate::topology::{Edge, Topology};
+use crate::types::{Hop, IfaceId, NodeId, Traffic};
+use crate::wire::source_route::MAX_HOPS;
 
 /// Two nodes, a metric, and whether the link is metered. Link `n` is on interfaces `n + 1`.
 type Link = (u32, u32, u32, bool);
@@ -190,7 +194,7 @@ fn the_caches_are_bounded() {
             Detour { visited: vec![node], ..Detour::default() },
         );
     }
-    assert!(router.paths.len().max(router.recoveries.len()) <= MAX_CACHED);
+    assert!(router.cached().iter().all(|entries| (1..=MAX_CACHED).contains(entries)));
 }
 
 #[test]

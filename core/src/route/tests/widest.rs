@@ -23,26 +23,31 @@ fn weighted(links: &[(u32, u32, u32)], kbit: &[u32]) -> Topology {
     topology
 }
 
-fn spell() -> Spell {
-    let mut spell = Spell::new(0);
-    spell.begin(true);
-    spell
+fn affinity() -> RouteAffinity {
+    let mut affinity = RouteAffinity::new(0);
+    affinity.begin(true);
+    affinity
 }
 
 /// The nodes after S on each route, with what it is reserved for.
 fn proposed(
     topology: &Topology,
     settings: Routing,
-    spell: &mut Spell,
+    affinity: &mut RouteAffinity,
 ) -> Vec<(Vec<u32>, Option<Traffic>)> {
-    let proposals = Router::new(settings).propose(topology, 0, (NodeId(S), NodeId(D)), &[], spell);
+    let proposals =
+        Router::new(settings).propose(topology, 0, (NodeId(S), NodeId(D)), &[], affinity);
     let nodes = |route: Route| route.hops.iter().map(|hop| hop.neighbour.0).collect();
     proposals.into_iter().map(|it| (nodes(it.route), it.reserved)).collect()
 }
 
 /// The one path of a real-time flow.
-fn chosen(topology: &Topology, logical_hops: usize, spell: &mut Spell) -> Option<Vec<u32>> {
-    let mut routes = proposed(topology, Routing { logical_hops, ..up_to(1) }, spell);
+fn chosen(
+    topology: &Topology,
+    logical_hops: usize,
+    affinity: &mut RouteAffinity,
+) -> Option<Vec<u32>> {
+    let mut routes = proposed(topology, Routing { logical_hops, ..up_to(1) }, affinity);
     routes.retain(|&(_, reserved)| Traffic::RealTime.may_use(reserved));
     assert!(routes.len() <= 1, "{routes:?}");
     routes.pop().map(|(nodes, _)| nodes)
@@ -54,7 +59,7 @@ const RING: [(u32, u32); 5] = [(S, A), (A, D), (S, B), (B, C), (C, D)];
 #[test]
 fn a_call_goes_round_a_busy_relay_and_the_rest_does_not() {
     assert_eq!(
-        proposed(&mesh(&RING, &[90, 90, 10, 50, 50]), up_to(1), &mut spell()),
+        proposed(&mesh(&RING, &[90, 90, 10, 50, 50]), up_to(1), &mut affinity()),
         [(vec![A, D], Some(Traffic::BestEffort)), (vec![B, C, D], Some(Traffic::RealTime))]
     );
 }
@@ -62,14 +67,14 @@ fn a_call_goes_round_a_busy_relay_and_the_rest_does_not() {
 #[test]
 fn of_equally_wide_paths_the_shortest_is_taken_and_offered_once() {
     for kbit in [[90, 90, 50, 50, 50], [5, 90, 10, 50, 50]] {
-        assert_eq!(proposed(&mesh(&RING, &kbit), up_to(1), &mut spell()), [(vec![A, D], None)]);
+        assert_eq!(proposed(&mesh(&RING, &kbit), up_to(1), &mut affinity()), [(vec![A, D], None)]);
     }
 }
 
 #[test]
 fn with_several_paths_the_widest_comes_beside_them() {
     let pairs = [&RING[..], &[(S, 5), (5, D)]].concat();
-    let routes = proposed(&mesh(&pairs, &[90, 90, 10, 50, 50, 10]), up_to(2), &mut spell());
+    let routes = proposed(&mesh(&pairs, &[90, 90, 10, 50, 50, 10]), up_to(2), &mut affinity());
     let widest = (vec![B, C, D], Some(Traffic::RealTime));
     assert_eq!(routes, [(vec![A, D], None), (vec![5, D], None), widest]);
 }
@@ -81,32 +86,32 @@ fn a_detour_that_needs_more_logical_hops_than_allowed_is_not_taken() {
     let mut pairs: Vec<_> = rim.windows(2).map(|pair| (pair[0], pair[1])).collect();
     pairs.extend(rim.map(|node| (A, node)));
     let topology = mesh(&pairs, &[90, 90, 10, 90, 90, 90, 90]);
-    assert_eq!(chosen(&topology, 2, &mut spell()).unwrap(), [A, D]);
-    assert_eq!(chosen(&topology, 3, &mut spell()).unwrap(), rim[1..]);
+    assert_eq!(chosen(&topology, 2, &mut affinity()).unwrap(), [A, D]);
+    assert_eq!(chosen(&topology, 3, &mut affinity()).unwrap(), rim[1..]);
 }
 
 #[test]
-fn a_spell_keeps_its_path_until_a_review_finds_one_shorter_or_twice_as_wide() {
-    let (mut spell, via_a) = (spell(), |kbit| mesh(&RING, &[900, 900, kbit, 100, 100]));
-    assert_eq!(chosen(&via_a(100), 2, &mut spell).unwrap(), [A, D]);
-    assert!(spell.review(true));
-    assert_eq!(chosen(&via_a(60), 2, &mut spell).unwrap(), [A, D]);
-    assert_eq!(chosen(&via_a(40), 2, &mut spell).unwrap(), [A, D]);
-    assert!(spell.review(true));
-    assert_eq!(chosen(&via_a(40), 2, &mut spell).unwrap(), [B, C, D]);
-    assert_eq!(chosen(&mesh(&RING[..4], &[900; 5]), 2, &mut spell).unwrap(), [A, D]);
+fn an_affinity_keeps_its_path_until_a_review_finds_one_shorter_or_twice_as_wide() {
+    let (mut affinity, via_a) = (affinity(), |kbit| mesh(&RING, &[900, 900, kbit, 100, 100]));
+    assert_eq!(chosen(&via_a(100), 2, &mut affinity).unwrap(), [A, D]);
+    assert!(affinity.review(true));
+    assert_eq!(chosen(&via_a(60), 2, &mut affinity).unwrap(), [A, D]);
+    assert_eq!(chosen(&via_a(40), 2, &mut affinity).unwrap(), [A, D]);
+    assert!(affinity.review(true));
+    assert_eq!(chosen(&via_a(40), 2, &mut affinity).unwrap(), [B, C, D]);
+    assert_eq!(chosen(&mesh(&RING[..4], &[900; 5]), 2, &mut affinity).unwrap(), [A, D]);
 
-    spell.begin(true);
-    assert_eq!(chosen(&via_a(99), 2, &mut spell).unwrap(), [B, C, D]);
-    assert!(spell.review(true));
-    assert_eq!(chosen(&via_a(100), 2, &mut spell).unwrap(), [A, D]);
+    affinity.begin(true);
+    assert_eq!(chosen(&via_a(99), 2, &mut affinity).unwrap(), [B, C, D]);
+    assert!(affinity.review(true));
+    assert_eq!(chosen(&via_a(100), 2, &mut affinity).unwrap(), [A, D]);
 }
 
 #[test]
 fn no_width_is_set_against_a_way_that_has_none() {
     let mut topology = mesh(&RING, &[90, 90, 10, 50, 50]);
     topology.channels.set(NodeId(A), Vec::new());
-    assert_eq!(proposed(&topology, up_to(1), &mut spell()), [(vec![A, D], None)]);
+    assert_eq!(proposed(&topology, up_to(1), &mut affinity()), [(vec![A, D], None)]);
 }
 
 const NODES: usize = 8;
@@ -164,7 +169,7 @@ proptest! {
         let merit = |way: &Vec<usize>| (way.iter().map(|&node| kbit[node]).min(), NODES - way.len());
 
         let links: Vec<_> = links.iter().map(|&((a, b), metric)| (a as u32, b as u32, metric)).collect();
-        let way = chosen(&weighted(&links, &kbit), logical_hops, &mut spell())
+        let way = chosen(&weighted(&links, &kbit), logical_hops, &mut affinity())
             .map(|nodes| [S].into_iter().chain(nodes).map(|node| node as usize).collect());
         prop_assert!(way.as_ref().is_none_or(|way| ways.contains(way)), "{:?}", way);
         prop_assert_eq!(way.as_ref().map(merit), ways.iter().map(merit).max());

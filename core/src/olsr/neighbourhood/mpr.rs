@@ -1,13 +1,13 @@
-//! The choice of flooding MPRs (RFC 7181, section 18 and appendix B), and their duty (14.3).
+//! MPR selection (RFC 7181, section 18 and appendix B).
 //!
 //! BIC-OLSR (section 5.3.2.1) takes the heaviest relay where the RFC takes the one that covers most.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::weight::{Contacts, Weight};
 use crate::config::MprSelection;
-use crate::types::{IfaceId, NodeId};
+use crate::olsr::message::weight::{Contacts, Weight};
+use crate::types::NodeId;
 
 pub const WILL_NEVER: u8 = 0;
 pub const WILL_DEFAULT: u8 = 7;
@@ -24,26 +24,6 @@ pub struct Candidate {
     pub metric: u32,
     /// Its symmetric neighbours.
     pub reach: BTreeSet<NodeId>,
-}
-
-/// The Received and Forwarded Tuples of one flooded message.
-#[derive(Default)]
-pub struct Passage {
-    received_on: Vec<IfaceId>,
-    pub forwarded: bool,
-}
-
-impl Passage {
-    /// Notes a copy, perhaps `broadcast_on` an interface, and says if it is to go on.
-    pub fn arrive(&mut self, on_duty: bool, broadcast_on: Option<IfaceId>) -> bool {
-        if let Some(iface) = broadcast_on {
-            if self.received_on.contains(&iface) {
-                return false;
-            }
-            self.received_on.push(iface);
-        }
-        on_duty && !self.forwarded
-    }
 }
 
 pub fn contacts(us: NodeId, neighbours: &BTreeMap<NodeId, Candidate>) -> Contacts {

@@ -1,13 +1,13 @@
-//! What is known of one link: the Link Tuple of RFC 6130, and the 2-Hop Tuples behind it.
+//! The Link Tuple of RFC 6130, and the 2-Hop Tuples behind it.
 
 use std::time::Duration;
 
-use super::MAX_LINKS;
-use super::message::hello::Hello;
-use super::message::links::Status;
-use super::message::{Edition, Stamp};
-use super::meter::Meter;
-use super::weight::Weight;
+use super::metric::MetricEstimator;
+use crate::olsr::limits::MAX_LINKS;
+use crate::olsr::message::hello::Hello;
+use crate::olsr::message::links::Status;
+use crate::olsr::message::weight::Weight;
+use crate::olsr::message::{Edition, Stamp};
 use crate::types::{Budget, LinkId, NodeId, Time};
 
 /// Stored messages handed over in a burst, and the time for each further one: a little more than
@@ -22,40 +22,40 @@ pub struct Link {
     pub standby: bool,
     /// What the node last found by probing.
     pub alive: Option<bool>,
-    /// As of the last time that the links were reviewed.
+    /// As of the last time that the links were updated.
     pub status: Status,
     /// When the neighbour last became able to exchange messages over it.
     pub joined: Time,
     /// When a mesh link is forgotten.
     pub expires: Time,
-    pub meter: Meter,
+    pub incoming: MetricEstimator,
     pub handovers: Budget,
     pub willingness: u8,
     pub weight: Weight,
-    /// The neighbour has chosen this node as a flooding MPR.
-    pub selects_us: bool,
-    /// Its HELLOs leave its other neighbours to its TC.
+    /// The neighbour has selected this node as a flooding MPR.
+    pub mpr_selector: bool,
+    /// Its HELLOs list only this node. Its other neighbours are in its TC.
     pub brief: bool,
     /// The neighbour's symmetric neighbours, for each part of its HELLO.
-    reach: Vec<Vec<NodeId>>,
+    two_hops: Vec<Vec<NodeId>>,
     heard_until: Time,
     symmetric_until: Time,
     /// The metric that the neighbour measures.
     outgoing: Option<u32>,
-    /// The latest HELLO to have spoken of this link.
+    /// The latest HELLO that mentioned this link.
     latest: Option<Edition>,
 }
 
-/// What a HELLO calls for.
+/// What a HELLO has shown or changed.
 #[derive(Default)]
-pub struct Heard {
+pub struct HelloEffects {
     /// The neighbour does not know that the link works.
     pub unaware: bool,
     pub restarted: bool,
-    /// MPRs need to be chosen again.
-    pub reach_changed: bool,
+    /// MPRs have to be selected again.
+    pub two_hops_changed: bool,
     /// The same, but it can wait.
-    pub reweighed: bool,
+    pub weight_changed: bool,
 }
 
 impl Link {
@@ -68,13 +68,13 @@ impl Link {
             status: Status::Lost,
             joined: Time::ZERO,
             expires,
-            meter: Meter::new(),
+            incoming: MetricEstimator::new(),
             handovers: Budget::new(HANDOVER_BURST, HANDOVER_INTERVAL),
             willingness: 0,
             weight: Weight::default(),
-            selects_us: false,
+            mpr_selector: false,
             brief: false,
-            reach: Vec::new(),
+            two_hops: Vec::new(),
             heard_until: Time::ZERO,
             symmetric_until: Time::ZERO,
             outgoing: None,
@@ -92,46 +92,46 @@ impl Link {
         }
     }
 
-    /// Whether flooded messages cross it.
-    pub fn carries(&self) -> bool {
+    /// Whether it is symmetric and not on standby, so that flooded messages cross it.
+    pub fn is_active(&self) -> bool {
         self.status == Status::Symmetric && !self.standby
     }
 
     pub fn outgoing_metric(&self) -> u32 {
-        self.outgoing.filter(|_| !self.standby).unwrap_or(self.meter.metric())
+        self.outgoing.filter(|_| !self.standby).unwrap_or(self.incoming.metric())
     }
 
-    pub fn reach(&self) -> impl Iterator<Item = NodeId> {
-        self.reach.iter().flatten().copied()
+    pub fn two_hops(&self) -> impl Iterator<Item = NodeId> {
+        self.two_hops.iter().flatten().copied()
     }
 
-    /// Ends the standby. A live link stays symmetric until IHellos have had their time to say so.
+    /// Ends the standby. A live link stays symmetric until IHellos have had time to confirm it.
     pub fn wake(&mut self, now: Time, validity: Duration) {
         self.standby = false;
         self.outgoing = None;
         self.joined = now;
-        self.meter.resynchronise();
+        self.incoming.resynchronise();
         if self.alive == Some(true) {
             self.symmetric_until = now + validity;
         }
     }
 
-    /// Takes in a HELLO that arrived on this link, `id`, of the node `us` (section 12.5).
-    pub fn hear(
+    /// Processes a HELLO that arrived on this link, `id`, of the node `us` (section 12.5).
+    pub fn handle_hello(
         &mut self,
         now: Time,
         us: NodeId,
         id: LinkId,
         stamp: Stamp,
         hello: &Hello,
-    ) -> Heard {
+    ) -> HelloEffects {
         let restarted = self.latest.is_some_and(|latest| latest.boot != stamp.edition.boot);
         if !self.accept(stamp.edition) {
-            return Heard::default();
+            return HelloEffects::default();
         }
         if restarted {
             self.joined = now;
-            self.meter.resynchronise();
+            self.incoming.resynchronise();
         }
         let until = now + hello.validity;
         self.heard_until = until;
@@ -149,15 +149,20 @@ impl Link {
         // Another part of a split HELLO may be the one that lists this node.
         let conclusive = listed.is_some() || stamp.parts == 1;
         if conclusive {
-            self.selects_us = listed.is_some_and(|listed| listed.mpr);
+            self.mpr_selector = listed.is_some_and(|listed| listed.mpr);
         }
         let unaware = conclusive && !matches!(entry, Some((_, Status::Symmetric)));
-        let reweighed = std::mem::replace(&mut self.weight, hello.weight) != hello.weight;
-        Heard { unaware, restarted, reweighed, reach_changed: self.learn_reach(stamp, hello) }
+        let weight_changed = std::mem::replace(&mut self.weight, hello.weight) != hello.weight;
+        HelloEffects {
+            unaware,
+            restarted,
+            weight_changed,
+            two_hops_changed: self.update_two_hops(stamp, hello),
+        }
     }
 
-    /// Takes in that a HELLO on another link gave this one as lost.
-    pub fn hear_of_loss(&mut self, edition: Edition) {
+    /// A HELLO on another link has reported this one as lost.
+    pub fn handle_loss(&mut self, edition: Edition) {
         if self.latest.is_none_or(|latest| latest.boot == edition.boot) && self.accept(edition) {
             self.symmetric_until = Time::ZERO;
         }
@@ -173,15 +178,15 @@ impl Link {
         !overtaken
     }
 
-    fn learn_reach(&mut self, stamp: Stamp, hello: &Hello) -> bool {
-        let reshaped = (self.reach.len(), self.willingness, self.brief)
+    fn update_two_hops(&mut self, stamp: Stamp, hello: &Hello) -> bool {
+        let reshaped = (self.two_hops.len(), self.willingness, self.brief)
             != (stamp.parts, hello.willingness, hello.brief);
         (self.willingness, self.brief) = (hello.willingness, hello.brief);
-        self.reach.resize(stamp.parts, Vec::new());
-        let before = std::mem::take(&mut self.reach[stamp.part]);
-        let room = MAX_LINKS.saturating_sub(self.reach().count());
+        self.two_hops.resize(stamp.parts, Vec::new());
+        let before = std::mem::take(&mut self.two_hops[stamp.part]);
+        let room = MAX_LINKS.saturating_sub(self.two_hops().count());
         let symmetric = hello.neighbours.iter().filter(|listed| listed.symmetric);
-        self.reach[stamp.part] = symmetric.map(|listed| listed.node).take(room).collect();
-        reshaped || self.reach[stamp.part] != before
+        self.two_hops[stamp.part] = symmetric.map(|listed| listed.node).take(room).collect();
+        reshaped || self.two_hops[stamp.part] != before
     }
 }

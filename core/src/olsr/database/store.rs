@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::Refusal;
-use super::chain::Renewal;
-use super::message::cluster::State;
-use super::message::flooded::{Content, Envelope, Key, Topic};
-use super::message::inventory::Entry;
-use super::message::{Edition, Stamp, require};
-use super::mpr::Passage;
 use crate::config::Spread;
+use crate::olsr::duplicate::FloodState;
+use crate::olsr::events::Refusal;
+use crate::olsr::message::chain::Renewal;
+use crate::olsr::message::cluster::State;
+use crate::olsr::message::flooded::{Content, Envelope, Key, Topic};
+use crate::olsr::message::inventory::Entry;
+use crate::olsr::message::{Edition, Stamp, require};
 use crate::topology::Channel;
 use crate::types::{Limit, LinkId, NodeId, Time};
 
@@ -34,25 +34,25 @@ struct Record {
     content: Option<Content>,
     live: bool,
     expires: Time,
-    /// From then on its refreshes are missing, and `via` is asked for one.
+    /// If no refresh has come by then, one is requested on `via`.
     overdue_at: Time,
     via: Option<LinkId>,
     validity: Duration,
     /// The furthest token known of the edition's chain, if it has one.
     chain: Option<Renewal>,
-    /// What was last heard of it has gone, or is going, to the other cluster heads.
-    passed: bool,
+    /// Its latest message or renewal has been queued for the other cluster heads.
+    sent_to_heads: bool,
 }
 
 /// One message.
-pub struct Part {
-    pub bytes: Vec<u8>,
-    pub passage: Passage,
+struct Part {
+    bytes: Vec<u8>,
+    flood: FloodState,
     refresh: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Novelty {
+pub enum Freshness {
     Stale,
     Duplicate,
     Fresh,
@@ -61,10 +61,9 @@ pub enum Novelty {
 /// What storing a message did.
 pub struct Stored {
     /// It does more than refresh what was held.
-    pub news: bool,
+    pub new_edition: bool,
     /// The node's links or announcements differ.
     pub changed: bool,
-    pub channels: Vec<Channel>,
 }
 
 impl Store {
@@ -80,6 +79,10 @@ impl Store {
 
     pub fn content(&self, key: Key) -> Option<&Content> {
         self.records.get(&key)?.content()
+    }
+
+    pub fn tc(&self, originator: NodeId) -> Option<&Content> {
+        self.content(Key { originator, topic: Topic::Tc })
     }
 
     pub fn contents(&self, topic: Topic) -> impl Iterator<Item = (NodeId, &Content)> {
@@ -112,14 +115,16 @@ impl Store {
         Some(State { key, edition: record.held()?, renewal })
     }
 
-    /// Says whether the other cluster heads had yet to be sent the latest of `key`.
-    pub fn mark_passed(&mut self, key: Key) -> bool {
+    /// Returns whether the other cluster heads had yet to be sent the latest of `key`.
+    pub fn mark_sent_to_heads(&mut self, key: Key) -> bool {
         let record = self.records.get_mut(&key).filter(|record| record.held().is_some());
-        record.is_some_and(|record| !std::mem::replace(&mut record.passed, true))
+        record.is_some_and(|record| !std::mem::replace(&mut record.sent_to_heads, true))
     }
 
-    pub fn part_mut(&mut self, key: Key, part: usize) -> Option<&mut Part> {
-        self.records.get_mut(&key)?.parts.get_mut(part)?.as_mut()
+    /// The forwarding state of one stored message, and its bytes.
+    pub fn flood_state(&mut self, key: Key, part: usize) -> Option<(&mut FloodState, &[u8])> {
+        let part = self.records.get_mut(&key)?.parts.get_mut(part)?.as_mut()?;
+        Some((&mut part.flood, &part.bytes))
     }
 
     pub fn lacks(&self, key: Key, edition: Edition) -> bool {
@@ -127,30 +132,30 @@ impl Store {
         edition.boot >= self.boot(key.originator) && self.records.get(&key).is_none_or(behind)
     }
 
-    pub fn novelty(&self, key: Key, stamp: Stamp) -> Novelty {
+    pub fn freshness(&self, key: Key, stamp: Stamp) -> Freshness {
         if stamp.edition.boot < self.boot(key.originator) {
-            return Novelty::Stale;
+            return Freshness::Stale;
         }
         match self.records.get(&key) {
-            None => Novelty::Fresh,
-            Some(record) if stamp.edition > record.edition => Novelty::Fresh,
-            Some(record) if stamp.edition < record.edition => Novelty::Stale,
-            Some(record) if stamp.parts != record.parts.len() => Novelty::Stale,
+            None => Freshness::Fresh,
+            Some(record) if stamp.edition > record.edition => Freshness::Fresh,
+            Some(record) if stamp.edition < record.edition => Freshness::Stale,
+            Some(record) if stamp.parts != record.parts.len() => Freshness::Stale,
             Some(record) => match &record.parts[stamp.part] {
-                Some(part) if stamp.refresh < part.refresh => Novelty::Stale,
-                Some(part) if stamp.refresh == part.refresh => Novelty::Duplicate,
-                _ => Novelty::Fresh,
+                Some(part) if stamp.refresh < part.refresh => Freshness::Stale,
+                Some(part) if stamp.refresh == part.refresh => Freshness::Duplicate,
+                _ => Freshness::Fresh,
             },
         }
     }
 
-    /// Stores a message that is [`Novelty::Fresh`] and verified.
+    /// Stores a message that is [`Freshness::Fresh`] and verified. Also returns its channels.
     pub fn insert(
         &mut self,
         now: Time,
         message: &Envelope,
         via: Option<LinkId>,
-    ) -> Result<Stored, Refusal> {
+    ) -> Result<(Stored, Vec<Channel>), Refusal> {
         let (key, stamp) = (message.key, message.stamp);
         let (Content { channels, spread, .. }, validity) = message.open()?;
         let anchor = if spread == Spread::Mclsr { message.anchor()? } else { None };
@@ -168,14 +173,14 @@ impl Store {
             record.parts = (0..stamp.parts).map(|_| None).collect();
         }
         let (bytes, refresh) = (message.raw.bytes.to_vec(), stamp.refresh);
-        record.parts[stamp.part] = Some(Part { bytes, passage: Passage::default(), refresh });
+        record.parts[stamp.part] = Some(Part { bytes, flood: FloodState::default(), refresh });
         record.validity = validity;
         record.prolong(now, via);
         self.digest ^= hash(key, held) ^ hash(key, record.held());
 
-        let news = held != Some(stamp.edition);
+        let new_edition = held != Some(stamp.edition);
         let mut changed = false;
-        if news && record.held().is_some() {
+        if new_edition && record.held().is_some() {
             let open = |part: &Part| Ok(Envelope::read(&part.bytes)?.open()?.0);
             let parts: Result<Vec<_>, Refusal> = record.parts.iter().flatten().map(open).collect();
             let content = Content::join(parts?.iter())?;
@@ -190,11 +195,11 @@ impl Store {
             self.digest ^= hash(ia, record.held());
             changed |= std::mem::take(&mut record.live);
         }
-        Ok(Stored { news, changed, channels })
+        Ok((Stored { new_edition, changed }, channels))
     }
 
     /// Takes a renewal, if it is further along the chain of an edition that has come whole.
-    /// Then says whether that edition had expired.
+    /// Then returns whether that edition had expired.
     pub fn renew(&mut self, now: Time, state: State, via: Option<LinkId>) -> Option<bool> {
         let State { key, edition, renewal } = state;
         let record = self.records.get_mut(&key).filter(|record| record.edition == edition)?;
@@ -215,7 +220,7 @@ impl Store {
         }
     }
 
-    /// Retires what has run out, and says whether anything did.
+    /// Retires what has run out, and returns whether anything did.
     pub fn expire(&mut self, now: Time) -> bool {
         let mut changed = false;
         self.records.retain(|&key, record| {
@@ -243,7 +248,7 @@ impl Store {
 
 impl Record {
     fn prolong(&mut self, now: Time, via: Option<LinkId>) {
-        (self.live, self.via, self.passed) = (true, via, false);
+        (self.live, self.via, self.sent_to_heads) = (true, via, false);
         (self.expires, self.overdue_at) = (now + self.validity, now + self.validity / 2);
     }
 

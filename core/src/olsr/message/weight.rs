@@ -1,4 +1,4 @@
-//! How fit a node is to work for others (BIC-OLSR, section 5.3.5.1).
+//! How suitable a node is as a relay or a cluster head (BIC-OLSR, section 5.3.5.1).
 
 /// The shares of the four factors, as the thesis gives them.
 const BATTERY_SHARE: f64 = 0.4;
@@ -12,7 +12,7 @@ const STEPS: f64 = 10_000.0;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Weight(pub u16);
 
-/// How many nodes a node is in touch with.
+/// The sizes of a node's neighbourhood.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Contacts {
     /// Its neighbours over a backbone link.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::message::links::representable;
+use crate::olsr::message::links::representable;
 use crate::types::Time;
 
 /// The time that one unit of metric stands for. A perfect link costs 1,000.
@@ -24,7 +24,7 @@ const HYSTERESIS: f64 = 1.4;
 /// The least time between two changes, each of which is flooded.
 const HOLD: Duration = Duration::from_secs(10);
 
-pub struct Meter {
+pub struct MetricEstimator {
     metric: u32,
     held_until: Time,
     sequence: Option<u16>,
@@ -35,7 +35,7 @@ pub struct Meter {
     window_ends: Time,
 }
 
-impl Meter {
+impl MetricEstimator {
     pub fn new() -> Self {
         Self {
             metric: HOP_COST.div_duration_f64(UNIT).round() as u32,
@@ -90,7 +90,7 @@ impl Meter {
         *this = rtt.min(*this);
     }
 
-    /// Moves the metric to the measurements if they have left it far behind, and says if it did.
+    /// Sets the metric to the measured value if the two differ enough, and returns whether it did.
     pub fn update(&mut self, now: Time) -> bool {
         let rtt = self.rtt.map_or(Duration::ZERO, |[last, this]| last.min(this));
         // Squared, as an exchange needs both directions and the node measures only this one.

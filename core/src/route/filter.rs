@@ -1,28 +1,24 @@
-//! The topology as one kind of route sees it: without what is reserved for other traffic, and with
-//! the channels to a neighbour either apart or merged into one open hop.
+//! Filters the topology for one kind of traffic. It removes the links that are reserved for the other
+//! kind, and can merge the radio channels to a neighbour into one open hop.
 
-use super::graph::Graph;
+use super::graph::{COMPARABLE, Graph};
 use crate::config::Metric;
 use crate::topology::{Edge, Topology};
 use crate::types::{Hop, IfaceId, NodeId, Traffic};
 
-/// A link is as good as another to the same neighbour while it costs under this many times as much:
-/// a relay that must send on the channel that it receives on loses half its rate too.
-pub const COMPARABLE: u32 = 2;
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Lens {
+pub struct TopologyFilter {
     pub traffic: Traffic,
     /// Links are taken whatever they are reserved for.
-    pub trespass: bool,
+    pub ignore_reservations: bool,
     /// Where there is a choice of channel, it is left to the node that makes the hop.
     pub open: bool,
 }
 
-impl Lens {
+impl TopologyFilter {
     pub fn graph(self, topology: &Topology, metric: Metric) -> Graph {
         Graph::new(topology, |from, edges| {
-            edges.retain(|edge| self.shows(topology, from, edge));
+            edges.retain(|edge| self.admits(topology, from, edge));
             if self.open {
                 self.merge(topology, from, edges);
             }
@@ -63,8 +59,8 @@ impl Lens {
         }
     }
 
-    fn shows(self, topology: &Topology, from: NodeId, edge: &Edge) -> bool {
-        self.trespass || topology.channels.admit(from, edge.link, self.traffic)
+    fn admits(self, topology: &Topology, from: NodeId, edge: &Edge) -> bool {
+        self.ignore_reservations || topology.channels.admit(from, edge.link, self.traffic)
     }
 
     fn merge(self, topology: &Topology, from: NodeId, edges: &mut Vec<Edge>) {
@@ -89,7 +85,7 @@ impl Lens {
                 && !edge.metered
                 && known(from, edge.link.local)
                 && known(to, edge.link.remote)
-                && self.shows(topology, from, edge)
+                && self.admits(topology, from, edge)
         });
         let mut edges: Vec<&Edge> = edges.collect();
         let best = edges.iter().map(|edge| edge.metric).min().unwrap_or(0);

@@ -5,15 +5,18 @@ use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv4Net};
 
-use super::is_routable;
+use crate::olsr::events::{Offer, Refusal};
+use crate::olsr::limits::MAX_LINKS;
 use crate::olsr::message::hello::{
     FLOODING_MPR, Hello, Listed, OTHER_IF, ROUTING_MPR, SYMMETRIC, THIS_IF,
 };
 use crate::olsr::message::links::Status;
-use crate::olsr::message::plain::{Addresses, Attributes, ORIGINATOR, PlainHello, ROUTABLE};
+use crate::olsr::message::plain::{
+    Addresses, Attributes, ORIGINATOR, PlainHello, ROUTABLE, is_routable,
+};
 use crate::olsr::message::require;
-use crate::olsr::mpr::WILL_NEVER;
-use crate::olsr::{MAX_LINKS, Olsr, Refusal};
+use crate::olsr::neighbourhood::link_set::LinkSet;
+use crate::olsr::neighbourhood::mpr::WILL_NEVER;
 use crate::topology::Edge;
 use crate::types::{IfaceId, LinkId, NodeId, Time};
 
@@ -22,7 +25,7 @@ const MAX_ADDRESSES: usize = 64;
 /// The addresses of all neighbours together: four for each of the most links.
 const MAX_BOOKED: usize = 4 * MAX_LINKS;
 
-pub struct Book {
+pub struct AddressBook {
     originator: Ipv4Addr,
     interfaces: BTreeMap<IfaceId, Vec<Ipv4Addr>>,
     /// By the interface that hears them and the address that they send from.
@@ -37,16 +40,16 @@ pub struct Peer {
     pub addresses: BTreeMap<Ipv4Addr, bool>,
     /// It is willing to route for others.
     pub relays: bool,
-    /// Each holds for itself, since a HELLO may list only some.
+    /// Each expires separately, since a HELLO may list only some.
     two_hops: BTreeMap<Ipv4Addr, Time>,
 }
 
-impl Book {
+impl AddressBook {
     pub fn new(originator: Ipv4Addr) -> Self {
         Self { originator, interfaces: BTreeMap::new(), peers: BTreeMap::new() }
     }
 
-    /// Says whether that is a change.
+    /// Returns whether that is a change.
     pub fn set_interface(&mut self, iface: IfaceId, addresses: &[Ipv4Addr]) -> bool {
         let before = self.interfaces.remove(&iface).unwrap_or_default();
         let room = MAX_ADDRESSES - self.own().count();
@@ -58,6 +61,10 @@ impl Book {
         kept != before
     }
 
+    pub fn id(&self) -> NodeId {
+        self.originator.into()
+    }
+
     pub fn owns(&self, address: Ipv4Addr) -> bool {
         self.own().any(|own| own == address)
     }
@@ -67,16 +74,16 @@ impl Book {
     }
 
     /// The peers whose links are symmetric.
-    pub fn symmetric<'a>(&'a self, olsr: &'a Olsr) -> impl Iterator<Item = &'a Peer> {
-        self.peers.values().filter(|peer| olsr.link_metric(peer.link).is_some())
+    pub fn symmetric<'a>(&'a self, links: &'a LinkSet) -> impl Iterator<Item = &'a Peer> {
+        self.peers.values().filter(|peer| links.metric(peer.link).is_some())
     }
 
     pub fn retain(&mut self, known: impl Fn(LinkId) -> bool) {
         self.peers.retain(|_, peer| known(peer.link));
     }
 
-    /// Records a peer, and says whether it changes what is advertised or routed.
-    pub fn enter(&mut self, peer: Peer) -> bool {
+    /// Records a peer, and returns whether it changes what is advertised or routed.
+    pub fn insert(&mut self, peer: Peer) -> bool {
         let key = (peer.link.local, peer.source);
         let same = |old: &Peer| {
             (old.link, old.relays, &old.addresses) == (peer.link, peer.relays, &peer.addresses)
@@ -134,12 +141,11 @@ impl Book {
     }
 
     /// What a HELLO on `iface` says of each address (RFC 6130, 11.1; RFC 7181, 15.1).
-    pub fn hello_addresses(&self, olsr: &Olsr, iface: IfaceId, listed: &[Listed]) -> Addresses {
-        let (mut all, metrics) = (Addresses::new(), neighbour_metrics(olsr));
-        let mut peers: Vec<_> = (self.peers.values())
-            .filter_map(|peer| Some((peer, olsr.neighbourhood.link(peer.link)?)))
-            .collect();
-        // Where two peers have one address, the better link has the last word.
+    pub fn hello_addresses(&self, links: &LinkSet, iface: IfaceId, listed: &[Listed]) -> Addresses {
+        let (mut all, metrics) = (Addresses::new(), neighbour_metrics(links));
+        let mut peers: Vec<_> =
+            (self.peers.values()).filter_map(|peer| Some((peer, links.get(peer.link)?))).collect();
+        // Where two peers have one address, the better link takes precedence.
         peers.sort_by_key(|(peer, link)| (link.status, peer.link.local == iface));
         let mprs: BTreeSet<_> = listed.iter().filter(|it| it.mpr).map(|it| it.node).collect();
         for (peer, link) in peers {
@@ -150,7 +156,8 @@ impl Book {
                 (said.incoming_neighbour, said.outgoing_neighbour) = metrics.unzip();
                 if on_link && peer.link.local == iface {
                     said.link_status = Some(link.status.code());
-                    said.incoming_link = (link.status != Status::Lost).then(|| link.meter.metric());
+                    said.incoming_link =
+                        (link.status != Status::Lost).then(|| link.incoming.metric());
                     said.outgoing_link = symmetric.then(|| link.outgoing_metric());
                     let flooding = mprs.contains(&peer.link.neighbour);
                     said.mpr = u8::from(symmetric && flooding) * FLOODING_MPR
@@ -169,9 +176,9 @@ impl Book {
     }
 
     /// What a TC says of each address (RFC 7181, section 16.1).
-    pub fn tc_addresses(&self, olsr: &Olsr) -> Addresses {
-        let (mut all, metrics) = (Addresses::new(), neighbour_metrics(olsr));
-        for peer in self.symmetric(olsr) {
+    pub fn tc_addresses(&self, links: &LinkSet, offer: &Offer) -> Addresses {
+        let (mut all, metrics) = (Addresses::new(), neighbour_metrics(links));
+        for peer in self.symmetric(links) {
             let Some(&(_, metric)) = metrics.get(&peer.link.neighbour) else { continue };
             let addresses = peer.addresses.keys().map(|&address| Ipv4Net::from(address));
             let routable = addresses.filter(|&net| is_routable(net)).map(|net| (net, ROUTABLE));
@@ -184,7 +191,7 @@ impl Book {
         }
         let attached =
             Attributes { gateway: Some(1), outgoing_neighbour: Some(1), ..Attributes::default() };
-        for &prefix in &olsr.tc.content.offer.prefixes {
+        for &prefix in &offer.prefixes {
             if let IpNet::V4(network) = prefix
                 && network != self.originator.into()
             {
@@ -234,9 +241,9 @@ impl Book {
 }
 
 /// The least incoming and outgoing metrics of the symmetric links to each neighbour.
-fn neighbour_metrics(olsr: &Olsr) -> BTreeMap<NodeId, (u32, u32)> {
+fn neighbour_metrics(links: &LinkSet) -> BTreeMap<NodeId, (u32, u32)> {
     let mut metrics = BTreeMap::new();
-    for own in &olsr.own_links {
+    for own in links.symmetric() {
         let least = metrics.entry(own.edge.link.neighbour).or_insert((u32::MAX, u32::MAX));
         *least = (own.incoming_metric.min(least.0), own.edge.metric.min(least.1));
     }

@@ -5,8 +5,8 @@
 
 use ring::digest::{SHA256, digest};
 
-use super::Notary;
-use super::message::Edition;
+use super::Edition;
+use crate::olsr::events::Notary;
 use crate::types::NodeId;
 
 /// Renewals in an edition: ten minutes' worth, and checked in less time than one signature.

@@ -1,0 +1,8 @@
+//! The limits on what one node has and announces.
+
+/// The most links that a node has: a hub of 500 members with two uplinks each.
+pub const MAX_LINKS: usize = 1024;
+/// The most prefixes that a node offers: far more than a site has LANs.
+pub const MAX_PREFIXES: usize = 256;
+/// The most accesses that a node announces: both families on each of 32 uplinks.
+pub const MAX_ACCESSES: usize = 64;

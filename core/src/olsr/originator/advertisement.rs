@@ -1,0 +1,142 @@
+//! This node's own TC or IA: when it is sent, and whether as a new edition, a refresh or a renewal.
+
+use std::time::Duration;
+
+use crate::config::{OlsrSettings, Spread};
+use crate::olsr::message::flooded::{Content, Header, Key, Topic};
+use crate::olsr::message::{Edition, chain};
+use crate::olsr::pace::{Jitter, Trigger, min_edition_interval};
+use crate::types::Time;
+
+/// Triggered TCs or IAs before TC_MIN_INTERVAL applies: a few links that come and go together.
+const BURST: u32 = 8;
+/// The intervals for which a TC is valid. It can be long, since either end withdraws a link at once.
+const TC_VALIDITY: u32 = 8;
+/// The TC intervals between IAs, which change seldom and are repaired when they do.
+const IA_INTERVAL: u32 = 12;
+/// The intervals for which an IA is valid: two before it is requested, and two for the requests.
+const IA_VALIDITY: u32 = 4;
+
+pub struct Advertisement {
+    settings: OlsrSettings,
+    /// What the next edition will say.
+    pub content: Content,
+    pub trigger: Trigger,
+    /// What the last edition said.
+    published: Content,
+    header: Header,
+    /// The refresh interval in a small network, and the number of them for which a message is valid.
+    period: (Duration, u32),
+    /// The factor by which the size of the network lengthens that interval.
+    stretch: u32,
+    refresh_at: Time,
+    /// How many tokens of the edition's hash chain have been revealed.
+    renewals: u8,
+    /// The last signed message is out of date in a way that a renewal cannot correct.
+    pub needs_signing: bool,
+    /// Nothing follows an edition before then.
+    held_until: Time,
+}
+
+/// What is to be sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Due {
+    /// A new edition, or a refresh of the last.
+    Message,
+    /// This step of the edition's hash chain.
+    Renewal(u8),
+}
+
+impl Advertisement {
+    pub fn new(key: Key, boot: u32, settings: OlsrSettings) -> Self {
+        let tc = settings.tc.max(settings.hello);
+        let (interval, validity) = match key.topic {
+            Topic::Tc => (tc, TC_VALIDITY),
+            Topic::Ia => (tc.saturating_mul(IA_INTERVAL), IA_VALIDITY),
+        };
+        let (period, validity) = ((interval, validity), interval.saturating_mul(validity));
+        let spread = if key.topic == Topic::Tc { settings.spread } else { Spread::default() };
+        let edition = Edition { boot, number: 0 };
+        Self {
+            settings,
+            content: Content { spread, ..Content::default() },
+            trigger: Trigger::new(BURST, tc / 4),
+            published: Content::default(),
+            header: Header { key, edition, refresh: 0, validity, anchor: None },
+            period,
+            stretch: 1,
+            refresh_at: Time::NEVER,
+            renewals: 0,
+            needs_signing: false,
+            held_until: Time::ZERO,
+        }
+    }
+
+    /// Of the latest message.
+    pub fn header(&self) -> Header {
+        self.header
+    }
+
+    pub fn interval(&self) -> Duration {
+        self.period.0.saturating_mul(self.stretch)
+    }
+
+    /// Sends it again `at` that time, even if its content is the same.
+    pub fn refresh(&mut self, at: Time) {
+        self.refresh_at = self.refresh_at.min(at);
+        self.trigger.fire(at);
+    }
+
+    /// A `renewable` edition is refreshed from its hash chain.
+    pub fn poll(
+        &mut self,
+        now: Time,
+        tick: bool,
+        renewable: bool,
+        stretch: u32,
+        jitter: &mut Jitter,
+    ) -> Option<Due> {
+        if now < self.held_until {
+            if now >= self.trigger.due() {
+                self.trigger.postpone(self.held_until);
+            }
+            return None;
+        }
+        let triggered = self.trigger.take(now, jitter);
+        // A TC without links would reach nobody now, and would withdraw them all if handed over
+        // later, just as they come back.
+        let isolated = self.header.key.topic == Topic::Tc && self.content.links.is_empty();
+        if isolated || !(triggered || tick) {
+            return None;
+        }
+        // Of two ticks, the refresh takes the one that is nearer to its time.
+        let horizon = if tick { now + self.settings.hello / 2 } else { now };
+        let due = self.advance(self.refresh_at <= horizon, renewable, stretch)?;
+        let grown = std::mem::replace(&mut self.stretch, stretch) < stretch;
+        self.header.validity = self.interval().saturating_mul(self.period.1);
+        // All nodes see the network grow at the same time, and would then refresh in step.
+        self.refresh_at = now + if grown { jitter.up_to(self.interval()) } else { self.interval() };
+        if self.header.refresh == 0 && due == Due::Message {
+            self.held_until = now + min_edition_interval(self.settings.tc, jitter.slowdown);
+        }
+        Some(due)
+    }
+
+    /// Starts a new edition if the content has changed, or if a renewal is due that will not do.
+    fn advance(&mut self, refresh_due: bool, renewable: bool, stretch: u32) -> Option<Due> {
+        let spent = self.renewals == chain::STEPS || stretch != self.stretch || self.needs_signing;
+        if self.content != self.published || refresh_due && renewable && spent {
+            self.published.clone_from(&self.content);
+            self.header.edition.number = self.header.edition.number.saturating_add(1);
+            (self.header.refresh, self.renewals) = (0, 0);
+        } else if !refresh_due {
+            return None;
+        } else if renewable {
+            self.renewals += 1;
+            return Some(Due::Renewal(self.renewals));
+        } else {
+            self.header.refresh = self.header.refresh.saturating_add(1);
+        }
+        Some(Due::Message)
+    }
+}

@@ -1,0 +1,112 @@
+//! When to send an INVENTORY: of the recent editions to all neighbours, or of every edition to a
+//! neighbour whose digest differs.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::config::OlsrSettings;
+use crate::olsr::events::Destination;
+use crate::olsr::message::flooded::Key;
+use crate::olsr::pace::{Jitter, Trigger};
+use crate::types::Time;
+
+/// Between inventories of recent editions. The first comes late enough for the flood to arrive.
+const RECENT_GAP: Duration = Duration::from_millis(60);
+/// Inventories of either kind that are sent before their steady rate applies.
+const BURST: u32 = 8;
+/// For this long after a change, a neighbour's digest may differ only because a flood is under way.
+const SETTLING: Duration = Duration::from_secs(1);
+/// For this long a link is new, and each HELLO with another digest is answered with an inventory.
+const NEW_LINK: Duration = Duration::from_secs(2);
+
+pub struct Inventories {
+    settings: OlsrSettings,
+    /// The recent editions, with how many more times to list each.
+    recent: BTreeMap<Key, u8>,
+    recent_trigger: Trigger,
+    settled_at: Time,
+    full: BTreeMap<Destination, FullInventory>,
+}
+
+struct FullInventory {
+    trigger: Trigger,
+    /// Until then, only a new link triggers another.
+    held_until: Time,
+}
+
+impl Inventories {
+    pub fn new(settings: OlsrSettings) -> Self {
+        Self {
+            settings,
+            recent: BTreeMap::new(),
+            recent_trigger: Trigger::new(BURST, settings.hello / 4),
+            settled_at: Time::ZERO,
+            full: BTreeMap::new(),
+        }
+    }
+
+    pub fn add_recent(&mut self, now: Time, key: Key, times: u8, jitter: &mut Jitter) {
+        self.recent.insert(key, times);
+        self.recent_trigger.fire(jitter.soon(now + jitter.slowed(RECENT_GAP)));
+    }
+
+    pub fn handle_digest_change(&mut self, now: Time) {
+        self.settled_at = now + SETTLING;
+    }
+
+    /// A neighbour at `to`, whose link came up at `joined`, holds other editions than this node.
+    pub fn handle_mismatch(
+        &mut self,
+        now: Time,
+        to: Destination,
+        joined: Time,
+        jitter: &mut Jitter,
+    ) {
+        let full = self.full.entry(to).or_insert_with(|| FullInventory {
+            trigger: Trigger::new(BURST, self.settings.hello),
+            held_until: Time::ZERO,
+        });
+        if now < joined + NEW_LINK {
+            full.trigger.fire(jitter.soon(now));
+        } else if now >= self.settled_at.max(full.held_until) {
+            full.trigger.fire_if_spare(jitter.soon(now));
+        }
+    }
+
+    /// The records to list to every neighbour now.
+    pub fn poll_recent(&mut self, now: Time, jitter: &mut Jitter) -> Vec<Key> {
+        if !self.recent_trigger.take(now, jitter) {
+            return Vec::new();
+        }
+        let keys = self.recent.keys().copied().collect();
+        self.recent.retain(|_, left| {
+            *left -= 1;
+            *left > 0
+        });
+        if !self.recent.is_empty() {
+            self.recent_trigger.fire_if_spare(jitter.soon(now + jitter.slowed(RECENT_GAP * 2)));
+        }
+        keys
+    }
+
+    /// The destinations that are due a full inventory.
+    pub fn poll_full(&mut self, now: Time, jitter: &mut Jitter) -> Vec<Destination> {
+        let full = self.full.iter_mut();
+        full.filter_map(|(&to, full)| full.trigger.take(now, jitter).then_some(to)).collect()
+    }
+
+    /// Limits the inventories for a lasting mismatch to one message in a TC interval.
+    pub fn handle_full_sent(&mut self, now: Time, to: Destination, messages: usize) {
+        if let Some(full) = self.full.get_mut(&to) {
+            full.held_until = now + self.settings.tc.saturating_mul(messages as u32);
+        }
+    }
+
+    pub fn retain(&mut self, is_open: impl Fn(Destination) -> bool) {
+        self.full.retain(|&to, _| is_open(to));
+    }
+
+    pub fn poll_timeout(&self) -> Time {
+        self.full.values().map(|full| full.trigger.due()).fold(self.recent_trigger.due(), Time::min)
+    }
+}

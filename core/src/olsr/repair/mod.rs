@@ -1,0 +1,203 @@
+//! Database synchronisation between neighbours, which makes up for what flooding misses.
+//!
+//! A node lists its recent editions a few times over, and lists all that it holds for a neighbour
+//! whose digest differs. Whoever lacks an edition requests it. So a lost flood costs a fraction of
+//! a second, and a newcomer or a healed partition is sent only what it misses.
+
+mod inventories;
+mod requests;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use super::database::store::Store;
+use super::events::{Destination, Refusal};
+use super::message::flooded::{self, Key};
+use super::message::inventory::{self, Entry};
+use super::message::{cluster, kind, require};
+use super::neighbourhood::Neighbourhood;
+use super::neighbourhood::link_set::LinkSet;
+use super::pace::{Jitter, REPEATS, min_edition_interval};
+use super::queue::Queue;
+use crate::config::OlsrSettings;
+use crate::types::{Budget, Limit, LinkId, NodeId, Time};
+use inventories::Inventories;
+use requests::Requests;
+
+/// Handed-over messages that are flooded on, at once and then steadily: enough for those that
+/// links lose, and few beside what a newcomer is given.
+const RESUME_BURST: u32 = 8;
+const RESUME_INTERVAL: Duration = Duration::from_millis(250);
+/// Beyond this slowdown a node has so many neighbours that one of their inventories will reach it.
+/// So an edition is listed only once, and a flood that has died is not resumed.
+const DENSE: f64 = 2.0;
+
+pub struct Repair {
+    id: NodeId,
+    tc_interval: Duration,
+    jitter: Jitter,
+    inventories: Inventories,
+    requests: Requests,
+    resumed_floods: Budget,
+}
+
+impl Repair {
+    pub fn new(id: NodeId, settings: OlsrSettings, jitter: Jitter) -> Self {
+        Self {
+            id,
+            tc_interval: settings.tc,
+            jitter,
+            inventories: Inventories::new(settings),
+            requests: Requests::new(),
+            resumed_floods: Budget::new(RESUME_BURST, RESUME_INTERVAL),
+        }
+    }
+
+    pub fn set_slowdown(&mut self, slowdown: f64) {
+        self.jitter.slowdown = slowdown;
+    }
+
+    pub fn request_interval(&self) -> Duration {
+        requests::min_interval(self.jitter.slowdown)
+    }
+
+    /// Lists a new edition to the neighbours, in case they have missed it.
+    pub fn list(&mut self, now: Time, key: Key) {
+        let times = if self.jitter.slowdown > DENSE { 1 } else { REPEATS };
+        self.inventories.add_recent(now, key, times, &mut self.jitter);
+    }
+
+    /// This node holds a new edition, which its neighbours may be about to get.
+    pub fn handle_digest_change(&mut self, now: Time) {
+        self.inventories.handle_digest_change(now);
+    }
+
+    /// The neighbour on `link` holds other editions than this node.
+    pub fn handle_digest_mismatch(&mut self, now: Time, link: LinkId, links: &LinkSet) {
+        if let Some(state) = links.active(link) {
+            let to = links.destination(link);
+            self.inventories.handle_mismatch(now, to, state.joined, &mut self.jitter);
+        }
+    }
+
+    /// The neighbour on `via` holds an edition, which is requested if this node lacks it.
+    pub fn handle_listed(
+        &mut self,
+        now: Time,
+        entry @ (key, edition): Entry,
+        via: LinkId,
+        store: &Store,
+    ) -> Result<(), Refusal> {
+        if key.originator == self.id || !store.lacks(key, edition) {
+            return Ok(());
+        }
+        // On a shared medium an older edition will do until the next flood has had its chance.
+        let next_flood = min_edition_interval(self.tc_interval, self.jitter.slowdown);
+        let delay = store.content(key).map_or(Duration::ZERO, |_| next_flood);
+        self.requests.insert(now, delay, entry, via, &mut self.jitter)
+    }
+
+    /// Stops requesting an edition that has arrived, verified or not.
+    pub fn handle_received(&mut self, entry: Entry) {
+        self.requests.cancel(entry);
+    }
+
+    /// Hands over the editions that the neighbour on `link` requests, with their latest renewals.
+    pub fn handle_request(
+        &self,
+        now: Time,
+        link: LinkId,
+        entries: Vec<Entry>,
+        store: &Store,
+        neighbourhood: &mut Neighbourhood,
+        queue: &mut Queue,
+    ) -> Result<(), Refusal> {
+        if neighbourhood.links().get(link).is_none() {
+            return Ok(());
+        }
+        let (to, mut renewed) = (Destination::Link(link), Vec::new());
+        for (key, _) in entries.into_iter().filter(|&(key, at)| store.edition(key) >= Some(at)) {
+            for message in store.messages(now, key) {
+                let allowed = neighbourhood.try_hand_over(now, link);
+                require(allowed, Refusal::Full(Limit::OlsrHandovers))?;
+                queue.push(to, now, [flooded::handed_over(message)]);
+            }
+            let handed_over = store.messages(now, key).next().is_some();
+            renewed.extend(store.state(key).filter(|it| handed_over && it.renewal.is_some()));
+        }
+        queue.push(to, now, cluster::write(self.id, None, &renewed));
+        Ok(())
+    }
+
+    /// Returns whether a message that was handed over may be flooded on.
+    pub fn try_resume_flood(&mut self, now: Time) -> bool {
+        self.jitter.slowdown <= DENSE && self.resumed_floods.try_spend(now)
+    }
+
+    /// Requests the records whose refreshes are overdue.
+    pub fn handle_tick(
+        &mut self,
+        now: Time,
+        store: &Store,
+        neighbourhood: &Neighbourhood,
+        queue: &mut Queue,
+    ) {
+        self.inventories.retain(|to| neighbourhood.is_open(to));
+        self.send_requests(now, store.overdue(now), neighbourhood, queue);
+    }
+
+    /// Sends the inventories and requests that are due.
+    pub fn handle_timeout(
+        &mut self,
+        now: Time,
+        store: &Store,
+        neighbourhood: &Neighbourhood,
+        queue: &mut Queue,
+    ) {
+        let recent = self.inventories.poll_recent(now, &mut self.jitter);
+        let full = self.inventories.poll_full(now, &mut self.jitter);
+        if !neighbourhood.medium().is_congested() {
+            let held = |key| Some((key, store.edition(key)?));
+            let recent: Vec<_> = recent.into_iter().filter_map(held).collect();
+            for message in inventory::write(kind::INVENTORY, self.id, &recent) {
+                // Every link, since the one that the flood took may be the one that has just failed.
+                let links = neighbourhood.links();
+                let active = links.iter().filter(|(_, link)| link.is_active());
+                let to: BTreeSet<_> = active.map(|(id, _)| links.destination(id)).collect();
+                queue.flood(to, now, &message);
+            }
+            for to in full {
+                let messages = inventory::write(kind::INVENTORY, self.id, &store.inventory());
+                self.inventories.handle_full_sent(now, to, messages.len());
+                queue.push(to, now, messages);
+            }
+        }
+        let requests = self.requests.poll(now, store, &self.jitter);
+        self.send_requests(now, requests, neighbourhood, queue);
+    }
+
+    pub fn poll_timeout(&self) -> Time {
+        self.inventories.poll_timeout().min(self.requests.poll_timeout())
+    }
+
+    fn send_requests(
+        &self,
+        now: Time,
+        requests: Vec<(LinkId, Entry)>,
+        neighbourhood: &Neighbourhood,
+        queue: &mut Queue,
+    ) {
+        let mut by_link = BTreeMap::<LinkId, Vec<Entry>>::new();
+        for (link, entry) in requests {
+            if neighbourhood.links().active(link).is_some()
+                && !neighbourhood.medium().is_congested()
+            {
+                by_link.entry(link).or_default().push(entry);
+            }
+        }
+        for (link, entries) in by_link {
+            let messages = inventory::write(kind::REQUEST, self.id, &entries);
+            queue.push(Destination::Link(link), now, messages);
+        }
+    }
+}
