@@ -10,6 +10,8 @@ mod battery;
 #[cfg(not(target_os = "android"))]
 mod channels;
 #[cfg(not(target_os = "android"))]
+mod command;
+#[cfg(not(target_os = "android"))]
 pub mod control;
 #[cfg(not(target_os = "android"))]
 mod dns;

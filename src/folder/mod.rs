@@ -4,6 +4,7 @@
 //! once and either can be killed.
 
 mod enrolment;
+mod error;
 mod register;
 mod revoked;
 mod store;
@@ -14,15 +15,13 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 pub use enrolment::Applicant;
+pub use error::FolderError;
 use ipnet::Ipv4Net;
 use register::Register;
 pub use revoked::parse_revoked;
 use serde::{Deserialize, Serialize};
 use store::Base64;
-use tresse_core::identity::{
-    Authority, CertificateError, EnrolError, Identity, InvitationError, Key, Network, PublicKey,
-    RevocationError,
-};
+use tresse_core::identity::{Authority, Identity, Key, Network, PublicKey};
 
 use crate::files;
 
@@ -43,56 +42,6 @@ const PLAUSIBLE_TIME: Range<u64> = 1_735_689_600..4_102_444_800;
 #[derive(Clone, Debug)]
 pub struct Folder {
     path: PathBuf,
-}
-
-/// Why a node's folder could not be read or changed.
-#[derive(Debug, thiserror::Error)]
-pub enum FolderError {
-    /// The system refused.
-    #[error("cannot {action} {path}: {cause}{}", advice(cause))]
-    Io { action: &'static str, path: PathBuf, cause: io::Error },
-    /// It has no identity.
-    #[error("there is no node in {0}; run `tresse init` or `tresse join` first, or give --dir")]
-    Empty(PathBuf),
-    /// It has one, which is never replaced.
-    #[error("{0} already holds a node; for another one, give another --dir")]
-    Occupied(PathBuf),
-    /// It has no identity, but a key that members depend on.
-    #[error("{0} is the key of an existing network; move it away, or give another --dir")]
-    StrayAuthority(PathBuf),
-    /// Inviting and revoking need the authority's key.
-    #[error(
-        "this network's authority key is not at {0}; \
-         use the node that ran `tresse init`, or give the key's place with --authority"
-    )]
-    NoAuthority(PathBuf),
-    /// Inviting also needs to know which names and addresses are taken.
-    #[error("{0} is missing; invite from the node that ran `tresse init`, or copy that file here")]
-    NoRegister(PathBuf),
-    /// A file that was given as a list of revocations is none.
-    #[error("{0} is not a whole list of revocations; copy {REVOKED} from the node that has it")]
-    NoList(PathBuf),
-    /// A stored revocation is wrong.
-    #[error("{0} cannot be used: {1}")]
-    Revocation(PathBuf, RevocationError),
-    /// A file is not as this program writes it.
-    #[error("{0} is damaged or missing; restore it from a backup")]
-    Damaged(PathBuf),
-    /// A file's format came after this program.
-    #[error("{0} has format {1}, from a newer Tresse; upgrade this node")]
-    Newer(PathBuf, u32),
-    /// The stored certificate is wrong.
-    #[error("{0} cannot be used: {1}")]
-    Certificate(PathBuf, CertificateError),
-    /// The invitation could not be handed over.
-    #[error("cannot write the invitation: {0}; nobody was invited")]
-    Undelivered(io::Error),
-    /// The new node cannot be as it was asked for.
-    #[error(transparent)]
-    Enrol(#[from] EnrolError),
-    /// The invitation cannot be used here.
-    #[error(transparent)]
-    Invitation(#[from] InvitationError),
 }
 
 impl Folder {
@@ -232,20 +181,6 @@ impl Folder {
             Ok(file)
         };
         acquire().map_err(FolderError::io("write in", &self.path))
-    }
-}
-
-impl FolderError {
-    fn io(action: &'static str, path: &Path) -> impl FnOnce(io::Error) -> Self {
-        move |cause| Self::Io { action, path: path.to_owned(), cause }
-    }
-}
-
-fn advice(cause: &io::Error) -> &'static str {
-    match cause.kind() {
-        io::ErrorKind::PermissionDenied => "; use sudo, or give another --dir",
-        io::ErrorKind::StorageFull => "; make room and try again",
-        _ => "",
     }
 }
 

@@ -15,8 +15,10 @@ use ipnet::IpNet;
 use socket2::{Domain, Socket, Type};
 
 use super::Process;
-use super::node::STATE_DIR;
 use crate::host::namespace::{Namespace, PROGRAM_DIR};
+
+/// A node's directory. It is in the host's private `/run`, so its keys never touch a disk.
+pub(super) const STATE_DIR: &str = "/run/lab/node";
 
 /// A command that is run to its end gets this long, which is ample on a busy machine.
 const COMMAND_LIMIT: Duration = Duration::from_secs(60);
@@ -43,7 +45,7 @@ pub struct Host(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     name: String,
-    namespace: Namespace,
+    namespace: Arc<Namespace>,
     log: Option<PathBuf>,
 }
 
@@ -88,7 +90,10 @@ impl Host {
     pub fn spawn(&self, command: &mut Command) -> Result<Process> {
         let program = command.get_program().to_string_lossy().into_owned();
         match self.0.namespace.spawn(command) {
-            Ok(child) => Ok(Process::new(self.clone(), program, child)),
+            Ok(child) => {
+                let name = format!("{program} on {}", self.name());
+                Ok(Process::new(self.0.namespace.clone(), name, child))
+            }
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 bail!(
                     "cannot run {program} on {}: there is no such program; install it",
@@ -156,7 +161,7 @@ impl Host {
     }
 
     pub(super) fn new(name: &str, program: &Path, log: Option<PathBuf>) -> Result<Self> {
-        let namespace = Namespace::new(program)?;
+        let namespace = Arc::new(Namespace::new(program)?);
         let host = Self(Arc::new(Inner { name: name.to_owned(), namespace, log }));
         let has_ipv6 = Path::new("/proc/sys/net/ipv6").exists();
         for (key, value) in SETTINGS {

@@ -9,11 +9,8 @@ use anyhow::{Context, Result, bail};
 use ipnet::Ipv4Net;
 use tresse_core::types::Status;
 
-use super::host::scratch_file;
+use super::host::{STATE_DIR, scratch_file};
 use super::{Host, Process};
-
-/// A node's directory. It is in the host's private `/run`, so its keys never touch a disk.
-pub(super) const STATE_DIR: &str = "/run/lab/node";
 
 /// How long a daemon gets to open its control socket, on a machine that may be busy.
 const START_LIMIT: Duration = Duration::from_secs(30);

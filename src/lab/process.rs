@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::process::{Child, ExitStatus};
+use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -10,7 +11,7 @@ use anyhow::{Result, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::Host;
+use crate::host::namespace::Namespace;
 
 /// How long a process gets to obey SIGTERM, on a machine that may be busy.
 const STOP_LIMIT: Duration = Duration::from_secs(15);
@@ -26,9 +27,11 @@ const LOG_TAIL: u64 = 1 << 20;
 #[must_use = "the process is killed when this is dropped"]
 pub struct Process {
     child: Child,
-    program: String,
+    /// The program and its host, for messages.
+    name: String,
     log: Option<File>,
-    host: Host,
+    /// Kept until the process has been waited for, since dropping it waits for that.
+    _namespace: Arc<Namespace>,
 }
 
 impl Process {
@@ -90,8 +93,8 @@ impl Process {
         }
     }
 
-    pub(super) fn new(host: Host, program: String, child: Child) -> Self {
-        Self { child, program, log: None, host }
+    pub(super) fn new(namespace: Arc<Namespace>, name: String, child: Child) -> Self {
+        Self { child, name, log: None, _namespace: namespace }
     }
 
     pub(super) fn logging_to(mut self, log: File) -> Self {
@@ -102,7 +105,7 @@ impl Process {
 
 impl std::fmt::Display for Process {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} on {}", self.program, self.host.name())
+        f.write_str(&self.name)
     }
 }
 

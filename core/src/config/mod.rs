@@ -12,10 +12,10 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 pub use scheme::{Capacity, ChannelChoice, Forwarding, Metric, Routing, Scheduler, Sending};
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use text::{Document, FileError};
 pub use validate::{ConfigError, within};
-pub use values::{ValueError, parse_endpoint, parse_listener};
+pub use values::{Metered, ValueError, parse_endpoint, parse_listener};
 
 use crate::types::{PORT, TUN_MTU};
 
@@ -90,15 +90,6 @@ pub struct Config {
     /// Where to serve Prometheus metrics, if anywhere.
     #[serde(deserialize_with = "values::listener")]
     pub metrics: Option<SocketAddr>,
-}
-
-/// An interface on standby.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Metered {
-    /// Its name.
-    pub interface: String,
-    /// The bytes that it may carry in a calendar month, both ways together.
-    pub monthly_cap: Option<u64>,
 }
 
 pub use crate::types::CodecKind;

@@ -7,8 +7,17 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
-use super::{Capacity, Metered, units};
+use super::{Capacity, units};
 use crate::types::{PORT, Rate};
+
+/// An interface on standby.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Metered {
+    /// Its name.
+    pub interface: String,
+    /// The bytes that it may carry in a calendar month, both ways together.
+    pub monthly_cap: Option<u64>,
+}
 
 /// A text that is not what its place calls for.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

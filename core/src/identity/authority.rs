@@ -3,9 +3,10 @@
 use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv4Net};
+use ring::rand::{SecureRandom, SystemRandom};
 
 use super::certificate::{self, Claims, MAX_PREFIXES};
-use super::key::{Key, PublicKey, random_secret};
+use super::key::{Key, PublicKey};
 use super::member::is_valid_name;
 use super::{Grants, Identity, Member, Network};
 
@@ -53,6 +54,13 @@ pub enum EnrolError {
     /// The system's random source failed.
     #[error("cannot make a key: the system gave no random bytes")]
     NoRandomness,
+}
+
+/// Bytes from the system's random source.
+pub fn random_secret() -> Result<[u8; 32], EnrolError> {
+    let mut secret = [0; 32];
+    SystemRandom::new().fill(&mut secret).map_err(|_| EnrolError::NoRandomness)?;
+    Ok(secret)
 }
 
 impl Authority {

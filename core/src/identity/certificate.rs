@@ -55,7 +55,14 @@ pub fn issue(authority: &Key, network: &Network, claims: &Claims<'_>) -> Vec<u8>
     issue_with_uri(authority, network, claims, uri)
 }
 
-pub fn verify(network: &Network, der: &[u8]) -> Result<Member, CertificateError> {
+impl Network {
+    /// Reads a certificate, if this network's authority signed it. The date plays no part.
+    pub fn verify(&self, certificate_der: &[u8]) -> Result<Member, CertificateError> {
+        verify(self, certificate_der)
+    }
+}
+
+fn verify(network: &Network, der: &[u8]) -> Result<Member, CertificateError> {
     use CertificateError::{Malformed, Stranger};
 
     if der.len() > MAX_BYTES {

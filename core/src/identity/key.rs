@@ -1,9 +1,6 @@
 //! Ed25519 keys.
 
-use ring::rand::{SecureRandom, SystemRandom};
 use ring::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
-
-use super::EnrolError;
 
 /// A private key.
 pub struct Key {
@@ -14,13 +11,6 @@ pub struct Key {
 /// A public key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PublicKey(pub [u8; 32]);
-
-/// Bytes from the system's random source.
-pub fn random_secret() -> Result<[u8; 32], EnrolError> {
-    let mut secret = [0; 32];
-    SystemRandom::new().fill(&mut secret).map_err(|_| EnrolError::NoRandomness)?;
-    Ok(secret)
-}
 
 impl Key {
     pub fn from_seed(seed: [u8; 32]) -> Self {

@@ -14,10 +14,10 @@ mod tls;
 use std::fmt;
 use std::sync::Arc;
 
-pub use authority::{Authority, EnrolError};
+pub use authority::{Authority, EnrolError, random_secret};
 pub use certificate::CertificateError;
 pub use invitation::{Invitation, InvitationError, invitation_text};
-pub use key::{Key, PublicKey, random_secret};
+pub use key::{Key, PublicKey};
 pub use key_text::KeyTextError;
 pub use member::{Grants, Member};
 pub use memo::remember_signatures;
@@ -59,16 +59,6 @@ impl Identity {
         let seed = Salt::new(HKDF_SHA256, b"tresse/1 derived").extract(self.key.seed());
         let info = [purpose.as_bytes()];
         seed.expand(&info, ring::hmac::HMAC_SHA256).expect("a key is within HKDF's limit").into()
-    }
-
-    /// TLS settings that accept any member as the server, whatever name is asked for.
-    pub fn tls_client(&self) -> Arc<rustls::ClientConfig> {
-        Arc::new(tls::client(self))
-    }
-
-    /// TLS settings that accept any member, and nobody else, as the client.
-    pub fn tls_server(&self) -> Arc<rustls::ServerConfig> {
-        Arc::new(tls::server(self))
     }
 
     /// The same node, believing of itself what its certificate does not say.

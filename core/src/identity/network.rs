@@ -7,7 +7,6 @@ use ipnet::{Ipv4Net, Ipv6Net};
 use ring::digest::{SHA256, digest};
 
 use super::key::PublicKey;
-use super::{CertificateError, Member, certificate};
 use crate::types::NodeId;
 
 /// A network: its subnets, its authority's public key and its shared secret.
@@ -33,11 +32,6 @@ impl Network {
             }
         };
         self.ipv4.contains(&ipv4).then(|| ipv4.into())
-    }
-
-    /// Reads a certificate, if this network's authority signed it. The date plays no part.
-    pub fn verify(&self, certificate_der: &[u8]) -> Result<Member, CertificateError> {
-        certificate::verify(self, certificate_der)
     }
 
     /// A random secret that every member has and no stranger does.

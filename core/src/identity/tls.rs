@@ -21,7 +21,19 @@ use super::{Identity, Member, Network};
 
 const ALPN: &[u8] = b"tresse/1";
 
-pub fn client(identity: &Identity) -> ClientConfig {
+impl Identity {
+    /// TLS settings that accept any member as the server, whatever name is asked for.
+    pub fn tls_client(&self) -> Arc<ClientConfig> {
+        Arc::new(client(self))
+    }
+
+    /// TLS settings that accept any member, and nobody else, as the client.
+    pub fn tls_server(&self) -> Arc<ServerConfig> {
+        Arc::new(server(self))
+    }
+}
+
+fn client(identity: &Identity) -> ClientConfig {
     let mut config = ClientConfig::builder_with_details(provider(), Arc::new(StoppedClock))
         .with_protocol_versions(&[&TLS13])
         .expect("the provider has a TLS 1.3 suite")
@@ -34,7 +46,7 @@ pub fn client(identity: &Identity) -> ClientConfig {
     config
 }
 
-pub fn server(identity: &Identity) -> ServerConfig {
+fn server(identity: &Identity) -> ServerConfig {
     let mut config = ServerConfig::builder_with_details(provider(), Arc::new(StoppedClock))
         .with_protocol_versions(&[&TLS13])
         .expect("the provider has a TLS 1.3 suite")

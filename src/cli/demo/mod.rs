@@ -1,28 +1,25 @@
 //! `tresse demo`: a call over two lossy links, one of which dies, with and without Tresse.
 
+mod contender;
 #[cfg(target_os = "linux")]
 mod real;
 mod screen;
 mod simulated;
 
-use std::fmt;
 use std::process::ExitCode;
 use std::sync::mpsc;
 use std::thread::{self, ScopedJoinHandle};
-use std::time::Duration;
 
 use anyhow::Result;
+use contender::{Contender, Player, Totals};
 use screen::Screen;
 use tresse_core::types::CodecKind;
 
 use super::progress::spinner;
-use crate::lab::{CallReport, Plan};
+use crate::lab::Plan;
 
 /// It has two nodes, one call from the first to the second, and links between them.
 const STORY: &str = include_str!("../../../configs/lab/demo.toml");
-
-/// The span of one line of progress.
-const STEP: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {}
@@ -50,28 +47,6 @@ pub fn run(_: Args) -> Result<ExitCode> {
     screen.conclude(&rivals, &results, obstacle.is_some())?;
     Ok(ExitCode::SUCCESS)
 }
-
-/// A way to carry the call.
-#[derive(Clone, Debug)]
-enum Contender {
-    /// Straight over the link of this name.
-    Bare(String),
-    Tunnel(CodecKind),
-}
-
-/// Totals since the call began.
-#[derive(Clone, Debug, Default)]
-struct Totals {
-    /// While the call lasts, only the packets whose deadline has passed.
-    call: CallReport,
-    /// The IP bytes put on each link, both ways.
-    link_bytes: Vec<u64>,
-    /// The packets that the receiver has rebuilt by decoding.
-    rebuilt: u64,
-}
-
-/// Plays the story for one contender, giving the totals after each [`STEP`] and at the end.
-type Player = Box<dyn FnOnce(&mut dyn FnMut(Totals)) -> Result<Totals> + Send>;
 
 #[cfg(target_os = "linux")]
 fn prepare_real(plan: &Plan, cast: &[Contender]) -> Result<Vec<Player>> {
@@ -118,14 +93,4 @@ fn play(
 
 fn join<T>(thread: ScopedJoinHandle<T>) -> T {
     thread.join().unwrap_or_else(|why| std::panic::resume_unwind(why))
-}
-
-impl fmt::Display for Contender {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&match self {
-            Self::Bare(link) => format!("{link} alone"),
-            Self::Tunnel(CodecKind::Mojette) => "Mojette".into(),
-            Self::Tunnel(CodecKind::ReedSolomon) => "Reed-Solomon".into(),
-        })
-    }
 }

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 
-use super::{Contender, Player, STEP, Totals};
+use super::contender::{Contender, Player, STEP, Totals};
 use crate::lab::{Lab, LinkReport, Plan};
 
 pub fn prepare(plan: &Plan, contender: &Contender) -> Result<Player> {

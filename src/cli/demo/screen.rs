@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tresse_core::types::Rate;
 
-use super::{Contender, STEP, Totals};
+use super::contender::{Contender, STEP, Totals};
 use crate::cli::progress::{millis, percent, timeline};
 use crate::cli::table::table;
 use crate::lab::{Call, Plan};

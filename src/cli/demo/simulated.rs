@@ -8,7 +8,7 @@ use tresse_core::types::{CodecKind, Time};
 use tresse_sim::emulator::{LinkModel, Pipe};
 use tresse_sim::{self as sim, CallIndex, LinkIndex, Network, NodeIndex};
 
-use super::{Contender, Player, STEP, Totals};
+use super::contender::{Contender, Player, STEP, Totals};
 use crate::lab::{Call, CallReport, Plan};
 
 /// Time for the nodes to meet on every link: a few of OLSR's HELLO intervals.

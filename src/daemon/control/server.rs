@@ -12,9 +12,9 @@ use tokio::time::timeout;
 use tresse_core::config::Config;
 use tresse_core::types::Limit;
 
-use super::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb};
+use super::protocol::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb};
+use crate::daemon::command::Order;
 use crate::daemon::engine::{Engine, Handle};
-use crate::daemon::steward::Order;
 use crate::daemon::{doctor, exit, revocations};
 use crate::folder::Folder;
 use crate::host::control::{Descriptor, Listener, Stream};

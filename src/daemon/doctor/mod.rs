@@ -1,12 +1,13 @@
 //! Looks for the usual causes of trouble. It sends nothing but probes to the configured peers and
 //! the exit, and changes nothing that outlasts it.
 
+mod finding;
 mod machine;
 mod network;
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
+pub use finding::{Finding, Verdict};
 use tresse_core::config::Config;
 
 use super::engine::Handle;
@@ -14,24 +15,6 @@ use super::{interfaces, overlay};
 use crate::folder::Folder;
 use crate::host::{self, Overlay};
 use crate::settings;
-
-/// The outcome of one check.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Finding {
-    pub verdict: Verdict,
-    pub what: String,
-    /// What to do about it.
-    pub advice: Option<String>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Verdict {
-    Good,
-    /// It works less well than it could, or could not be checked.
-    Doubtful,
-    Bad,
-}
 
 /// What can be told of a node that is not running: whether it could start.
 pub fn examine_stopped(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
@@ -73,31 +56,4 @@ pub(super) async fn examine(
     #[cfg(target_os = "linux")]
     findings.extend(machine::firewall(&config, overlay, &devices));
     Ok(findings)
-}
-
-impl Finding {
-    fn good(what: impl Into<String>) -> Self {
-        Self { verdict: Verdict::Good, what: what.into(), advice: None }
-    }
-
-    fn doubtful(what: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self { verdict: Verdict::Doubtful, ..Self::bad(what, advice) }
-    }
-
-    fn bad(what: impl Into<String>, advice: impl Into<String>) -> Self {
-        Self { verdict: Verdict::Bad, what: what.into(), advice: Some(advice.into()) }
-    }
-
-    fn of(outcome: anyhow::Result<()>, good: &str) -> Self {
-        outcome.map_or_else(|error| Self::failure(&error), |()| Self::good(good))
-    }
-
-    /// An error says what to do after its first semicolon.
-    fn failure(error: &anyhow::Error) -> Self {
-        let text = format!("{error:#}");
-        match text.split_once("; ") {
-            Some((what, advice)) => Self::bad(what, advice),
-            None => Self { verdict: Verdict::Bad, what: text, advice: None },
-        }
-    }
 }

@@ -1,4 +1,5 @@
-//! Keeps the machine as the node needs it: looks at everything whenever anything changes.
+//! Keeps the machine's interfaces, routes and DNS in the desired state. It is level-triggered:
+//! after any change it compares everything.
 
 mod settings;
 
@@ -7,12 +8,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-pub use settings::{Order, Settings, list};
+pub use settings::{Settings, list};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{Instant, sleep_until};
 use tresse_core::config::Config;
 use tresse_core::types::Listing;
 
+use super::command::Order;
 use super::dns::{self, Forwarder, Upstream};
 use super::engine::Handle;
 use super::exit::{self, ExitWatch};
@@ -21,11 +23,12 @@ use super::meter::Meters;
 use super::{battery, channels, control, endpoints, metrics, revocations, unix_seconds};
 use crate::folder::Folder;
 use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
+use crate::settings::{Change, Key, changed_keys};
 
-/// For what sends no notification: a new month, or a port that has become free.
+/// How often to poll for changes that send no notification, such as a new month or a freed port.
 const ROUTINE_CHECK: Duration = Duration::from_secs(60);
 
-/// The daemon's slow half.
+/// The part of the daemon that may block, which runs beside the engine's thread.
 pub struct Steward<'a> {
     machine: &'a mut Machine,
     engine: Handle,
@@ -44,7 +47,7 @@ pub struct Steward<'a> {
     exit: ExitWatch,
     exit_overdue: bool,
     wishes: Wishes,
-    /// What was amiss at the last look, so that each trouble is logged once.
+    /// The warnings of the last pass, so that each is logged once.
     troubles: BTreeSet<String>,
 }
 
@@ -96,7 +99,7 @@ impl<'a> Steward<'a> {
     ) -> anyhow::Result<()> {
         let (orders, mut ordered) = mpsc::channel(1);
         #[cfg(unix)]
-        settings::reload_on_hangup(orders.clone())?;
+        super::command::reload_on_hangup(orders.clone())?;
         let mut changes = watch_machine(&self.config)?;
         self.decide();
         let devices = host::devices()?;
@@ -149,7 +152,76 @@ impl<'a> Steward<'a> {
         }
     }
 
-    /// Works out what the members call for. Returns whether that has changed.
+    /// Carries out an [`Order::Change`]. The caller then reconciles.
+    async fn change(
+        &mut self,
+        folder: &Folder,
+        change: Option<Box<Change>>,
+        changes: &mut Changes,
+    ) -> anyhow::Result<Vec<Key>> {
+        if let Some(change) = change {
+            return self
+                .adopt(folder, change.laid_over(Config::clone(&self.config)), changes)
+                .await;
+        }
+        let read = self.settings.read_file(folder)?;
+        let keys = self.adopt(folder, self.settings.with_edits(&read)?, changes).await?;
+        self.settings.accept_file(read);
+        Ok(keys)
+    }
+
+    /// Puts `new` in force, all of it or none, and returns the keys that changed.
+    async fn adopt(
+        &mut self,
+        folder: &Folder,
+        new: Config,
+        changes: &mut Changes,
+    ) -> anyhow::Result<Vec<Key>> {
+        let keys = changed_keys(&self.config, &new)?;
+        if keys.is_empty() {
+            return Ok(keys);
+        }
+        let (new, devices) = (Arc::new(new), host::devices()?);
+        settings::check(&self.engine, self.overlay, &self.config, &new, &devices).await?;
+
+        // The steps that can fail come first. All but the last are undone by being dropped.
+        let watcher = (new.forwards() != self.config.forwards()).then(|| watch_machine(&new));
+        let watcher = watcher.transpose()?;
+        let meters = keys.contains(&Key::Metered).then(|| {
+            self.meters.save(unix_seconds())?;
+            Meters::load(folder.path(), &new, unix_seconds())
+        });
+        let meters = meters.transpose()?;
+        let address = new.metrics.filter(|_| keys.contains(&Key::Metrics));
+        let metrics = address.map(|address| metrics::Server::start(address, self.engine.clone()));
+        let metrics = metrics.transpose()?;
+        if let Err(error) = self.machine.reconcile(&new, &devices, &self.wishes) {
+            self.machine.reconcile(&self.config, &devices, &self.wishes).ok();
+            return Err(error);
+        }
+
+        let config = Config::clone(&new);
+        self.engine.on_node(|node, now, _| node.change_settings(now, config)).await?;
+        if let Some(watcher) = watcher {
+            *changes = watcher;
+        }
+        if let Some(meters) = meters {
+            self.meters = meters;
+            self.interfaces.change_meters(&self.engine, &self.meters).await?;
+        }
+        if keys.contains(&Key::Metrics) {
+            self.metrics = metrics;
+        }
+        if keys.contains(&Key::Exit) {
+            (self.exit, self.exit_overdue) = (ExitWatch::default(), false);
+        }
+        self.settings.publish(new.clone());
+        self.config = new;
+        tracing::info!("changed {}", list(&keys));
+        Ok(keys)
+    }
+
+    /// Derives the desired state from the members and the settings. Returns whether it changed.
     fn decide(&mut self) -> bool {
         let members = self.directory.borrow_and_update();
         let overdue = self.exit.is_overdue(Instant::now(), &self.config, &members);
@@ -167,7 +239,7 @@ impl<'a> Steward<'a> {
         changed
     }
 
-    /// Fails only if the TUN device is gone. Other troubles may pass, and are logged.
+    /// Fails only if the TUN device is gone. Other failures may pass, and are logged.
     async fn tend(&mut self) -> anyhow::Result<()> {
         let dns = self.tend_dns().await.context("the machine's DNS is left as it is");
         self.decide();
@@ -224,7 +296,7 @@ impl<'a> Steward<'a> {
             tally: self.engine.tally.clone(),
         };
         let local = self.config.dns.then(|| self.resolver.local_address());
-        match forwarder.start(local) {
+        match dns::listen(forwarder, local) {
             Ok(()) => self.serves_dns = true,
             Err(error) => tracing::warn!("the machine's DNS is left as it is: {error:#}"),
         }

@@ -161,18 +161,6 @@ impl Plan {
     }
 }
 
-/// Finds a name in a list, or fails with the list.
-pub fn position<'a>(
-    kind: &str,
-    name: &str,
-    names: impl Iterator<Item = &'a String> + Clone,
-) -> Result<usize> {
-    names.clone().position(|known| known == name).with_context(|| {
-        let known: Vec<_> = names.map(String::as_str).collect();
-        format!("there is no {kind} `{name}`; the {kind}s are: {}", known.join(", "))
-    })
-}
-
 fn check_names<'a>(kind: &str, names: impl Iterator<Item = &'a String>) -> Result<()> {
     let mut seen = BTreeSet::new();
     for name in names {
