@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use ipnet::Ipv4Net;
 use tresse::lab::{Access, End, Host, Internet, Network, Process};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 /// After the first path, for the others to be found: one of OLSR's HELLO intervals.
 const SETTLING: Duration = Duration::from_secs(2);
 
@@ -73,7 +73,7 @@ impl Tunnel {
         let receivers: Vec<(Host, IpAddr)> =
             numbered.map(|(index, host)| (host.clone(), address(index).into())).collect();
         for (host, address) in &receivers {
-            ends[0].wait_to_reach(host, *address, PATIENCE)?;
+            ends[0].wait_to_reach(host, *address, TIMEOUT)?;
         }
         thread::sleep(SETTLING);
         Ok(Self { daemons, sender: ends[0].clone(), receivers, _network: network })
@@ -103,7 +103,7 @@ impl WireGuard {
             let daemon = host.start(&[&self.0, "--foreground", "wg0"])?;
             let start = Instant::now();
             while host.run(&["wg", "show", "wg0"]).is_err() {
-                ensure!(start.elapsed() < PATIENCE, "{daemon} did not start: {}", daemon.log());
+                ensure!(start.elapsed() < TIMEOUT, "{daemon} did not start: {}", daemon.log());
                 thread::sleep(Duration::from_millis(20));
             }
             daemons.push(daemon);

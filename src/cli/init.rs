@@ -10,7 +10,7 @@ use tresse_core::identity::{Authority, Identity};
 use super::args::DirArg;
 use super::output::tell;
 use crate::folder::Folder;
-use crate::settings::Starter;
+use crate::settings::InitialConfig;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let starter = Starter::new(args.endpoints, Vec::new())?;
+    let starter = InitialConfig::new(args.endpoints, Vec::new())?;
     let (authority, identity) = Authority::found(&args.name, args.address)?;
     create_node(&Folder::new(args.dir.path()), &identity, Some(&authority), &starter)?;
     tell("Add a node with `tresse invite NAME`, and start this one with `sudo tresse up`.");
@@ -39,7 +39,7 @@ pub(super) fn create_node(
     folder: &Folder,
     identity: &Identity,
     authority: Option<&Authority>,
-    starter: &Starter,
+    starter: &InitialConfig,
 ) -> anyhow::Result<()> {
     let config = starter.text_for(&folder.config_path());
     folder.create(identity, authority, config.as_deref())?;

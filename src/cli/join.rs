@@ -11,7 +11,7 @@ use super::init::create_node;
 use super::output::tell;
 use crate::files;
 use crate::folder::Folder;
-use crate::settings::Starter;
+use crate::settings::InitialConfig;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,7 +34,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     };
     let folder = Folder::new(args.dir.path());
     let Invitation { identity, endpoints } = folder.read_invitation(&text)?;
-    let starter = Starter::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
+    let starter =
+        InitialConfig::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
     create_node(&folder, &identity, None, &starter)?;
     tell("Start it with `sudo tresse up`.");
     Ok(ExitCode::SUCCESS)

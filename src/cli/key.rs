@@ -1,4 +1,5 @@
-//! `tresse key`: prints a public key, so that a node can be enrolled without its private key travelling.
+//! `tresse key`: prints a public key, so that a node can be enrolled without its private key
+//! travelling.
 
 use std::process::ExitCode;
 

@@ -10,7 +10,7 @@ use tresse_core::identity::{Identity, Member, Revocation};
 use super::args::DirArg;
 use super::output::{print, tell};
 use super::table::table;
-use crate::daemon::control::{self, Sighting};
+use crate::daemon::control::{self, KnownMember};
 use crate::folder::Folder;
 
 #[derive(clap::Args)]
@@ -83,11 +83,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 pub(super) fn known(
     folder: &Folder,
     identity: &Identity,
-    seen: &[Sighting],
+    seen: &[KnownMember],
 ) -> anyhow::Result<Vec<Member>> {
     let mut members = folder.enrolled(identity.network())?;
     members.push(identity.member().clone());
-    members.extend(seen.iter().map(|sighting| sighting.member.clone()));
+    members.extend(seen.iter().map(|known| known.member.clone()));
     members.sort_by_key(|member| (member.id, member.key()));
     members.dedup_by_key(|member| member.key());
     Ok(members)

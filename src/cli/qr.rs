@@ -2,7 +2,8 @@
 
 use qrcode::{Color, EcLevel, QrCode};
 
-/// Half of the standard's, which readers accept, so that a usual invitation fits in 80 columns.
+/// The quiet zone is half of the standard's, which readers accept, so that a usual invitation fits
+/// in 80 columns.
 const MARGIN: usize = 2;
 /// Black on white, whatever the terminal's own colours.
 const INK: &str = "\x1b[30;107m";
@@ -12,7 +13,7 @@ const PLAIN: &str = "\x1b[0m";
 ///
 /// It is drawn in upper case, which a code holds in two thirds of the room.
 pub fn draw(text: &str, colour: bool) -> Option<String> {
-    // A screen has no stains to correct.
+    // A screen needs only the lowest level of error correction.
     let code = QrCode::with_error_correction_level(text.to_ascii_uppercase(), EcLevel::L).ok()?;
     let inside = MARGIN..MARGIN + code.width();
     let is_dark = |x, y| {

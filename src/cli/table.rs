@@ -26,7 +26,7 @@ pub fn grid(mut lines: Vec<Vec<String>>, words: usize) -> String {
     aligned.collect()
 }
 
-/// Keeps a name from steering the terminal.
+/// Replaces control characters, so that a name cannot send escape sequences to the terminal.
 pub fn plain(text: &str) -> String {
     text.replace(char::is_control, "?")
 }

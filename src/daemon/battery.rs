@@ -1,11 +1,11 @@
-//! Keeps the node told of the machine's battery.
+//! Reports the machine's battery level to the node.
 
 use std::time::Duration;
 
 use super::engine::Handle;
 use crate::host;
 
-/// A battery takes minutes to lose a hundredth of its charge, and each look wakes the machine.
+/// A battery takes minutes to lose 1% of its charge, and each poll wakes the machine.
 const LOOK_EVERY: Duration = Duration::from_secs(60);
 
 /// Runs until the engine ends.

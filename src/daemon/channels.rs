@@ -10,9 +10,9 @@ use tresse_core::types::{ChannelReading, Rate};
 use super::engine::Handle;
 use crate::host;
 
-/// Each reading wakes two threads, so idle channels are read only as often as a TC could tell of them.
+/// Each reading wakes two threads, so idle channels are read only once in a TC interval.
 const WHILE_IDLE: Duration = Duration::from_secs(5);
-/// Above the routing messages of a few neighbours, and below the thinnest call.
+/// More than the routing messages of a few neighbours, and less than the slowest voice stream.
 const IDLE: Rate = Rate::from_mbit(0.016);
 
 /// Runs until the engine ends. A node with no mesh interface is never woken for this.

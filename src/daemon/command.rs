@@ -6,8 +6,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::settings::{Change, Key};
 
-/// What the steward is asked to do.
-pub enum Order {
+/// What the reconciler is asked to do.
+pub enum Command {
     /// Make this change or, with none, take what has been edited in the file.
     Change(Option<Box<Change>>, oneshot::Sender<anyhow::Result<Vec<Key>>>),
     Stop,
@@ -15,12 +15,12 @@ pub enum Order {
 
 /// From now on SIGHUP does what `tresse reload` does, with the outcome in the log.
 #[cfg(unix)]
-pub fn reload_on_hangup(orders: mpsc::Sender<Order>) -> anyhow::Result<()> {
+pub fn reload_on_hangup(commands: mpsc::Sender<Command>) -> anyhow::Result<()> {
     let mut hangups = signal(SignalKind::hangup())?;
     tokio::spawn(async move {
         while hangups.recv().await.is_some() {
             let (answer, answered) = oneshot::channel();
-            orders.send(Order::Change(None, answer)).await.ok();
+            commands.send(Command::Change(None, answer)).await.ok();
             match answered.await {
                 Ok(Ok(keys)) if keys.is_empty() => tracing::info!("no setting has changed"),
                 Ok(Err(error)) => tracing::warn!("nothing was changed: {error:#}"),

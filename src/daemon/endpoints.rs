@@ -14,7 +14,7 @@ use super::engine::{Engine, Handle};
 
 /// A look-up that fails just after an uplink comes up often works a moment later.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
-/// About the shortest lifetime that dynamic DNS gives a record. It applies while something is amiss.
+/// About the shortest lifetime that dynamic DNS gives a record. It applies while something fails.
 const WHILE_ALONE: Duration = Duration::from_secs(30);
 /// Rare enough to cost a metered link nothing.
 const WHILE_LINKED: Duration = Duration::from_secs(600);

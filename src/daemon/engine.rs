@@ -13,25 +13,25 @@ use tresse_core::types::{
     ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time,
 };
 
+use super::client_limit::OverflowCounts;
 use super::flows::Flows;
 use super::meter::Meter;
-use super::places::Tally;
 use crate::host::{Clock, Family, Inbox, Packets, Socket};
 
 /// How many packets to take from a TUN device before the sockets have their turn: a couple of
-/// the kernel's runs of segments, which keeps batches large and their data in the cache.
+/// the kernel's GSO batches, which keeps batches large and their data in the cache.
 const TUN_TURN: usize = 96;
 
-type Command = Box<dyn FnOnce(&mut Engine) + Send>;
+type Job = Box<dyn FnOnce(&mut Engine) + Send>;
 
 /// Reaches an engine from another thread.
 #[derive(Clone)]
 pub struct Handle {
     /// Each caller waits for its answer, so this holds at most one command for each.
-    commands: mpsc::UnboundedSender<Command>,
+    commands: mpsc::UnboundedSender<Job>,
     directory: watch::Receiver<Vec<Listing>>,
     /// What the daemon adds to the node's counts of limits reached.
-    pub tally: Tally,
+    pub overflows: OverflowCounts,
 }
 
 /// A node with its devices.
@@ -40,18 +40,18 @@ pub struct Engine {
     clock: Clock,
     tun: Box<dyn Packets>,
     apps: Option<Apps>,
-    ports: Vec<Port>,
+    interfaces: Vec<InterfaceSockets>,
     inbox: Inbox,
     outbox: Outbox,
-    commands: mpsc::UnboundedReceiver<Command>,
+    commands: mpsc::UnboundedReceiver<Job>,
     directory: watch::Sender<Vec<Listing>>,
     directory_version: Option<u64>,
-    tally: Tally,
+    overflows: OverflowCounts,
     stopping: bool,
 }
 
 /// The sockets of one interface.
-struct Port {
+struct InterfaceSockets {
     id: IfaceId,
     sockets: Vec<Socket>,
     meter: Option<Arc<Meter>>,
@@ -133,7 +133,7 @@ impl Engine {
         let has = |family| interface.addresses.iter().any(|&address| Family::of(address) == family);
         sockets.retain(|socket| has(socket.family()));
         sockets.iter_mut().for_each(|socket| socket.set_addresses(&interface.addresses));
-        self.ports.push(Port { id: interface.id, sockets, meter });
+        self.interfaces.push(InterfaceSockets { id: interface.id, sockets, meter });
         self.node.interface_up(self.clock.now(), interface);
         Ok(())
     }
@@ -167,7 +167,7 @@ impl Engine {
 
     /// What the node reports of itself.
     pub fn status(&mut self) -> Status {
-        self.tally.complete(self.node.status(self.clock.now()))
+        self.overflows.complete(self.node.status(self.clock.now()))
     }
 
     fn new(node: Node, tun: Box<dyn Packets>) -> std::io::Result<(Handle, Self)> {
@@ -178,17 +178,17 @@ impl Engine {
             clock: Clock::start()?,
             tun,
             apps: None,
-            ports: Vec::new(),
+            interfaces: Vec::new(),
             inbox: Inbox::default(),
             outbox: Outbox::default(),
             commands,
             directory,
             directory_version: None,
-            tally: Tally::default(),
+            overflows: OverflowCounts::default(),
             stopping: false,
         };
-        let tally = engine.tally.clone();
-        Ok((Handle { commands: command_sender, directory: directory_receiver, tally }, engine))
+        let overflows = engine.overflows.clone();
+        Ok((Handle { commands: command_sender, directory: directory_receiver, overflows }, engine))
     }
 
     async fn run(mut self) -> anyhow::Result<()> {
@@ -239,7 +239,7 @@ impl Engine {
 
     fn read_sockets(&mut self, cx: &mut Context<'_>) -> Load {
         let mut load = Load::None;
-        for Port { id, sockets, meter } in &mut self.ports {
+        for InterfaceSockets { id, sockets, meter } in &mut self.interfaces {
             for socket in sockets {
                 if socket.poll_receive(cx, &mut self.inbox).is_pending() {
                     continue;
@@ -272,11 +272,11 @@ impl Engine {
     fn empty_outbox(&mut self) {
         for transmit in self.outbox.transmits() {
             let family = Family::of(transmit.to.ip());
-            if let Some(port) = self.ports.iter_mut().find(|port| port.id == transmit.iface)
-                && let Some(socket) = port.sockets.iter_mut().find(|it| it.family() == family)
+            if let Some(iface) = self.interfaces.iter_mut().find(|iface| iface.id == transmit.iface)
+                && let Some(socket) = iface.sockets.iter_mut().find(|it| it.family() == family)
             {
                 let sent = socket.send(transmit);
-                if let Some(meter) = &port.meter {
+                if let Some(meter) = &iface.meter {
                     meter.count(family, sent.div_ceil(transmit.segment), sent);
                 }
             }
@@ -295,7 +295,10 @@ impl Engine {
 
     /// Takes an interface's sockets away, and does not tell the node.
     pub fn take_sockets(&mut self, id: IfaceId) -> Vec<Socket> {
-        self.ports.extract_if(.., |port| port.id == id).flat_map(|port| port.sockets).collect()
+        self.interfaces
+            .extract_if(.., |iface| iface.id == id)
+            .flat_map(|iface| iface.sockets)
+            .collect()
     }
 }
 

@@ -1,4 +1,4 @@
-//! Decides when the exit has been away for long enough to suspect a captive portal.
+//! Decides when the exit has been unreachable for long enough to suspect a captive portal.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;
@@ -37,7 +37,7 @@ impl ExitWatch {
         self.lost.is_some_and(|lost| now >= lost + GRACE)
     }
 
-    /// When the answer will change by itself.
+    /// When the exit becomes overdue if it stays unreachable.
     pub fn deadline(&self) -> Option<Instant> {
         self.lost.map(|lost| lost + GRACE)
     }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use tresse_core::wire::ip::{Fragment, Header, ICMP_V4, ICMP_V6, TCP, UDP};
 
-use crate::host::Recent;
+use crate::host::RecentMap;
 
 /// Ten times the connections of a busy browser. Each packet sent renews its flow's place.
 const MAX_FLOWS: usize = 8192;
@@ -13,9 +13,9 @@ const MAX_FRAGMENTED: usize = 256;
 
 /// The flows that the applications began.
 pub struct Flows {
-    flows: Recent<Flow, ()>,
+    flows: RecentMap<Flow, ()>,
     /// Whether the first fragment of a packet, by source and identification, was theirs.
-    fragmented: Recent<(IpAddr, u32), bool>,
+    fragmented: RecentMap<(IpAddr, u32), bool>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -58,7 +58,7 @@ impl Flows {
 
 impl Default for Flows {
     fn default() -> Self {
-        Self { flows: Recent::new(MAX_FLOWS), fragmented: Recent::new(MAX_FRAGMENTED) }
+        Self { flows: RecentMap::new(MAX_FLOWS), fragmented: RecentMap::new(MAX_FRAGMENTED) }
     }
 }
 

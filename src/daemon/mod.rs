@@ -1,7 +1,7 @@
 //! Runs a node on real devices.
 //!
 //! The `engine` has a thread to itself and moves packets between a TUN device, sockets and the
-//! node. It knows nothing of where they came from. The `steward` runs on the calling thread and
+//! node. It knows nothing of where they came from. The `reconciler` runs on the calling thread and
 //! does all that may be slow: it follows the interfaces, opens their sockets, keeps routes and
 //! DNS in order, and answers the control socket. In `embed`, an application takes its place, and
 //! Android has nothing else.
@@ -9,6 +9,7 @@
 mod battery;
 #[cfg(not(target_os = "android"))]
 mod channels;
+mod client_limit;
 #[cfg(not(target_os = "android"))]
 mod command;
 #[cfg(not(target_os = "android"))]
@@ -28,14 +29,13 @@ mod meter;
 mod metrics;
 #[cfg(not(target_os = "android"))]
 pub mod ping;
-mod places;
+#[cfg(not(target_os = "android"))]
+mod reconciler;
 mod revocations;
 #[cfg(target_os = "linux")]
 pub mod router;
 #[cfg(not(target_os = "android"))]
 mod run;
-#[cfg(not(target_os = "android"))]
-mod steward;
 
 use std::fs::File;
 use std::io;
@@ -49,7 +49,7 @@ use tresse_core::identity::Identity;
 use tresse_core::node::{Node, Setup};
 use tresse_core::types::Time;
 #[cfg(not(target_os = "android"))]
-pub use {run::run, steward::list};
+pub use {reconciler::list, run::run};
 
 use crate::files::lock_file;
 use crate::folder::Folder;

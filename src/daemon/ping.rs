@@ -12,9 +12,9 @@ use tresse_core::types::{Hop, Listing, NodeId};
 use super::dns::DOMAIN;
 use super::engine::Handle;
 
-/// The longest that a reply is waited for, which leaves a command time for its answer.
+/// The longest that a reply is waited for, which is within the control socket's timeout.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(10);
-/// Several tries at a handshake, over relays.
+/// Long enough for several handshake attempts over relays.
 const SESSION_WAIT: Duration = Duration::from_secs(5);
 /// The node times the replies itself, so this only decides how soon they are passed on.
 const LOOK_EVERY: Duration = Duration::from_millis(20);
@@ -30,10 +30,11 @@ pub struct Ping {
     pub wait: Duration,
 }
 
-/// What came of it on one path.
+/// The result of a probe on one path.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Echo {
-    /// The node and the two interfaces of each hop, by which the path is known again.
+    /// The node and the two interfaces of each hop, which identify the path from one round to the
+    /// next.
     pub route: Vec<(u32, u8, u8)>,
     pub interface: String,
     pub endpoint: SocketAddr,

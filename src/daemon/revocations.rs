@@ -11,7 +11,7 @@ use crate::folder::Folder;
 /// How soon to try again when the folder cannot be written, as on a full disk.
 const RETRY: Duration = Duration::from_secs(10);
 
-/// What a node starts with. Fails if it is among them itself.
+/// The stored revocations. Fails if the node itself is revoked.
 pub fn load(folder: &Folder, identity: &Identity) -> anyhow::Result<Vec<Revocation>> {
     let revoked = folder.revoked(identity.network())?;
     ensure!(
@@ -22,7 +22,7 @@ pub fn load(folder: &Folder, identity: &Identity) -> anyhow::Result<Vec<Revocati
     Ok(revoked.entries().to_vec())
 }
 
-/// Hands the node those that a command has stored.
+/// Gives the node the revocations that a command has stored.
 pub async fn spread(folder: &Folder, engine: &Handle) -> anyhow::Result<()> {
     let folder = folder.clone();
     let read = move || folder.revoked(folder.identity()?.network());
@@ -30,7 +30,7 @@ pub async fn spread(folder: &Folder, engine: &Handle) -> anyhow::Result<()> {
     engine.on_node(|node, now, _| node.revoke(now, stored)).await
 }
 
-/// Stores those that the node hears of, until it stops.
+/// Stores the revocations that the node receives, until it stops.
 pub async fn follow(folder: Folder, engine: Handle) {
     // A command may have stored one after `load`, and found no control socket yet.
     if let Err(error) = spread(&folder, &engine).await {

@@ -5,7 +5,7 @@ use tresse_core::config::Config;
 use tresse_core::identity::Identity;
 
 use super::meter::Meters;
-use super::steward::{Settings, Steward};
+use super::reconciler::{Reconciler, Settings};
 use super::{engine, interfaces, lock, new_node, overlay, unix_seconds};
 use crate::folder::Folder;
 use crate::host::{self, Machine, Tun};
@@ -41,13 +41,13 @@ async fn serve(folder: &Folder, identity: Identity, settings: Settings) -> anyho
     let (mut machine, tun) = Machine::claim(folder.path(), overlay, config.mtu)?;
     let outcome = async {
         let (engine, thread) = engine::spawn(node, || Ok(Tun::open(tun)?))?;
-        let steward = Steward::new(&mut machine, engine.clone(), settings, overlay, meters);
-        let outcome = steward.run(folder, stop).await;
+        let reconciler = Reconciler::new(&mut machine, engine.clone(), settings, overlay, meters);
+        let outcome = reconciler.run(folder, stop).await;
         engine.stop();
         thread.join().map_err(|_| anyhow!("the node has crashed; please report this"))?.and(outcome)
     }
     .await;
-    // A failure is no reason to open what the kill switch keeps shut.
+    // After a failure, the kill switch's rules and routes stay in place.
     let released = machine.release(outcome.is_err() && latest.borrow().kill_switch);
     outcome.and(released)
 }

@@ -4,6 +4,6 @@ mod atomic;
 mod system;
 mod text;
 
-pub use atomic::{remove_drafts, write_atomically};
+pub use atomic::{remove_temporaries, write_atomically};
 pub use system::{create_file, create_folder, give_to_owner_of, lock_file, sync_folder};
 pub use text::{decode, read_text};

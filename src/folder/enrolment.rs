@@ -9,7 +9,7 @@ use tresse_core::identity::{
     invitation_text, random_secret,
 };
 
-use super::register::{Register, Roll};
+use super::register::{Register, Roster};
 use super::store::{self, Base64};
 use super::{AUTHORITY, Folder, FolderError, IDENTITY, KEY, KeyRecord, MEMBERS};
 
@@ -74,15 +74,16 @@ impl Folder {
         let (network, _lock) = (authority.network(), self.lock()?);
         let path = self.path.join(MEMBERS);
         let before: Register = store::load(&path)?.ok_or(FolderError::NoRegister(path))?;
-        let roll = Roll { enrolled: &self.enrolled(network)?, revoked: &self.revoked(network)? };
-        let address = address.map_or_else(|| roll.free_address(network.ipv4), Ok)?;
+        let roster =
+            Roster { enrolled: &self.enrolled(network)?, revoked: &self.revoked(network)? };
+        let address = address.map_or_else(|| roster.free_address(network.ipv4), Ok)?;
         let (member, with_key) = match key {
             Some(key) => (authority.certify(name, address, key, grants)?, None),
             None => authority
                 .enrol(name, address, grants)
                 .map(|new| (new.member().clone(), Some(new)))?,
         };
-        roll.check(&member)?;
+        roster.check(&member)?;
         let mut after = before.clone();
         after.add(&member);
         // Recorded first, so that no crash leaves a certificate at large whose address is free.

@@ -176,7 +176,7 @@ impl Folder {
             };
             files::lock_file(&file, true)?;
             for name in [IDENTITY, AUTHORITY, MEMBERS, KEY, REVOKED, BOOT, CONFIG] {
-                files::remove_drafts(&self.path.join(name))?;
+                files::remove_temporaries(&self.path.join(name))?;
             }
             Ok(file)
         };

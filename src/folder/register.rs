@@ -23,8 +23,8 @@ struct Entry {
     certificate: Base64<Vec<u8>>,
 }
 
-/// Keeps each name, each address and each key to one node.
-pub struct Roll<'a> {
+/// The current members, against which a new one's name, address and key must be unique.
+pub struct Roster<'a> {
     pub enrolled: &'a [Member],
     pub revoked: &'a Revocations,
 }
@@ -44,7 +44,7 @@ impl Register {
     }
 }
 
-impl Roll<'_> {
+impl Roster<'_> {
     pub fn check(&self, new: &Member) -> Result<(), EnrolError> {
         if self.revoked.bars(new.key()) {
             return Err(EnrolError::KeyRevoked);

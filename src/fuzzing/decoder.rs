@@ -7,7 +7,7 @@ use tresse_core::coding::{Codecs, MAX_REPAIRS, MAX_ROWS, Origin, Rebuilder};
 use tresse_core::types::{CodecKind, Pool, Time};
 use tresse_core::wire::frame::{Frame, Repair, Source};
 
-use super::lies;
+use super::forged;
 use super::tape::Tape;
 
 /// A row must come out once and unchanged, and all must as soon as k descriptions have come.
@@ -52,7 +52,7 @@ pub fn decoder(input: &[u8]) -> bool {
     while !tape.is_empty() {
         now += Duration::from_millis(tape.byte().into());
         let (codecs, pool) = (&mut codecs, &mut pool);
-        let _ = match Frame::parse(&mut &lies::description(&mut tape, &[0; 20])[..]) {
+        let _ = match Frame::parse(&mut &forged::description(&mut tape, &[0; 20])[..]) {
             Ok(Frame::Source(source)) => rebuilder.source(now, source, codecs, pool, &mut ignore),
             Ok(Frame::Repair(repair)) => rebuilder.repair(now, repair, codecs, pool, &mut ignore),
             _ => Ok(()),

@@ -16,13 +16,13 @@ use tresse_core::wire::link::LinkMessage;
 use tresse_core::wire::rfc5444::{RawMessage, read_packet};
 use tresse_core::wire::source_route::SourceRoute;
 
-use super::lies::spoil_message;
+use super::forged::spoil_message;
 use super::tape::Tape;
 
 const WIRE: IfaceId = IfaceId(1);
 const ADDRESSES: [Ipv4Addr; 2] = [Ipv4Addr::new(10, 0, 0, 1), Ipv4Addr::new(10, 0, 0, 2)];
 
-/// What the second of two routers has said by the time that they route for each other.
+/// The packets that the second of two routers sends until both have routes to each other.
 static SAID: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
     let (mut routers, mut said) = (ADDRESSES.map(router), Vec::new());
     routers[1].set_networks(Time::ZERO, &["10.7.0.0/16".parse().unwrap()]);

@@ -1,4 +1,4 @@
-//! Invitations: any text, a real one with slips of the hand, and one changed under its checksum.
+//! Invitations: any text, a real one with typing errors, and one changed under its checksum.
 
 use data_encoding::BASE32_NOPAD;
 use ring::digest::{SHA256, digest};

@@ -1,13 +1,13 @@
 //! The bodies of the targets in `fuzz/`, which the tests also run on seeded input.
 //!
 //! Each takes any bytes, panics if the program misbehaves, and says whether the input got past the
-//! first checks, so that a test can tell a target that has gone blind. They build their own valid
+//! first checks, so that a test notices a target that no input gets into. They build their own valid
 //! messages and let the input spoil them, so they need no corpus.
 
 mod decoder;
+mod forged;
 mod formats;
 mod invitation;
-mod lies;
 mod node;
 mod tape;
 

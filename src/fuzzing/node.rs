@@ -16,7 +16,7 @@ use tresse_core::wire::ip::{Summary, TCP, UDP};
 use tresse_core::wire::link::{LinkBody, LinkMessage};
 use tresse_core::wire::rfc5444::{Message, read_packet};
 
-use super::lies;
+use super::forged;
 use super::tape::Tape;
 
 const VICTIM: usize = 0;
@@ -39,7 +39,7 @@ struct World {
     nodes: [(Node, Outbox, Time); 3],
     /// The rogue's own datagrams are lost, so that only its lies are heard.
     muted: bool,
-    /// What the rogue has truly said, to make lies from.
+    /// The rogue's genuine messages, from which forged ones are derived.
     messages: Vec<Message>,
     signals: Vec<Vec<u8>>,
     edition: u32,
@@ -78,8 +78,8 @@ impl World {
     fn prove_that_lies_are_heard(&mut self) {
         let is_tc = |message: &&Message| message.header.kind == 1;
         let mut tc = self.messages.iter().rfind(is_tc).expect("the rogue has sent no TC").clone();
-        lies::renumber(&mut tc, self.edition);
-        let packet = [vec![0], lies::signed(tc, &IDENTITIES[ROGUE])].concat();
+        forged::renumber(&mut tc, self.edition);
+        let packet = [vec![0], forged::signed(tc, &IDENTITIES[ROGUE])].concat();
         let datagram = self.nodes[ROGUE].0.forge_broadcast(Lane(MESH), &packet);
         let before = self.nodes[VICTIM].0.status(self.now).dropped;
         self.arrive(VICTIM, MESH, address(ROGUE, MESH), &datagram);
@@ -150,16 +150,16 @@ impl World {
                 let (mut packet, lane) =
                     (packet(source, to, UDP, 40), Lane(tape.pick(&[0, 1, 15])));
                 (0..tape.below(2)).for_each(|_| tape.spoil(&mut packet));
-                let texts = lies::frames(tape, &packet);
+                let texts = forged::frames(tape, &packet);
                 texts.iter().map(|text| rogue.forge_sealed(victim, lane, text)).collect()
             }
             17..25 => {
                 let mut message = tape.pick(messages);
                 *edition += 1;
-                lies::renumber(&mut message, *edition);
-                (0..tape.below(5)).for_each(|_| lies::spoil_message(tape, &mut message));
+                forged::renumber(&mut message, *edition);
+                (0..tape.below(5)).for_each(|_| forged::spoil_message(tape, &mut message));
                 let mut packet = vec![8, tape.byte(), tape.byte()];
-                packet.extend(lies::signed(message, &IDENTITIES[ROGUE]));
+                packet.extend(forged::signed(message, &IDENTITIES[ROGUE]));
                 match tape.flag() {
                     true => on_link(tape, LinkBody::Olsr(&packet)),
                     false => vec![rogue.forge_broadcast(Lane(tape.pick(&[1, 1, 0, 7])), &packet)],
@@ -181,7 +181,7 @@ impl World {
                     return Vec::from_iter(signal);
                 }
                 let inner = signal.ok().filter(|_| tape.flag()).unwrap_or_else(|| {
-                    let text = lies::description(tape, &packet(ROGUE, VICTIM, UDP, 40));
+                    let text = forged::description(tape, &packet(ROGUE, VICTIM, UDP, 40));
                     rogue.forge_sealed(id(tape.pick(&[VICTIM, BYSTANDER])), Lane(2), &text)
                 });
                 let mut route = [&id(ROGUE).0.to_be_bytes()[..], &[0]].concat();

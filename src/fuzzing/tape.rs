@@ -45,7 +45,7 @@ impl<'a> Tape<'a> {
         self.0.split_off(..len).unwrap_or_default()
     }
 
-    /// `len` bytes for the price of one.
+    /// `len` bytes, derived from one byte of input.
     pub fn filler(&mut self, len: usize) -> Vec<u8> {
         let mut bytes = vec![0; len];
         fastrand::Rng::with_seed(self.byte().into()).fill(&mut bytes);

@@ -1,6 +1,6 @@
 //! The operating system: devices, sockets, routes, NAT and DNS.
 //!
-//! The files here move packets through descriptors, wherever those came from. `linux` and `laptop`
+//! The files here move packets through descriptors, wherever those came from. `linux` and `desktop`
 //! make the descriptors and change the machine, and both export the names that a daemon uses.
 //! Android has neither, since there the application does that.
 
@@ -10,10 +10,11 @@ mod battery;
 mod clock;
 #[cfg(not(target_os = "android"))]
 pub mod control;
-mod device;
+mod desired_state;
 #[cfg(any(target_os = "macos", windows))]
 #[warn(dead_code, unused_imports)]
-mod laptop;
+mod desktop;
+mod device;
 #[cfg(target_os = "linux")]
 mod linux;
 #[cfg(all(feature = "lab", target_os = "linux"))]
@@ -21,19 +22,18 @@ pub mod namespace;
 mod packets;
 #[cfg_attr(windows, path = "readable_socket.rs")]
 mod readable;
-mod recent;
+mod recent_map;
 mod signals;
-pub mod split;
+pub mod split_tunnel;
 mod udp;
-mod wishes;
 
 /// The parts of the other systems' code that can be tested here.
 #[cfg(all(test, target_os = "linux"))]
 #[path = "."]
 mod elsewhere {
-    #[path = "laptop/clock.rs"]
+    #[path = "desktop/clock.rs"]
     mod clock;
-    #[path = "laptop/plan/mod.rs"]
+    #[path = "desktop/plan/mod.rs"]
     mod plan;
     mod readable_socket;
 }
@@ -41,13 +41,13 @@ mod elsewhere {
 pub use battery::battery_level;
 #[cfg(target_os = "android")]
 pub use clock::Clock;
-pub use device::{Device, Family};
+pub use desired_state::{DesiredState, Overlay};
 #[cfg(any(target_os = "macos", windows))]
-pub use laptop::*;
+pub use desktop::*;
+pub use device::{Device, Family};
 #[cfg(target_os = "linux")]
 pub use linux::*;
 pub use packets::{Packets, PlainTun};
-pub use recent::Recent;
+pub use recent_map::RecentMap;
 pub use signals::stop_signal;
 pub use udp::{Inbox, Socket};
-pub use wishes::{Overlay, Wishes};

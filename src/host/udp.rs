@@ -8,7 +8,7 @@ use quinn_udp::{RecvMeta, UdpSocketState};
 use tresse_core::types::Transmit;
 
 use super::readable::Readable;
-use super::{Family, Recent};
+use super::{Family, RecentMap};
 
 /// How many datagrams, or batches of them, one system call fetches. Without `recvmmsg`, one.
 const RECEIVE_BUFFERS: usize = if quinn_udp::BATCH_SIZE < 16 { quinn_udp::BATCH_SIZE } else { 16 };
@@ -26,7 +26,7 @@ pub struct Socket {
     max_segments: usize,
     /// The interface's addresses of this family that can answer a peer beyond the link.
     addresses: Vec<IpAddr>,
-    written_to: Recent<SocketAddr, IpAddr>,
+    written_to: RecentMap<SocketAddr, IpAddr>,
 }
 
 /// Room for one batch of received datagrams, which all sockets can share.
@@ -46,7 +46,7 @@ impl Socket {
             max_segments: state.max_gso_segments(),
             state,
             addresses: Vec::new(),
-            written_to: Recent::new(MAX_PEERS),
+            written_to: RecentMap::new(MAX_PEERS),
         })
     }
 
@@ -73,7 +73,7 @@ impl Socket {
                 std::array::from_fn(|_| IoSliceMut::new(batches.next().unwrap_or_default()));
             let mut receive =
                 || self.state.recv(self.socket.source().into(), &mut batches, &mut inbox.meta);
-            // The error of an earlier send is told once, ahead of the datagrams that wait.
+            // The error of an earlier send is reported once, ahead of the datagrams that wait.
             let count = receive().or_else(|error| match error.kind() {
                 io::ErrorKind::WouldBlock => Err(error),
                 _ => receive(),

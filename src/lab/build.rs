@@ -11,7 +11,7 @@ use ipnet::Ipv4Net;
 use tresse_core::types::PORT;
 
 use super::internet::nth;
-use super::plan::{Carriage, Conditions};
+use super::plan::{Addressing, Conditions};
 use super::{
     Access, Direction, End, Family, Host, Internet, Link, Nat, Network, Plan, Process, Uplink,
 };
@@ -70,13 +70,13 @@ impl Lab {
 
     /// The address at which traffic that `from` starts finds `to`.
     pub(super) fn address(&self, from: &str, to: &str, over: Option<&str>) -> Result<IpAddr> {
-        Ok(match self.plan.carriage(from, to, over)? {
-            Carriage::Tunnel => overlay_address(self.plan.node(to)?).into(),
-            Carriage::Link(index) => {
+        Ok(match self.plan.addressing(from, to, over)? {
+            Addressing::Tunnel => overlay_address(self.plan.node(to)?).into(),
+            Addressing::Link(index) => {
                 let last = if self.plan.links[index].between[0] == to { 1 } else { 2 };
                 nth(&[mesh_network(index).into()], last)[0].addr()
             }
-            Carriage::Public(index) => {
+            Addressing::Public(index) => {
                 let mut own = self.plan.uplinks.iter().filter(|uplink| uplink.node == from);
                 let own = own.find(|uplink| over.is_none_or(|name| uplink.name == name));
                 let public = &self.uplinks[index].public;
@@ -86,12 +86,12 @@ impl Lab {
         })
     }
 
-    /// Gives the tunnel time to join a node that is to run a command to the other members. It is no
+    /// Waits until a node that is to run a command reaches the other members. It is no
     /// error if one stays out of reach: it may be cut off on purpose.
     pub(super) fn wait_for_members(&self, node: &str) {
         let deadline = Instant::now() + CONVERGENCE_LIMIT;
         for other in self.plan.nodes.iter().map(|other| &other.name) {
-            if let Ok(Carriage::Tunnel) = self.plan.carriage(node, other, None) {
+            if let Ok(Addressing::Tunnel) = self.plan.addressing(node, other, None) {
                 let _ = self.reach(node, other, deadline.saturating_duration_since(Instant::now()));
             }
         }

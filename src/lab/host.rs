@@ -190,7 +190,7 @@ impl Host {
         Ok(self.spawn(&mut command)?.logging_to(log))
     }
 
-    /// A socket on a free port, of the family of `peer`, held to an interface if one is named.
+    /// A socket on a free port, of the family of `peer`, bound to an interface if one is named.
     pub fn socket(&self, kind: Type, peer: IpAddr, on: Option<&str>) -> Result<Socket> {
         let any: IpAddr = if peer.is_ipv4() {
             Ipv4Addr::UNSPECIFIED.into()

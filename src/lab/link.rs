@@ -74,15 +74,15 @@ impl Link {
 
     pub(super) fn start(taps: [Tap; 2], model: LinkModel, seed: u64) -> io::Result<Self> {
         let pipes = Arc::new(Mutex::new(Pipes::new([model.clone(), model], seed)));
-        let (bell, ear) = UnixStream::pair()?;
-        bell.set_nonblocking(true)?;
+        let (waker, wake_ups) = UnixStream::pair()?;
+        waker.set_nonblocking(true)?;
         let shared = Arc::clone(&pipes);
         let thread = thread::Builder::new().name("link".into()).spawn(move || {
-            if let Err(error) = carry(&taps, &shared, &ear) {
+            if let Err(error) = carry(&taps, &shared, &wake_ups) {
                 tracing::warn!("a link of the lab has stopped: {error}");
             }
         })?;
-        Ok(Self { pipes, worker: Arc::new(Worker { bell, thread: Mutex::new(Some(thread)) }) })
+        Ok(Self { pipes, worker: Arc::new(Worker { waker, thread: Mutex::new(Some(thread)) }) })
     }
 
     /// Empties the link, and starts its counts, its trace and its random losses afresh, so that
@@ -116,18 +116,18 @@ impl Pipes {
 #[derive(Debug)]
 struct Worker {
     /// A byte makes the thread look at the pipes again, and closing makes it end.
-    bell: UnixStream,
+    waker: UnixStream,
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Worker {
     fn wake(&self) {
         // This fails only if the thread is already due to wake, or has ended.
-        let _ = (&self.bell).write(&[0]);
+        let _ = (&self.waker).write(&[0]);
     }
 
     fn stop(&self) {
-        let _ = self.bell.shutdown(std::net::Shutdown::Both);
+        let _ = self.waker.shutdown(std::net::Shutdown::Both);
         if let Some(thread) = lock(&self.thread).take() {
             let _ = thread.join();
         }
@@ -144,21 +144,21 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Runs until the bell closes or an interface is deleted.
-fn carry(taps: &[Tap; 2], pipes: &Mutex<Pipes>, mut ear: &UnixStream) -> io::Result<()> {
+/// Runs until the waker is closed or an interface is deleted.
+fn carry(taps: &[Tap; 2], pipes: &Mutex<Pipes>, mut wake_ups: &UnixStream) -> io::Result<()> {
     // The default of 50 µs would add to every delay.
     set_timerslack(1)?;
     let mut buffer = vec![0; LARGEST_FRAME];
     let mut timeout = None;
     loop {
-        let mut watched = [taps[0].as_fd(), taps[1].as_fd(), ear.as_fd()]
+        let mut watched = [taps[0].as_fd(), taps[1].as_fd(), wake_ups.as_fd()]
             .map(|descriptor| PollFd::new(descriptor, PollFlags::POLLIN));
         match ppoll(&mut watched, timeout, None) {
             Ok(_) | Err(nix::errno::Errno::EINTR) => {}
             Err(error) => return Err(error.into()),
         }
         let ready = watched.map(|descriptor| descriptor.any().unwrap_or(true));
-        if ready[2] && ear.read(&mut buffer)? == 0 {
+        if ready[2] && wake_ups.read(&mut buffer)? == 0 {
             return Ok(());
         }
 

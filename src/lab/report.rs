@@ -86,7 +86,7 @@ impl Report {
         self.nodes.push(node);
     }
 
-    /// What went wrong, as against merely slowly: a sentence each.
+    /// The failures, a sentence each. Poor performance is not one.
     pub fn failures(&self) -> Vec<String> {
         let mut failures = Vec::new();
         for Flow { from, to, figures, .. } in &self.transfers {

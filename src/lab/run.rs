@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use tresse_core::types::Status;
 
 use super::build::set_conditions;
-use super::plan::{Carriage, Way};
+use super::plan::{Addressing, TransferDirection};
 use super::report::{CommandReport, Flow, LinkReport, Report};
 use super::{CallReport, Direction, Lab, Process, RunningCall, RunningTransfer};
 
@@ -23,7 +23,7 @@ pub struct Run<'a> {
     start: Instant,
     /// What is still to happen, latest first.
     agenda: Vec<(Duration, Action)>,
-    /// Each with its place in the plan.
+    /// Each with its index in the plan.
     transfers: Vec<(usize, RunningTransfer)>,
     calls: Vec<(usize, RunningCall)>,
     commands: Vec<(usize, Process)>,
@@ -173,9 +173,9 @@ impl<'a> Run<'a> {
         let plan = &self.lab.plan;
         let mut report = Report::new(plan.seed, plan.length, self.links());
         let via = |from: &str, to: &str, over: &Option<String>| -> Result<String> {
-            Ok(match (over, plan.carriage(from, to, over.as_deref())?) {
+            Ok(match (over, plan.addressing(from, to, over.as_deref())?) {
                 (Some(link), _) => link.clone(),
-                (None, Carriage::Tunnel) => "tunnel".to_owned(),
+                (None, Addressing::Tunnel) => "tunnel".to_owned(),
                 (None, _) => "default route".to_owned(),
             })
         };
@@ -190,8 +190,8 @@ impl<'a> Run<'a> {
             let flow = &plan.transfers[index];
             let over = via(&flow.client, &flow.server, &flow.over)?;
             let (from, to) = match flow.direction {
-                Way::Up => (flow.client.clone(), flow.server.clone()),
-                Way::Down => (flow.server.clone(), flow.client.clone()),
+                TransferDirection::Up => (flow.client.clone(), flow.server.clone()),
+                TransferDirection::Down => (flow.server.clone(), flow.client.clone()),
             };
             report.transfers.push(Flow { from, to, over, figures: transfer.finish() });
         }

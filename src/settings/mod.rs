@@ -10,4 +10,4 @@ pub use file::{load, load_under};
 #[cfg(feature = "lab")]
 pub use flags::Codec;
 pub use flags::Flags;
-pub use starter::Starter;
+pub use starter::InitialConfig;

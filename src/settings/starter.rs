@@ -7,9 +7,9 @@ use tresse_core::config::{Config, ConfigError, VERSION};
 use crate::files::read_text;
 
 /// What `init` and `join` know about a node's settings.
-pub struct Starter(Config);
+pub struct InitialConfig(Config);
 
-impl Starter {
+impl InitialConfig {
     /// Takes where the node can be reached, and where it can reach others.
     pub fn new(endpoints: Vec<String>, peers: Vec<String>) -> Result<Self, ConfigError> {
         let config = Config { endpoints, peers, ..Config::default() };
@@ -85,8 +85,10 @@ mod tests {
     #[test]
     fn the_examples_in_a_new_nodes_file_work_once_uncommented() {
         let scratch = tempfile::tempdir().unwrap();
-        let text =
-            Starter::new(vec![], vec![]).unwrap().text_for(&scratch.path().join("t")).unwrap();
+        let text = InitialConfig::new(vec![], vec![])
+            .unwrap()
+            .text_for(&scratch.path().join("t"))
+            .unwrap();
         assert_eq!(Config::parse("", &text).unwrap(), Config::default());
 
         let settings = text.lines().filter(|line| line.contains(" = "));

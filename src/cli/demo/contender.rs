@@ -30,7 +30,7 @@ pub struct Totals {
     pub rebuilt: u64,
 }
 
-/// Plays the story for one contender, giving the totals after each [`STEP`] and at the end.
+/// Runs the scenario for one contender, giving the totals after each [`STEP`] and at the end.
 pub type Player = Box<dyn FnOnce(&mut dyn FnMut(Totals)) -> Result<Totals> + Send>;
 
 impl fmt::Display for Contender {

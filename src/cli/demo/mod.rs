@@ -19,19 +19,19 @@ use super::progress::spinner;
 use crate::lab::Plan;
 
 /// It has two nodes, one call from the first to the second, and links between them.
-const STORY: &str = include_str!("../../../configs/lab/demo.toml");
+const SCENARIO: &str = include_str!("../../../configs/lab/demo.toml");
 
 #[derive(clap::Args)]
 pub struct Args {}
 
 pub fn run(_: Args) -> Result<ExitCode> {
-    let plan = Plan::parse("the demo", STORY)?;
+    let plan = Plan::parse("the demo", SCENARIO)?;
     let screen = Screen::new(&plan);
     let bare = plan.links.iter().map(|link| Contender::Bare(link.name.clone()));
     let codecs = [CodecKind::Mojette, CodecKind::ReedSolomon].map(Contender::Tunnel);
     let rivals: Vec<_> = bare.chain(codecs).collect();
 
-    // Both acts are prepared at once, which saves a second wait for the daemons to meet.
+    // Both parts are prepared at once, which saves a second wait for the daemons to meet.
     let cast = [&[Contender::Tunnel(CodecKind::default())], &rivals[..]].concat();
     let (mut players, obstacle) = match prepare_real(&plan, &cast) {
         Ok(players) => (players, None),

@@ -1,4 +1,4 @@
-//! The story played by real daemons, in the lab.
+//! The demo's scenario, run by real daemons, in the lab.
 
 use anyhow::{Result, bail};
 

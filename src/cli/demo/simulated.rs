@@ -1,4 +1,4 @@
-//! The story played in virtual time, where there are no namespaces.
+//! The demo's scenario, run in virtual time, where there are no namespaces.
 
 use std::time::Duration;
 

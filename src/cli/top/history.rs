@@ -7,7 +7,7 @@ use tresse_core::types::{PathStatus, Rate, Status};
 
 /// More than a graph has columns on any screen.
 const KEPT: usize = 200;
-/// What has gone stays in view for so many samples, since its end is what one came to see.
+/// A link or path that has gone stays in view for this many samples, so that its failure is seen.
 const LINGERS: usize = 30;
 
 pub struct History {
@@ -35,7 +35,7 @@ pub struct Row {
     absences: usize,
 }
 
-/// One interval. A share of nothing is `None`.
+/// The figures of one interval. A ratio with nothing to divide by is `None`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sample {
     pub sent: Option<Rate>,
@@ -84,7 +84,7 @@ impl History {
         }
         for path in &status.paths {
             let before = earlier(old, path);
-            // An idle path is not measured, and its last round trip is not news.
+            // An idle path is not measured, so its last round trip is stale.
             let measured =
                 before.is_some_and(|it| it.sent_bytes != path.sent_bytes) && path.state != "silent";
             let sample = Sample {

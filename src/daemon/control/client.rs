@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use tresse_core::identity::{Member, Network};
 use tresse_core::types::{NetworkGraph, Status};
 
-use super::protocol::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb};
+use super::protocol::{LONG_TIMEOUT, Request, TIMEOUT, VERSION, Verb};
 use crate::daemon::doctor::Finding;
 use crate::daemon::ping::{Echo, Ping};
 use crate::folder::Folder;
@@ -22,7 +22,7 @@ use crate::settings::{Change, Key};
 pub struct NotRunning(String);
 
 /// A member that a running node knows of.
-pub struct Sighting {
+pub struct KnownMember {
     /// What its certificate says.
     pub member: Member,
     /// Whether the node has a route to it.
@@ -30,10 +30,11 @@ pub struct Sighting {
 }
 
 /// Asks for the members that the daemon has heard of since it started.
-pub fn members(folder: &Folder, network: &Network) -> anyhow::Result<Vec<Sighting>> {
+pub fn members(folder: &Folder, network: &Network) -> anyhow::Result<Vec<KnownMember>> {
     let certificates: Vec<(Vec<u8>, bool)> = ask(folder, Verb::Members)?.0;
-    let read =
-        |(der, reachable): (Vec<u8>, _)| Ok(Sighting { member: network.verify(&der)?, reachable });
+    let read = |(der, reachable): (Vec<u8>, _)| {
+        Ok(KnownMember { member: network.verify(&der)?, reachable })
+    };
     certificates.into_iter().map(read).collect()
 }
 
@@ -85,7 +86,7 @@ pub fn doctor(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
 
 /// False only if it is certain that no daemon runs from `folder`.
 pub fn is_running(folder: &Folder) -> bool {
-    !host::control::connect(&folder.socket_path(), PATIENCE).is_err_and(|error| is_absent(&error))
+    !host::control::connect(&folder.socket_path(), TIMEOUT).is_err_and(|error| is_absent(&error))
 }
 
 fn is_absent(error: &io::Error) -> bool {
@@ -97,8 +98,8 @@ fn ask<T: DeserializeOwned>(
     verb: Verb,
 ) -> anyhow::Result<(T, Option<Descriptor>)> {
     let place = folder.path().display();
-    let patience = if matches!(verb, Verb::Status) { PATIENCE } else { LONG_PATIENCE };
-    let mut stream = host::control::connect(&folder.socket_path(), patience).map_err(|error| {
+    let timeout = if matches!(verb, Verb::Status) { TIMEOUT } else { LONG_TIMEOUT };
+    let mut stream = host::control::connect(&folder.socket_path(), timeout).map_err(|error| {
         match error.kind() {
             _ if is_absent(&error) => NotRunning(place.to_string()).into(),
             io::ErrorKind::PermissionDenied => {

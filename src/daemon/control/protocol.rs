@@ -10,9 +10,9 @@ use crate::settings::Change;
 
 pub const VERSION: u32 = 1;
 /// A running daemon answers in milliseconds; this is for one that is suspended or stuck.
-pub const PATIENCE: Duration = Duration::from_secs(5);
+pub const TIMEOUT: Duration = Duration::from_secs(5);
 /// The same for a request that runs other programs or waits for the network.
-pub const LONG_PATIENCE: Duration = Duration::from_secs(30);
+pub const LONG_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Serialize, Deserialize)]
 pub struct Request<V> {

@@ -12,8 +12,8 @@ use tokio::time::timeout;
 use tresse_core::config::Config;
 use tresse_core::types::Limit;
 
-use super::protocol::{LONG_PATIENCE, PATIENCE, Request, VERSION, Verb};
-use crate::daemon::command::Order;
+use super::protocol::{LONG_TIMEOUT, Request, TIMEOUT, VERSION, Verb};
+use crate::daemon::command::Command;
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::{doctor, exit, revocations};
 use crate::folder::Folder;
@@ -31,13 +31,13 @@ pub struct Server {
     path: PathBuf,
 }
 
-/// What the answers are drawn from.
+/// The state that requests are answered from.
 struct Daemon {
     folder: Folder,
     engine: Handle,
     config: watch::Receiver<Arc<Config>>,
     overlay: Overlay,
-    orders: mpsc::Sender<Order>,
+    commands: mpsc::Sender<Command>,
     app_namespace: OnceCell<Descriptor>,
 }
 
@@ -48,14 +48,14 @@ impl Server {
         engine: Handle,
         config: watch::Receiver<Arc<Config>>,
         overlay: Overlay,
-        orders: mpsc::Sender<Order>,
+        commands: mpsc::Sender<Command>,
     ) -> anyhow::Result<Self> {
         let path = folder.socket_path();
         let listener = host::control::listen(&path)
             .with_context(|| format!("cannot listen at {}", path.display()))?;
         let folder = folder.clone();
         let daemon =
-            Daemon { folder, engine, config, overlay, orders, app_namespace: OnceCell::new() };
+            Daemon { folder, engine, config, overlay, commands, app_namespace: OnceCell::new() };
         tokio::spawn(accept(listener, Arc::new(daemon)));
         Ok(Self { path })
     }
@@ -68,27 +68,27 @@ impl Drop for Server {
 }
 
 async fn accept(listener: Listener, daemon: Arc<Daemon>) {
-    let places = daemon.engine.tally.places(MAX_CLIENTS, Limit::ControlClients);
+    let clients = daemon.engine.overflows.client_limit(MAX_CLIENTS, Limit::ControlClients);
     loop {
-        let place = places.take().await;
+        let permit = clients.take().await;
         let Ok((stream, _)) = listener.accept().await else {
             // Out of descriptors, most likely, and trying again at once would spin.
-            tokio::time::sleep(PATIENCE).await;
+            tokio::time::sleep(TIMEOUT).await;
             continue;
         };
         let daemon = daemon.clone();
         tokio::spawn(async move {
-            timeout(LONG_PATIENCE, daemon.converse(stream)).await.ok();
-            drop(place);
+            timeout(LONG_TIMEOUT, daemon.serve_client(stream)).await.ok();
+            drop(permit);
         });
     }
 }
 
 impl Daemon {
-    async fn converse(&self, mut stream: Stream) -> anyhow::Result<()> {
+    async fn serve_client(&self, mut stream: Stream) -> anyhow::Result<()> {
         let mut request = String::new();
         let mut reader = BufReader::new((&mut stream).take(MAX_REQUEST));
-        timeout(PATIENCE, reader.read_line(&mut request)).await??;
+        timeout(TIMEOUT, reader.read_line(&mut request)).await??;
         let verb =
             host::control::check_caller(&stream, self.folder.path()).and_then(|()| parse(&request));
         let stops = matches!(verb, Ok(Verb::Down));
@@ -99,7 +99,7 @@ impl Daemon {
         host::control::send_descriptor(&stream, descriptor)?;
         stream.write_all(&serde_json::to_vec(&answer)?).await?;
         if stops && answer.is_ok() {
-            self.orders.send(Order::Stop).await.ok();
+            self.commands.send(Command::Stop).await.ok();
             // The stream ends with the runtime, which tells the command that all is undone.
             std::future::pending::<()>().await;
         }
@@ -135,7 +135,7 @@ impl Daemon {
 
     async fn change(&self, change: Option<Box<Change>>) -> anyhow::Result<Vec<Key>> {
         let (answer, answered) = oneshot::channel();
-        self.orders.send(Order::Change(change, answer)).await.ok();
+        self.commands.send(Command::Change(change, answer)).await.ok();
         answered.await.ok().context("the node has stopped")?.context("nothing was changed")
     }
 

@@ -12,16 +12,16 @@ use tresse_core::types::Listing;
 
 use super::message::{self, Code, Query};
 use super::transport::{PORT, Protocol};
+use crate::daemon::client_limit::OverflowCounts;
 use crate::daemon::exit;
-use crate::daemon::places::Tally;
 
 /// Members are called `NAME.tresse`.
 pub const DOMAIN: &str = "tresse";
 
 /// Lets two servers be tried within the 5 s that the C library waits for the forwarder.
-const SERVER_PATIENCE: Duration = Duration::from_secs(2);
+const SERVER_TIMEOUT: Duration = Duration::from_secs(2);
 /// The exit may itself be trying two servers.
-const EXIT_PATIENCE: Duration = Duration::from_millis(4500);
+const EXIT_TIMEOUT: Duration = Duration::from_millis(4500);
 
 /// Where queries go that the forwarder cannot answer.
 #[derive(Clone, Debug, Default)]
@@ -32,13 +32,13 @@ pub struct Upstream {
     pub through_exit: bool,
 }
 
-/// What the forwarder answers from.
+/// A DNS forwarder, with the state that it answers from.
 pub struct Forwarder {
     pub config: watch::Receiver<Arc<Config>>,
     pub overlay: Ipv4Net,
     pub directory: watch::Receiver<Vec<Listing>>,
     pub upstream: watch::Receiver<Upstream>,
-    pub tally: Tally,
+    pub overflows: OverflowCounts,
 }
 
 #[derive(Debug, PartialEq)]
@@ -65,7 +65,7 @@ impl Forwarder {
         let response = match self.decide(client, &query.name) {
             Decision::Answer(code, addresses) => Some(query.respond(code, &addresses)),
             Decision::AskExit => {
-                timeout(EXIT_PATIENCE, self.ask_exit(protocol, message)).await.ok().flatten()
+                timeout(EXIT_TIMEOUT, self.ask_exit(protocol, message)).await.ok().flatten()
             }
             Decision::AskServers => self.ask_servers(protocol, message).await,
         };
@@ -94,7 +94,7 @@ impl Forwarder {
         if !is_local && !config.offer_exit {
             return Decision::Answer(Code::Refused, Vec::new());
         }
-        // The names that the tunnel is built from cannot wait for the tunnel.
+        // The peers' own names must resolve before the tunnel is up.
         let mut hosts = config.peers.iter().filter_map(|peer| peer.rsplit_once(':'));
         let is_peer = hosts.any(|(host, _)| host.trim_end_matches('.').eq_ignore_ascii_case(name));
         if self.upstream.borrow().through_exit && !is_peer {
@@ -115,7 +115,7 @@ impl Forwarder {
         let (servers, around_exit) =
             (self.upstream.borrow().servers.clone(), self.config.borrow().exit.is_some());
         for server in servers {
-            let asked = timeout(SERVER_PATIENCE, protocol.ask(server, around_exit, query)).await;
+            let asked = timeout(SERVER_TIMEOUT, protocol.ask(server, around_exit, query)).await;
             if let Ok(Ok(response)) = asked
                 && !message::is_failure(&response)
             {
@@ -142,7 +142,7 @@ mod tests {
             overlay: Ipv4Net::new_assert(OWN.into(), 24),
             directory: watch::channel(vec![server]).1,
             upstream: watch::channel(Upstream { servers: Vec::new(), through_exit }).1,
-            tally: Tally::default(),
+            overflows: OverflowCounts::default(),
         }
     }
 

@@ -64,9 +64,9 @@ impl Listener {
 }
 
 async fn serve_udp(socket: Arc<UdpSocket>, forwarder: Arc<Forwarder>) {
-    let places = forwarder.tally.places(MAX_QUERIES, Limit::DnsQueries);
+    let clients = forwarder.overflows.client_limit(MAX_QUERIES, Limit::DnsQueries);
     loop {
-        let place = places.take().await;
+        let permit = clients.take().await;
         let mut query = Vec::with_capacity(MAX_DATAGRAM);
         let client = match socket.recv_buf_from(&mut query).await {
             Ok((_, client)) if forwarder.serves(client.ip()) => client,
@@ -81,15 +81,15 @@ async fn serve_udp(socket: Arc<UdpSocket>, forwarder: Arc<Forwarder>) {
             if let Some(response) = forwarder.respond(client.ip(), Protocol::Udp, &query).await {
                 socket.send_to(&response, client).await.ok();
             }
-            drop(place);
+            drop(permit);
         });
     }
 }
 
 async fn serve_tcp(listener: TcpListener, forwarder: Arc<Forwarder>) {
-    let places = forwarder.tally.places(MAX_CONNECTIONS, Limit::DnsConnections);
+    let clients = forwarder.overflows.client_limit(MAX_CONNECTIONS, Limit::DnsConnections);
     loop {
-        let place = places.take().await;
+        let permit = clients.take().await;
         let (stream, client) = match listener.accept().await {
             Ok((stream, client)) if forwarder.serves(client.ip()) => (stream, client.ip()),
             Ok(_) => continue,
@@ -100,13 +100,17 @@ async fn serve_tcp(listener: TcpListener, forwarder: Arc<Forwarder>) {
         };
         let forwarder = forwarder.clone();
         tokio::spawn(async move {
-            converse(stream, client, &forwarder).await.ok();
-            drop(place);
+            serve_client(stream, client, &forwarder).await.ok();
+            drop(permit);
         });
     }
 }
 
-async fn converse(mut stream: TcpStream, client: IpAddr, forwarder: &Forwarder) -> io::Result<()> {
+async fn serve_client(
+    mut stream: TcpStream,
+    client: IpAddr,
+    forwarder: &Forwarder,
+) -> io::Result<()> {
     loop {
         let query = timeout(IDLE, read_message(&mut stream)).await??;
         let Some(response) = forwarder.respond(client, Protocol::Tcp, &query).await else {

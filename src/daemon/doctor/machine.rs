@@ -1,4 +1,4 @@
-//! What on this machine may be in the node's way.
+//! Checks the machine's ports, subnets and firewall for conflicts with the node.
 
 use ipnet::IpNet;
 use tresse_core::config::Config;

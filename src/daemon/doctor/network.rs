@@ -15,11 +15,12 @@ use super::Finding;
 use crate::daemon::engine::{Engine, Handle};
 use crate::daemon::{endpoints, exit, ping};
 
-/// For a link to be made, a name to resolve, or a probe to be answered. A node that has just
+/// The wait for a link, a name look-up or a probe's reply. A node that has just
 /// started dials several times in it, and a satellite's round trip fits twice.
 const WAIT: Duration = Duration::from_secs(2);
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-/// So many probes are all lost less than once in 3,000 times on a link that loses a fifth each way.
+/// This many probes are all lost less than once in 3,000 times on a link that loses a fifth each
+/// way.
 const TRIES: usize = 8;
 /// Every IPv4 host accepts a packet of this size (RFC 791).
 const SAFE_PACKET: usize = 576;
@@ -27,11 +28,11 @@ const SAFE_PACKET: usize = 576;
 const RUNGS: usize = 24;
 /// The least MTU of a device that carries IPv6.
 const LEAST_MTU: usize = 1_280;
-/// More than a connection's first tries, so that one dead server does not accuse the exit.
+/// More than a connection's first tries, so that the exit is not blamed for one dead server.
 const UNANSWERED: u64 = 10;
 
 /// An uplink and an endpoint that it dials.
-struct Leg {
+struct Dial {
     uplink: String,
     endpoint: SocketAddr,
     /// Their link, if it has just answered a probe.
@@ -50,16 +51,16 @@ pub async fn examine(engine: &Handle, config: &Config) -> anyhow::Result<Vec<Fin
             findings.push(Finding::bad(format!("the endpoint {peer} does not resolve"), advice));
         }
     }
-    let (uplinks, legs) = try_legs(engine).await?;
-    findings.extend(judge(config, &uplinks, &legs));
-    findings.extend(sizes(engine, config, &legs).await?);
+    let (uplinks, dials) = try_dials(engine).await?;
+    findings.extend(judge(config, &uplinks, &dials));
+    findings.extend(sizes(engine, config, &dials).await?);
     findings.extend(radios(engine, config).await?);
     findings.extend(the_exit(engine, config).await?);
     Ok(findings)
 }
 
-/// The uplinks' names, and their legs.
-async fn try_legs(engine: &Handle) -> anyhow::Result<(Vec<String>, Vec<Leg>)> {
+/// The uplinks' names, and each pair of an uplink and an endpoint.
+async fn try_dials(engine: &Handle) -> anyhow::Result<(Vec<String>, Vec<Dial>)> {
     let end = Instant::now() + WAIT;
     let dialled = loop {
         let dialled = engine.on_node(|node, _, _| node.dialled_peers()).await?;
@@ -69,34 +70,35 @@ async fn try_legs(engine: &Handle) -> anyhow::Result<(Vec<String>, Vec<Leg>)> {
         }
         sleep(LOOK_EVERY).await;
     };
-    let mut legs = Vec::new();
+    let mut dials = Vec::new();
     for (uplink, peers) in &dialled {
-        let leg = |peer: &DialledPeer| Leg {
+        let dial = |peer: &DialledPeer| Dial {
             uplink: uplink.clone(),
             endpoint: peer.address,
             link: peer.link,
         };
-        legs.extend(peers.iter().map(leg));
+        dials.extend(peers.iter().map(dial));
     }
-    let probes = legs.iter().map(|leg| (leg.link.into_iter().collect(), 0)).collect();
-    for (leg, answered) in legs.iter_mut().zip(answered(engine, probes, TRIES).await?) {
-        leg.link = leg.link.filter(|_| answered);
+    let probes = dials.iter().map(|dial| (dial.link.into_iter().collect(), 0)).collect();
+    for (dial, answered) in dials.iter_mut().zip(answered(engine, probes, TRIES).await?) {
+        dial.link = dial.link.filter(|_| answered);
     }
-    Ok((dialled.into_iter().map(|(uplink, _)| uplink).collect(), legs))
+    Ok((dialled.into_iter().map(|(uplink, _)| uplink).collect(), dials))
 }
 
-/// An endpoint that some uplink reaches acquits itself, and so accuses the uplinks that do not.
-fn judge(config: &Config, uplinks: &[String], legs: &[Leg]) -> Vec<Finding> {
+/// If some uplink reaches an endpoint, the endpoint works and the other uplinks are at fault.
+fn judge(config: &Config, uplinks: &[String], dials: &[Dial]) -> Vec<Finding> {
     let mut findings = Vec::new();
     if uplinks.is_empty() && config.mesh.is_empty() && config.endpoints.is_empty() {
         let advice = "connect to a network that gives a default route, or give --uplink or --mesh";
         findings.push(Finding::bad("the node has no uplink and no mesh interface", advice));
     }
-    let working = || legs.iter().filter(|leg| leg.link.is_some());
-    let reached: BTreeSet<_> = working().map(|leg| leg.endpoint).collect();
-    let endpoints: BTreeSet<_> = legs.iter().map(|leg| leg.endpoint).collect();
+    let working = || dials.iter().filter(|dial| dial.link.is_some());
+    let reached: BTreeSet<_> = working().map(|dial| dial.endpoint).collect();
+    let endpoints: BTreeSet<_> = dials.iter().map(|dial| dial.endpoint).collect();
     for endpoint in endpoints.difference(&reached) {
-        let tried = legs.iter().filter(|leg| leg.endpoint == *endpoint).map(|leg| &*leg.uplink);
+        let tried =
+            dials.iter().filter(|dial| dial.endpoint == *endpoint).map(|dial| &*dial.uplink);
         let what = format!("the endpoint {endpoint} does not answer on {}", join(tried));
         let advice = format!(
             "check that its node is running and is of this network, and that UDP port {} is open \
@@ -108,13 +110,16 @@ fn judge(config: &Config, uplinks: &[String], legs: &[Leg]) -> Vec<Finding> {
         findings.push(finding(what, advice));
     }
     for uplink in uplinks {
-        let own = || legs.iter().filter(|leg| leg.uplink == *uplink);
-        let answering = own().filter(|leg| leg.link.is_some()).map(|leg| leg.endpoint.to_string());
-        if own().any(|leg| leg.link.is_some()) {
+        let own = || dials.iter().filter(|dial| dial.uplink == *uplink);
+        let answering =
+            own().filter(|dial| dial.link.is_some()).map(|dial| dial.endpoint.to_string());
+        if own().any(|dial| dial.link.is_some()) {
             findings.push(Finding::good(format!("{uplink} reaches {}", join(answering))));
-        } else if let Some(Leg { endpoint, .. }) = own().find(|leg| reached.contains(&leg.endpoint))
+        } else if let Some(Dial { endpoint, .. }) =
+            own().find(|dial| reached.contains(&dial.endpoint))
         {
-            let others = working().filter(|leg| leg.endpoint == *endpoint).map(|leg| &*leg.uplink);
+            let others =
+                working().filter(|dial| dial.endpoint == *endpoint).map(|dial| &*dial.uplink);
             findings.push(Finding::bad(
                 format!(
                     "UDP seems blocked on {uplink}: {endpoint} answers only on {}",
@@ -133,18 +138,18 @@ fn judge(config: &Config, uplinks: &[String], legs: &[Leg]) -> Vec<Finding> {
     findings
 }
 
-/// Looks for links too narrow for a full packet in one datagram.
-async fn sizes(engine: &Handle, config: &Config, legs: &[Leg]) -> anyhow::Result<Vec<Finding>> {
+/// Looks for links whose MTU is too small for a full packet in one datagram.
+async fn sizes(engine: &Handle, config: &Config, dials: &[Dial]) -> anyhow::Result<Vec<Finding>> {
     let (mut seen, mtu) = (BTreeSet::new(), usize::from(config.mtu));
-    let links: Vec<_> = legs
+    let links: Vec<_> = dials
         .iter()
-        .filter_map(|leg| leg.link.filter(|&it| seen.insert(it)).map(|it| (leg, it)))
+        .filter_map(|dial| dial.link.filter(|&it| seen.insert(it)).map(|it| (dial, it)))
         .collect();
-    let full = |leg: &Leg| {
-        let ip_and_udp = if leg.endpoint.is_ipv4() { 28 } else { 48 };
+    let full = |dial: &Dial| {
+        let ip_and_udp = if dial.endpoint.is_ipv4() { 28 } else { 48 };
         mtu + Row::HEADER + Repair::OVERHEAD + HEADER + TAG + ip_and_udp
     };
-    let probes = links.iter().map(|&(leg, link)| (vec![link], full(leg))).collect();
+    let probes = links.iter().map(|&(dial, link)| (vec![link], full(dial))).collect();
     let passed = answered(engine, probes, TRIES).await?;
     let narrow: Vec<_> =
         links.iter().zip(passed).filter(|(_, passed)| !passed).map(|(it, _)| *it).collect();
@@ -152,16 +157,16 @@ async fn sizes(engine: &Handle, config: &Config, legs: &[Leg]) -> anyhow::Result
         return Ok(vec![Finding::good("packets of full size cross each of those links")]);
     }
 
-    let rung = |leg, step| SAFE_PACKET + (full(leg) - SAFE_PACKET) * step / RUNGS;
+    let rung = |dial, step| SAFE_PACKET + (full(dial) - SAFE_PACKET) * step / RUNGS;
     let ladders = narrow
         .iter()
-        .flat_map(|&(leg, link)| (0..RUNGS).map(move |step| (vec![link], rung(leg, step))));
+        .flat_map(|&(dial, link)| (0..RUNGS).map(move |step| (vec![link], rung(dial, step))));
     let climbed = answered(engine, ladders.collect(), 2).await?;
-    let describe = |(&(leg, _), rungs): (&(&Leg, _), &[bool])| {
-        let Leg { uplink, endpoint, .. } = leg;
+    let describe = |(&(dial, _), rungs): (&(&Dial, _), &[bool])| {
+        let Dial { uplink, endpoint, .. } = dial;
         let width = SAFE_PACKET
-            + (full(leg) - SAFE_PACKET) * rungs.iter().rposition(|&it| it).unwrap_or(0) / RUNGS;
-        let cure = match width.saturating_sub(full(leg) - mtu) {
+            + (full(dial) - SAFE_PACKET) * rungs.iter().rposition(|&it| it).unwrap_or(0) / RUNGS;
+        let cure = match width.saturating_sub(full(dial) - mtu) {
             fitting @ LEAST_MTU.. => {
                 format!("widen the link, or set `mtu = {fitting}` on every node")
             }
@@ -170,7 +175,7 @@ async fn sizes(engine: &Handle, config: &Config, legs: &[Leg]) -> anyhow::Result
         Finding::doubtful(
             format!(
                 "the MTU from {uplink} to {endpoint} is narrow: about {width} bytes, where {} are needed",
-                full(leg)
+                full(dial)
             ),
             format!("full packets are sent in pieces, which costs rate and adds loss; {cure}"),
         )
@@ -208,7 +213,7 @@ async fn the_exit(engine: &Handle, config: &Config) -> anyhow::Result<Option<Fin
             "check the name, and that it runs with --offer-exit",
         )));
     }
-    // The second look leaves out a burst whose answer is on its way.
+    // The second sample excludes a burst whose feedback is still in flight.
     let unanswered = || engine.on_node(|node, _, _| node.unanswered_by_exit());
     let mut count = unanswered().await?;
     if count >= UNANSWERED {

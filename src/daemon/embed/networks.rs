@@ -13,9 +13,9 @@ use crate::daemon::interfaces::Interfaces;
 use crate::daemon::meter::Meters;
 use crate::host::{Device, Family};
 
-/// Ethernet's. Paths are probed, so a guess that is too high costs only the probes.
+/// Ethernet's MTU. Paths are probed, so a guess that is too high costs only the probes.
 const USUAL_MTU: u16 = 1500;
-/// The least that IPv4 hosts must take (RFC 791).
+/// The smallest MTU that IPv4 hosts must accept (RFC 791).
 const LEAST_MTU: u16 = 576;
 /// Far more than a phone has, and far fewer than a node has indices for.
 const MAX_NETWORKS: usize = 32;
@@ -45,7 +45,7 @@ impl Network {
 
 pub(super) struct Networks {
     known: BTreeMap<String, Known>,
-    /// How many sets of sockets have been given. A new set is to the node a device made anew.
+    /// How many sets of sockets have been given. The node treats a new set as a new device.
     sets: u32,
     interfaces: Interfaces,
     meters: Meters,
@@ -96,7 +96,7 @@ impl Networks {
         self.known.remove(name);
     }
 
-    /// Brings the engine's interfaces into step.
+    /// Updates the engine's interfaces to match.
     pub async fn tell(&mut self, engine: &Handle) -> anyhow::Result<()> {
         let metered = self.known.iter().filter(|(_, known)| known.network.metered);
         let metered =

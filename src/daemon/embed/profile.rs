@@ -11,8 +11,8 @@ use tresse_core::identity::{Identity, Invitation};
 use super::{Error, attempt};
 use crate::daemon::{exit, overlay};
 use crate::folder::{Folder, FolderError};
-use crate::host::split;
-use crate::settings::{self, Starter};
+use crate::host::split_tunnel;
+use crate::settings::{self, InitialConfig};
 
 /// How the application must set up the TUN device.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,7 +35,7 @@ pub fn join(folder: impl AsRef<Path>, invitation: &str) -> Result<(), Error> {
         let folder = Folder::new(folder);
         let Invitation { identity, endpoints } = invitation.parse()?;
         let starter =
-            Starter::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
+            InitialConfig::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
         match folder.create(&identity, None, starter.text_for(&folder.config_path()).as_deref()) {
             Err(FolderError::Occupied(path)) => match folder.identity()?.member() {
                 member if member == identity.member() => Ok(()),
@@ -58,7 +58,7 @@ pub fn device(folder: impl AsRef<Path>, settings: &str) -> Result<Device, Error>
     attempt(|| {
         let (identity, config) = read(&Folder::new(folder), settings)?;
         let own = overlay(&identity)?.addresses();
-        let routes = own.iter().map(IpNet::trunc).chain(split::through_exit(&config));
+        let routes = own.iter().map(IpNet::trunc).chain(split_tunnel::through_exit(&config));
         Ok(Device {
             addresses: own.iter().map(IpNet::addr).collect(),
             mtu: config.mtu,

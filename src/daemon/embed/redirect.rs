@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use tresse_core::wire::checksum;
 use tresse_core::wire::ip::{Header, TCP, UDP};
 
-use crate::host::{Packets, Recent};
+use crate::host::{Packets, RecentMap};
 
 const DNS: [u8; 2] = 53u16.to_be_bytes();
 /// Far more queries than a phone has under way.
@@ -33,7 +33,7 @@ struct Table {
     /// The exit's address, once it is known.
     exit: watch::Receiver<Option<Ipv4Addr>>,
     /// For each protocol and local port, the server that its queries were passed to, if any.
-    queries: Recent<(u8, [u8; 2]), Option<Ipv4Addr>>,
+    queries: RecentMap<(u8, [u8; 2]), Option<Ipv4Addr>>,
     /// The source and identification of the last answer, whose later fragments show no port.
     answer: Option<(IpAddr, u32)>,
     changed: Vec<u8>,
@@ -41,7 +41,7 @@ struct Table {
 
 impl<T> Redirect<T> {
     pub fn new(tun: T, alias: Ipv4Addr, exit: watch::Receiver<Option<Ipv4Addr>>) -> Self {
-        let queries = Recent::new(MAX_QUERIES);
+        let queries = RecentMap::new(MAX_QUERIES);
         Self { tun, table: Table { alias, exit, queries, answer: None, changed: Vec::new() } }
     }
 }

@@ -1,4 +1,4 @@
-//! A running embedded node: the daemon's engine, with the application in the steward's place.
+//! A running embedded node: the daemon's engine, with the application in the reconciler's place.
 
 use std::fs::File;
 use std::net::{Ipv4Addr, UdpSocket};
@@ -33,7 +33,7 @@ pub struct Tunnel {
 
 struct Threads {
     running: Vec<JoinHandle<anyhow::Result<()>>>,
-    /// How those that have been waited for ended.
+    /// The outcome of the threads that have been joined.
     outcome: Result<(), Error>,
 }
 
@@ -63,9 +63,10 @@ impl Tunnel {
             let tunnel = Self { engine, networks, moved, threads, _lock };
 
             let (engine, moved) = (tunnel.engine.clone(), tunnel.moved.clone());
-            let steward = thread::Builder::new().name("steward".into());
-            let steward = steward.spawn(|| tend(folder, engine, Arc::new(config), moved, found))?;
-            locked(&tunnel.threads).running.push(steward);
+            let reconciler = thread::Builder::new().name("reconciler".into());
+            let reconciler =
+                reconciler.spawn(|| run_tasks(folder, engine, Arc::new(config), moved, found))?;
+            locked(&tunnel.threads).running.push(reconciler);
             Ok(tunnel)
         })
     }
@@ -73,7 +74,7 @@ impl Tunnel {
     /// Reports a network that has come up or changed.
     ///
     /// `sockets` holds one UDP socket for IPv4, one for IPv6, or both. The application must have
-    /// held each to this network and kept it out of the tunnel. One that has no port gets any. For
+    /// bound each to this network and kept it out of the tunnel. One that has no port gets any. For
     /// a network that is up already, give none to keep those that it has.
     pub fn network_up(&self, network: Network, sockets: Vec<UdpSocket>) -> Result<(), Error> {
         let failure = format!("cannot use the network {:?}", network.name);
@@ -145,8 +146,8 @@ impl Drop for Tunnel {
     }
 }
 
-/// Does what may be slow, until the engine ends.
-fn tend(
+/// Runs the tasks that may block, until the engine ends.
+fn run_tasks(
     folder: Folder,
     engine: Handle,
     config: Arc<Config>,
@@ -159,7 +160,7 @@ fn tend(
     runtime.spawn(endpoints::follow(engine, watch::channel(config.clone()).1, moved));
     runtime.block_on(async {
         loop {
-            // Kept while the exit is away, so that queries wait for it as other packets do.
+            // Kept while the exit is unreachable, so that queries wait for it as other packets do.
             if let Some(address) = exit::address(&config, &directory.borrow_and_update()) {
                 exit.send_replace(Some(address));
             }

@@ -11,7 +11,7 @@ use tresse_core::node::Setup;
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 const WINDOW: u32 = 200;
 
 /// Sends numbered packets, at most a window ahead of the highest that any device has been given.
@@ -117,7 +117,7 @@ fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64
         let (start, goal) = (Instant::now(), arrived.load(Relaxed) + PACKETS);
         runtime.block_on(async {
             while arrived.load(Relaxed) < goal {
-                assert!(start.elapsed() < PATIENCE, "only {arrived:?} packets arrived");
+                assert!(start.elapsed() < TIMEOUT, "only {arrived:?} packets arrived");
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
         });

@@ -18,7 +18,7 @@ use super::engine::{Engine, Handle};
 const MAX_CLIENTS: usize = 8;
 /// For the whole exchange. Half of the time that Prometheus gives a scrape, so one that has had to
 /// wait behind idle connections is still answered.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 /// What web servers commonly allow a request's head.
 const MAX_REQUEST: u64 = 8 << 10;
 
@@ -45,22 +45,22 @@ impl Drop for Server {
 
 async fn accept(listener: TcpListener, engine: Handle) {
     let mut clients = JoinSet::new();
-    let places = engine.tally.places(MAX_CLIENTS, Limit::MetricsClients);
+    let limit = engine.overflows.client_limit(MAX_CLIENTS, Limit::MetricsClients);
     loop {
-        let place = places.take().await;
+        let permit = limit.take().await;
         while clients.try_join_next().is_some() {}
         match listener.accept().await {
             Ok((stream, _)) => {
-                let exchange = timeout(PATIENCE, converse(stream, engine.clone()));
-                clients.spawn(async move { drop((exchange.await, place)) });
+                let exchange = timeout(TIMEOUT, serve_client(stream, engine.clone()));
+                clients.spawn(async move { drop((exchange.await, permit)) });
             }
             // Out of descriptors, most likely, and trying again at once would spin.
-            Err(_) => sleep(PATIENCE).await,
+            Err(_) => sleep(TIMEOUT).await,
         }
     }
 }
 
-async fn converse(mut stream: TcpStream, engine: Handle) -> anyhow::Result<()> {
+async fn serve_client(mut stream: TcpStream, engine: Handle) -> anyhow::Result<()> {
     let mut head = BufReader::new((&mut stream).take(MAX_REQUEST)).lines();
     let request = head.next_line().await?.context("no request")?;
     // Closing with headers unread would reset the connection.

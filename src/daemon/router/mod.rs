@@ -22,7 +22,7 @@ const UPDATE_GAP: Duration = Duration::from_millis(50);
 /// Each interface has an address in every HELLO, which has room for 64.
 const MAX_INTERFACES: usize = 32;
 
-/// What a router is told.
+/// A router's settings.
 pub struct Settings {
     /// The names of its interfaces.
     pub mesh: Vec<String>,
@@ -103,7 +103,7 @@ impl Router {
         let (mut stop, mut inbox) = (std::pin::pin!(stop), Inbox::default());
         let (mut applied, mut update_at) = (None, Time::ZERO);
         loop {
-            // Held across packets, which would otherwise keep restarting its wait.
+            // Kept across packets, so that their arrival does not restart its wait.
             let mut change = std::pin::pin!(changes.next());
             loop {
                 let now = self.clock.now();
@@ -130,7 +130,7 @@ impl Router {
         }
     }
 
-    /// Waits for packets or for the alarm.
+    /// Waits for packets or for the timer.
     async fn receive(&mut self, inbox: &mut Inbox) -> std::io::Result<()> {
         // Under a flood, this is what lets the runtime notice a signal.
         tokio::task::yield_now().await;

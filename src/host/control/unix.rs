@@ -45,10 +45,10 @@ pub fn listen(path: &Path) -> io::Result<Listener> {
     Listener::from_std(socket.into())
 }
 
-/// Connects to the socket at `path`. Each read waits for at most `patience`.
-pub fn connect(path: &Path, patience: Duration) -> io::Result<UnixStream> {
+/// Connects to the socket at `path`. Each read waits for at most `timeout`.
+pub fn connect(path: &Path, timeout: Duration) -> io::Result<UnixStream> {
     let stream = by_short_path(path, |short| UnixStream::connect(short))?;
-    stream.set_read_timeout(Some(patience)).map(|()| stream)
+    stream.set_read_timeout(Some(timeout)).map(|()| stream)
 }
 
 /// Sends one byte, with `descriptor` if there is one.

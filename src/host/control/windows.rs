@@ -46,7 +46,7 @@ impl Listener {
 }
 
 /// Connects to the pipe that stands for `path`. Reading from it has no time limit.
-pub fn connect(path: &Path, patience: Duration) -> io::Result<File> {
+pub fn connect(path: &Path, timeout: Duration) -> io::Result<File> {
     let (name, start) = (pipe_name(path)?, Instant::now());
     let mut options = File::options();
     // Whoever has made the pipe may learn who asks, but may not act as them.
@@ -54,7 +54,7 @@ pub fn connect(path: &Path, patience: Duration) -> io::Result<File> {
     let is_busy = |error: &io::Error| error.raw_os_error() == Some(ERROR_PIPE_BUSY as i32);
     loop {
         match options.open(&name) {
-            Err(error) if is_busy(&error) && start.elapsed() < patience => {
+            Err(error) if is_busy(&error) && start.elapsed() < timeout => {
                 std::thread::sleep(BUSY_POLL);
             }
             opened => return opened,

@@ -20,7 +20,7 @@ use tun_rs::SyncDevice;
 use super::netlink::Netlink;
 use super::resolver::{RESOLV_CONF, RESOLVED_FOLDER};
 use super::route::{MAIN, Route, Target};
-use super::{survey, sysctl, tun};
+use super::{inventory, sysctl, tun};
 use crate::host::{Family, Overlay};
 
 /// Applications have the same addresses as the machine, so they take ports that it does not.
@@ -31,7 +31,7 @@ const OUTSIDE_RESOLVERS: [&str; 2] = [RESOLVED_FOLDER, "/run/nscd"];
 const PING_GROUPS: &str = "ipv4/ping_group_range";
 const NOTHING: Option<&str> = None;
 
-/// Reaches the thread that waits in the namespace. It is the process's, as capabilities are.
+/// The channel to the thread that waits in the namespace. It is global, as capabilities are.
 static INSIDE: OnceLock<mpsc::Sender<Box<dyn FnOnce() + Send>>> = OnceLock::new();
 
 /// Leaves a thread waiting in an empty namespace, if the process may make one, so that it need not
@@ -52,14 +52,14 @@ pub(super) fn reserve_namespace(
     reported.recv()?
 }
 
-/// Furnishes the namespace, which lasts while the daemon or an application does.
+/// Sets up the namespace, which lasts while the daemon or an application does.
 pub fn create_app_namespace(overlay: Overlay, mtu: u16) -> anyhow::Result<(OwnedFd, SyncDevice)> {
     let ping_groups = sysctl::read(PING_GROUPS);
     let create = move || -> anyhow::Result<_> {
         let (slot, device) = tun::create(None)?;
-        let (mut netlink, devices) = (Netlink::open()?, survey::devices()?);
-        tun::switch_on(&mut netlink, survey::named(&devices, "lo")?.index, Vec::new())?;
-        let mut tun = survey::named(&devices, &slot.name())?.clone();
+        let (mut netlink, devices) = (Netlink::open()?, inventory::devices()?);
+        tun::switch_on(&mut netlink, inventory::named(&devices, "lo")?.index, Vec::new())?;
+        let mut tun = inventory::named(&devices, &slot.name())?.clone();
         tun::configure(&mut netlink, &mut tun, overlay, mtu)?;
         for family in Family::ALL.into_iter().filter(|&family| tun.has(family)) {
             let target = Target::devices([tun.index]);
@@ -80,7 +80,8 @@ pub fn create_app_namespace(overlay: Overlay, mtu: u16) -> anyhow::Result<(Owned
     create_inside().context("cannot make a network namespace for applications")
 }
 
-/// Becomes `command`, in `namespace`, with `name_server` for DNS. Returns only if that fails.
+/// Executes `command` in place of this process, in `namespace`, with `name_server` for DNS. Returns
+/// only if that fails.
 pub fn exec_app(namespace: OwnedFd, name_server: Ipv4Addr, command: &[OsString]) -> anyhow::Error {
     let prepare = || {
         setns(namespace, CloneFlags::CLONE_NEWNET)

@@ -27,7 +27,7 @@ const ROUTING_GROUPS: [u32; 9] = [
     libc::RTNLGRP_IPV4_NETCONF,
     libc::RTNLGRP_IPV6_NETCONF,
 ];
-/// Changes come in bursts, such as a link, its address and its route. One look serves for all.
+/// Changes come in bursts, such as a link, its address and its route. One pass handles them all.
 const BURST: Duration = Duration::from_millis(10);
 
 /// Watches devices, addresses, routes, rules, the firewall and `resolv.conf`. It does not say what
@@ -55,7 +55,7 @@ impl Changes {
         Ok(changes)
     }
 
-    /// Waits for a change. None is lost if the wait is given up.
+    /// Waits for a change. This is cancel safe.
     pub async fn next(&mut self) {
         poll_fn(|cx| {
             self.noticed |=

@@ -11,10 +11,11 @@ use tresse_core::types::Time;
 use crate::host::readable::Readable;
 
 /// Under load the deadline moves a little with each batch, and an early wake-up costs less than
-/// setting the timer each time. A move longer than this is a sign of rest, where wake-ups count.
+/// setting the timer each time. A move longer than this means that the node is idle, when wake-ups
+/// matter.
 const WORTH_POSTPONING: Duration = Duration::from_millis(20);
 
-/// A clock with an alarm. Tokio's own timers would round each deadline up by a millisecond or two.
+/// A clock with a timer. Tokio's own timers would round each deadline up by a millisecond or two.
 pub struct Clock {
     start: Duration,
     timer: Readable<TimerFd>,
@@ -39,7 +40,7 @@ impl Clock {
         Time::ZERO + since_boot().saturating_sub(self.start)
     }
 
-    /// Makes the alarm ring at `deadline` or before.
+    /// Makes the timer fire at `deadline` or before.
     pub fn wake_by(&mut self, deadline: Time) -> io::Result<()> {
         if deadline == Time::NEVER
             || (self.alarm..self.alarm + WORTH_POSTPONING).contains(&deadline)
@@ -51,7 +52,7 @@ impl Clock {
         Ok(self.timer.source().set(moment, TimerSetTimeFlags::TFD_TIMER_ABSTIME)?)
     }
 
-    /// Ready once each time that the alarm rings.
+    /// Ready once each time that the timer fires.
     pub fn poll_alarm(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         // Setting the timer resets its count, so there is no need to read it.
         ready!(self.timer.watch().poll_read_ready(cx))?.clear_ready();

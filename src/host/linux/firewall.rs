@@ -131,7 +131,7 @@ impl Arrival<'_> {
         if let Some(set) = value.as_array().or(value["set"].as_array()) {
             return set.iter().try_fold(false, |any, value| Some(any | self.is(field, value)?));
         }
-        // A set that has a name is elsewhere.
+        // A named set is defined outside the rule.
         if value.as_str().is_some_and(|text| text.starts_with('@')) {
             return None;
         }

@@ -17,7 +17,7 @@ const VERSION: u32 = 1;
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Journal {
     version: u32,
-    /// Names the boot and the network namespace, with either of which the changes end.
+    /// Identifies the boot and the network namespace. The changes outlast neither.
     namespace: String,
     /// The slot that the node's rules and routes are in.
     pub slot: Option<u32>,

@@ -9,12 +9,12 @@ use tun_rs::SyncDevice;
 use super::forwarding::Forwarding;
 use super::journal::Journal;
 use super::netlink::Netlink;
-use super::policy::{Policy, Situation};
+use super::policy::{Policy, PolicyInput};
 use super::reconcile::reconcile;
 use super::resolver::Resolver;
 use super::tun::{self, SLOTS, Slot};
-use super::{explain, survey};
-use crate::host::{Device, Overlay, Wishes};
+use super::{explain, inventory};
+use crate::host::{DesiredState, Device, Overlay};
 
 /// The machine, as a running node sets it up.
 pub struct Machine {
@@ -44,7 +44,7 @@ impl Machine {
         self.slot.name()
     }
 
-    /// The node's hold on the machine's name service.
+    /// The handle through which the node configures the machine's resolver.
     pub fn resolver(&self) -> Resolver {
         Resolver::new(self.slot, self.overlay.ipv4.addr())
     }
@@ -54,13 +54,13 @@ impl Machine {
         &mut self,
         config: &Config,
         devices: &[Device],
-        wishes: &Wishes,
+        desired: &DesiredState,
     ) -> anyhow::Result<()> {
         let (slot, overlay, name) = (self.slot, self.overlay, self.tun_name());
-        let mut tun = survey::named(devices, &name)?.clone();
+        let mut tun = inventory::named(devices, &name)?.clone();
         tun::configure(&mut self.netlink, &mut tun, overlay, config.mtu)
             .map_err(|error| anyhow!("cannot set up {name}: {}", explain(&error)))?;
-        let policy = Situation { slot, tun: &tun, overlay, config, devices, wishes }.policy();
+        let policy = PolicyInput { slot, tun: &tun, overlay, config, devices, desired }.policy();
         let routed = match reconcile(&mut self.netlink, slot, &policy) {
             // Without an exit, a kernel that has no policy routing still carries the overlay.
             Err(error) if error.kind() == std::io::ErrorKind::Unsupported => match config.exit {

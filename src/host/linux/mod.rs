@@ -7,6 +7,7 @@ mod channel;
 mod clock;
 mod firewall;
 mod forwarding;
+mod inventory;
 mod journal;
 mod machine;
 pub mod mesh;
@@ -20,7 +21,6 @@ mod route;
 mod rule;
 mod service;
 mod socket;
-mod survey;
 mod sysctl;
 mod tun;
 mod tun_io;
@@ -32,6 +32,7 @@ pub use changes::Changes;
 pub use channel::read_channel;
 pub use clock::Clock;
 pub use firewall::{Arrival, Firewall};
+pub use inventory::{devices, routed_networks};
 pub use machine::Machine;
 pub use privileges::confine;
 pub use resolver::Resolver;
@@ -39,11 +40,10 @@ pub use service::report_ready;
 #[cfg(test)]
 pub use socket::set_option;
 pub use socket::{dns_socket, listen};
-pub use survey::{devices, routed_networks};
 pub use tun::try_tun;
 pub use tun_io::Tun;
 
-/// What [`Wishes::portal`](super::Wishes::portal) does here.
+/// What [`DesiredState::portal`](super::DesiredState::portal) does here.
 pub const PORTAL_EFFECT: &str =
     "the web and DNS go around it for now, in case a captive portal needs a login";
 

@@ -46,7 +46,7 @@ pub fn reconcile(netlink: &mut Netlink, slot: Slot, wanted: &Policy) -> io::Resu
 /// Additions come first, so that nothing leaks between an old policy and a new one.
 fn steps<'a>(present: &'a Policy, wanted: &'a Policy) -> Vec<Step<'a>> {
     let mut new_rules: Vec<_> = missing(&wanted.rules, &present.rules).collect();
-    // The place that a rule skips to is there before the rule.
+    // The target of a `goto` rule is added before the rule.
     new_rules.sort_by_key(|rule| Reverse(rule.priority));
     let stale_routes =
         present.routes.iter().filter(|old| !wanted.routes.iter().any(|new| new.replaces(old)));

@@ -40,7 +40,7 @@ pub enum Target {
     Unreachable,
 }
 
-/// A way out of the machine.
+/// A route's next hop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop {
     pub device: u32,

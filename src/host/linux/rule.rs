@@ -46,7 +46,7 @@ pub enum Action {
     LookupLongerThan(u32, u32),
     /// Skips to the rule of this priority.
     Goto(u32),
-    /// Nothing: the rule is a place to skip to.
+    /// Nothing: the rule is the target of a `goto`.
     Nop,
 }
 

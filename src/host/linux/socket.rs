@@ -11,7 +11,7 @@ use tresse_core::types::{MESH_GROUP_V4, MESH_GROUP_V6};
 use super::policy::{DIRECT_DNS_PORTS, MARK};
 use crate::host::{Device, Family};
 
-/// About 10 ms at the fastest rate that one core carries, to ride out a turn of the scheduler.
+/// About 10 ms at the fastest rate that one core carries, to outlast a scheduler's time slice.
 const BUFFER_BYTES: i32 = 4 << 20;
 /// Far more tries at a random port than the queries in flight can have taken.
 const PORT_ATTEMPTS: usize = 16;

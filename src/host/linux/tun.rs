@@ -72,7 +72,7 @@ pub fn try_tun() -> anyhow::Result<()> {
     create(None).map(drop)
 }
 
-/// Puts right whatever is amiss with `tun`, and notes the addresses that it then has.
+/// Corrects the settings of `tun`, and notes the addresses that it then has.
 pub fn configure(
     netlink: &mut Netlink,
     tun: &mut Device,

@@ -11,7 +11,7 @@ use crate::host::readable::Readable;
 
 /// The most segments that the kernel is to put in one read, which bounds a turn of the engine.
 pub const TUN_BATCH: usize = 128;
-/// The longest IP packet, which is also the longest batch of segments that the kernel exchanges.
+/// The longest IP packet, which is also the longest GSO batch of segments that the kernel exchanges.
 const MAX_PACKET: usize = 65_535;
 
 /// An open TUN device, with or without offloads.

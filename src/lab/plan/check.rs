@@ -24,7 +24,7 @@ const MAX_LENGTH: Duration = Duration::from_secs(24 * 3600);
 
 /// Which addresses a flow uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Carriage {
+pub enum Addressing {
     /// The overlay's.
     Tunnel,
     /// Those of the mesh link at this place in the plan.
@@ -35,23 +35,25 @@ pub enum Carriage {
 
 impl Plan {
     /// How traffic that one node starts gets to another, over the bare link named if one is.
-    pub(in crate::lab) fn carriage(
+    pub(in crate::lab) fn addressing(
         &self,
         from: &str,
         to: &str,
         over: Option<&str>,
-    ) -> Result<Carriage> {
+    ) -> Result<Addressing> {
         let ends = [self.node(from)?, self.node(to)?];
         ensure!(from != to, "both its ends are {from}");
         let link = over.map(|name| self.link(name)).transpose()?;
         let leaves_by = match link {
-            None if ends.iter().all(|&end| self.nodes[end].daemon) => return Ok(Carriage::Tunnel),
+            None if ends.iter().all(|&end| self.nodes[end].daemon) => {
+                return Ok(Addressing::Tunnel);
+            }
             None => None,
             Some(index) if index < self.links.len() => {
                 let link = &self.links[index];
                 let joins = link.between.iter().all(|end| end == from || end == to);
                 ensure!(joins, "the link {} does not join {from} and {to}", link.name);
-                return Ok(Carriage::Link(index));
+                return Ok(Addressing::Link(index));
             }
             Some(index) => Some(&self.uplinks[index - self.links.len()]),
         };
@@ -69,7 +71,7 @@ impl Plan {
                 uplink.name
             );
         }
-        Ok(Carriage::Public(public))
+        Ok(Addressing::Public(public))
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -88,7 +90,7 @@ impl Plan {
             self.check_span(planned.start, transfer.length)
                 .and_then(|()| transfer.check())
                 .and_then(|()| {
-                    self.carriage(&planned.client, &planned.server, planned.over.as_deref())
+                    self.addressing(&planned.client, &planned.server, planned.over.as_deref())
                 })
                 .with_context(|| format!("transfer {number}"))?;
         }
@@ -96,7 +98,7 @@ impl Plan {
             let call = planned.call(self.length);
             self.check_span(planned.start, call.length)
                 .and_then(|()| call.check())
-                .and_then(|()| self.carriage(&planned.from, &planned.to, planned.over.as_deref()))
+                .and_then(|()| self.addressing(&planned.from, &planned.to, planned.over.as_deref()))
                 .with_context(|| format!("call {number}"))?;
         }
         for (command, number) in self.commands.iter().zip(1..) {

@@ -106,7 +106,7 @@ pub struct PlannedNat {
 pub struct PlannedTransfer {
     pub client: String,
     pub server: String,
-    pub direction: Way,
+    pub direction: TransferDirection,
     /// The link to use bare, in place of the tunnel.
     pub over: Option<String>,
     #[serde(default, deserialize_with = "units::duration")]
@@ -121,7 +121,7 @@ pub struct PlannedTransfer {
 /// Which way a transfer's data goes, as its client sees it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Way {
+pub enum TransferDirection {
     Up,
     Down,
 }
@@ -208,7 +208,7 @@ impl PlannedTransfer {
     pub fn transfer(&self, end: Duration) -> Transfer {
         let default = Transfer::default();
         Transfer {
-            download: self.direction == Way::Down,
+            download: self.direction == TransferDirection::Down,
             length: self.length.unwrap_or(end.saturating_sub(self.start)),
             warm_up: self.warm_up.unwrap_or(default.warm_up),
             bytes: None,

@@ -7,6 +7,6 @@ mod load;
 #[cfg(test)]
 mod tests;
 
-pub use check::Carriage;
+pub use check::Addressing;
 pub use conditions::Conditions;
 pub use format::*;

@@ -1,7 +1,6 @@
+use std::fs;
 use std::path::Path;
 use std::time::Duration;
-
-use std::fs;
 
 use proptest::prelude::*;
 use tresse_core::types::Rate;
@@ -70,9 +69,9 @@ fn a_trace_is_read_from_beside_the_file_and_replaces_the_rate() {
 fn a_flow_takes_the_tunnel_unless_it_cannot_or_is_told_otherwise() {
     let plan = parse("[[call]]\nfrom = 'a'\nto = 'b'\nstart = '4s'").unwrap();
     assert_eq!(plan.calls[0].call(plan.length).length, Duration::from_secs(6));
-    assert_eq!(plan.carriage("a", "b", None).unwrap(), Carriage::Tunnel);
-    assert_eq!(plan.carriage("b", "a", Some("radio")).unwrap(), Carriage::Link(0));
-    assert_eq!(plan.carriage("a", "web", None).unwrap(), Carriage::Public(1));
+    assert_eq!(plan.addressing("a", "b", None).unwrap(), Addressing::Tunnel);
+    assert_eq!(plan.addressing("b", "a", Some("radio")).unwrap(), Addressing::Link(0));
+    assert_eq!(plan.addressing("a", "web", None).unwrap(), Addressing::Public(1));
     assert_eq!(plan.clone().over_bare_link("radio").unwrap().founder(), None);
     assert!(plan.over_bare_link("cell").is_err());
 }

@@ -133,7 +133,8 @@ impl Batch {
             && first[18..] == next[18..]
     }
 
-    /// Makes the headers those of the whole batch, with the checksum left for the kernel to complete.
+    /// Makes the headers those of the whole batch, with the checksum left for the kernel to
+    /// complete.
     fn finish(&mut self) {
         let Some(shape) = self.shape.filter(|_| self.count > 1) else { return };
         let (virtio, batch) = self.bytes.split_at_mut(VIRTIO);

@@ -12,7 +12,7 @@ use tresse_core::config::Config;
 use super::route::{MAIN, Route, Target};
 use super::rule::{Action, Rule, Selector};
 use super::tun::{SLOTS, Slot};
-use crate::host::{Device, Family, Overlay, Wishes};
+use crate::host::{DesiredState, Device, Family, Overlay};
 
 /// The firewall mark of Tresse's own sockets.
 pub const MARK: u32 = 0x7373;
@@ -43,14 +43,14 @@ pub struct Policy {
     pub routes: Vec<Route>,
 }
 
-/// What a policy is decided from.
-pub struct Situation<'a> {
+/// The inputs from which a policy is computed.
+pub struct PolicyInput<'a> {
     pub slot: Slot,
     pub tun: &'a Device,
     pub overlay: Overlay,
     pub config: &'a Config,
     pub devices: &'a [Device],
-    pub wishes: &'a Wishes,
+    pub desired: &'a DesiredState,
 }
 
 /// The stages of a route look-up, in order. Each node on the machine has a priority in each, and
@@ -85,7 +85,7 @@ pub fn owns_route(slot: Slot, route: &Route) -> bool {
     }
 }
 
-impl Situation<'_> {
+impl PolicyInput<'_> {
     /// The rules and routes that the node wants.
     pub fn policy(&self) -> Policy {
         let mut policy = Policy::default();
@@ -125,7 +125,7 @@ impl Situation<'_> {
     }
 
     fn reach_prefixes(&self, policy: &mut Policy, family: Family) {
-        let prefixes = of_family(self.wishes.prefixes.iter().copied(), family);
+        let prefixes = of_family(self.desired.prefixes.iter().copied(), family);
         if prefixes.is_empty() || !self.tun.has(family) {
             return;
         }
@@ -163,7 +163,7 @@ impl Situation<'_> {
             policy.rules.push(self.rule(family, stage, selector, action));
         };
         add(Stage::Exit, all(), exit);
-        if self.wishes.portal {
+        if self.desired.portal {
             // Connections that began in the tunnel wait there for it to come back.
             for own in of_family(self.overlay.addresses().map(|own| own.addr().into()), family) {
                 add(Stage::FromOverlay, Selector { from: Some(own), ..all() }, exit);
@@ -171,7 +171,7 @@ impl Situation<'_> {
             for port in PORTAL_PORTS {
                 add(Stage::AroundExit, to_port(port), self.skip_all());
             }
-        } else if self.wishes.capture_dns {
+        } else if self.desired.capture_dns {
             add(Stage::CapturedDns, Selector { local: true, ..to_port(DNS) }, exit);
         }
     }

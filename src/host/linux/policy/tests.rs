@@ -6,7 +6,7 @@ const TUN: u32 = 9;
 
 struct Laptop {
     config: Config,
-    wishes: Wishes,
+    desired: DesiredState,
     devices: Vec<Device>,
     tun: Device,
 }
@@ -23,7 +23,7 @@ impl Laptop {
     fn new() -> Self {
         Self {
             config: Config { exit: Some("server".into()), ..Config::default() },
-            wishes: Wishes::default(),
+            desired: DesiredState::default(),
             devices: vec![
                 Device::example(2, "wlan0", "192.168.1.2/24", Some("192.168.1.1")),
                 Device::example(3, "wwan0", "100.64.0.2/24", Some("100.64.0.1")),
@@ -37,8 +37,8 @@ impl Laptop {
     }
 
     fn policy_in(&self, slot: Slot) -> Policy {
-        let Self { config, wishes, devices, tun } = self;
-        Situation { slot, tun, overlay: overlay(), config, devices, wishes }.policy()
+        let Self { config, desired, devices, tun } = self;
+        PolicyInput { slot, tun, overlay: overlay(), config, devices, desired }.policy()
     }
 
     /// What the exit's table does with `address`, best first.
@@ -120,8 +120,8 @@ fn arp_is_helped_only_where_the_main_table_is_ambiguous() {
 #[test]
 fn every_skip_has_a_place_to_land_and_nodes_own_only_their_own() {
     let mut laptop = Laptop::new();
-    laptop.wishes =
-        Wishes { prefixes: prefixes(&["10.5.0.0/16"]), portal: true, capture_dns: true };
+    laptop.desired =
+        DesiredState { prefixes: prefixes(&["10.5.0.0/16"]), portal: true, capture_dns: true };
     laptop.devices.push(Device::example(4, "wwan1", "100.64.0.2/24", Some("100.64.0.1")));
     let Policy { rules, routes } = laptop.policy_in(Slot(54));
     for rule in &rules {

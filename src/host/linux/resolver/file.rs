@@ -38,7 +38,8 @@ pub fn with_server(text: &str, own: Ipv4Addr) -> String {
     let is_first =
         |before: &str| before.lines().filter_map(server).count() == before.matches(NOTE).count();
     match text.split_once(&lines) {
-        // Behind other nodes only, which pass queries on. Moving ahead would start a tug of war.
+        // It may stay behind other nodes, which pass queries on. Otherwise each would keep moving
+        // first.
         Some((before, _)) if is_first(before) => text.into(),
         _ => lines + &without_server(text, own),
     }

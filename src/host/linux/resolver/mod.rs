@@ -23,9 +23,9 @@ const RESOLVED_SERVERS: &str = "/run/systemd/resolve/resolv.conf";
 const RESOLVED_STUB: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 53);
 const SYSTEM_BUS: &str = "/run/dbus/system_bus_socket";
 /// `resolvectl` answers in milliseconds unless the bus is stuck, and the node must not wait on it.
-const PATIENCE: Duration = Duration::from_secs(1);
+const TIMEOUT: Duration = Duration::from_secs(1);
 
-/// A node's hold on the name service.
+/// A node's changes to the resolver's configuration.
 pub struct Resolver {
     slot: Slot,
     overlay: Ipv4Addr,
@@ -106,7 +106,7 @@ async fn resolvectl(arguments: &[&str]) -> anyhow::Result<()> {
         .env_remove("DBUS_SYSTEM_BUS_ADDRESS")
         .stdin(Stdio::null())
         .kill_on_drop(true);
-    let output = tokio::time::timeout(PATIENCE, command.output())
+    let output = tokio::time::timeout(TIMEOUT, command.output())
         .await
         .context("systemd-resolved does not answer")?
         .context("cannot run `resolvectl`")?;

@@ -75,7 +75,7 @@ fn locate<'a>(path: &Path, mounts: &'a str) -> Option<Location<'a>> {
             path,
         })
     });
-    // Of equals this takes the last, which was mounted over the others.
+    // Of equal matches this takes the last, which was mounted over the others.
     candidates.max_by_key(|location| location.mount_point.as_os_str().len())
 }
 

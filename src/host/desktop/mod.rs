@@ -2,24 +2,25 @@
 //! tested on Linux. The rest only hands that to crates and to the system, and has only been
 //! type-checked.
 
-mod absent;
 mod clock;
+mod inventory;
 mod machine;
 mod plan;
 mod resolver;
-mod survey;
 #[cfg_attr(target_os = "macos", path = "macos.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;
 mod table;
+mod unsupported;
 
-pub use absent::*;
 pub use clock::Clock;
+pub use inventory::{devices, dns_socket, listen, routed_networks};
 pub use machine::{Machine, Tun, try_tun};
 pub use resolver::Resolver;
-pub use survey::{devices, dns_socket, listen, routed_networks};
 pub use table::Changes;
+pub use unsupported::*;
 
-/// What [`Wishes::portal`](super::Wishes::portal) does here, where no route can name a port.
+/// What [`DesiredState::portal`](super::DesiredState::portal) does here, where no route can name a
+/// port.
 pub const PORTAL_EFFECT: &str =
     "DNS goes around it for now, and the rest is held back; --exclude a captive portal's address";

@@ -6,13 +6,13 @@ use rustc_hash::FxHashMap;
 
 /// Remembers at least the latest `limit` keys that were inserted, and at most twice as many.
 #[derive(Debug)]
-pub struct Recent<K, V> {
+pub struct RecentMap<K, V> {
     young: FxHashMap<K, V>,
     old: FxHashMap<K, V>,
     limit: usize,
 }
 
-impl<K: Hash + Eq, V: Copy> Recent<K, V> {
+impl<K: Hash + Eq, V: Copy> RecentMap<K, V> {
     /// An empty table.
     pub fn new(limit: usize) -> Self {
         Self { young: FxHashMap::default(), old: FxHashMap::default(), limit }
@@ -39,7 +39,7 @@ mod tests {
 
     #[test]
     fn a_key_in_use_outlives_a_flood_of_others() {
-        let mut table = Recent::new(8);
+        let mut table = RecentMap::new(8);
         for key in 1..1000 {
             if key % 4 == 1 {
                 table.insert(0, key);

@@ -11,10 +11,10 @@ use tun_rs::{DeviceBuilder, SyncDevice};
 use super::plan::routes::Routes;
 use super::table::SystemTable;
 use super::{Resolver, plan, system};
-use crate::host::{Device, Overlay, Packets, PlainTun, Wishes};
+use crate::host::{DesiredState, Device, Overlay, Packets, PlainTun};
 
 /// Windows checks a new address for duplicates, three times and a second apart, before its use.
-const ADDRESS_PATIENCE: Duration = Duration::from_secs(5);
+const ADDRESS_TIMEOUT: Duration = Duration::from_secs(5);
 /// Short beside that wait.
 const ADDRESS_POLL: Duration = Duration::from_millis(50);
 
@@ -39,7 +39,7 @@ impl Machine {
         #[cfg(windows)]
         tun.set_mtu_v6(mtu)?;
         let start = Instant::now();
-        while UdpSocket::bind((ipv4.addr(), 0)).is_err() && start.elapsed() < ADDRESS_PATIENCE {
+        while UdpSocket::bind((ipv4.addr(), 0)).is_err() && start.elapsed() < ADDRESS_TIMEOUT {
             thread::sleep(ADDRESS_POLL);
         }
         let (name, index) = (tun.name()?, tun.if_index()?);
@@ -51,7 +51,7 @@ impl Machine {
         self.name.clone()
     }
 
-    /// The node's hold on the machine's name service.
+    /// The handle through which the node configures the machine's resolver.
     pub fn resolver(&self) -> Resolver {
         Resolver::new(Device { index: self.index, name: self.tun_name(), ..Device::default() })
     }
@@ -61,10 +61,10 @@ impl Machine {
         &mut self,
         config: &Config,
         _: &[Device],
-        wishes: &Wishes,
+        desired: &DesiredState,
     ) -> anyhow::Result<()> {
         plan::check(config)?;
-        self.routes.reconcile(config, wishes)
+        self.routes.reconcile(config, desired)
     }
 
     /// Undoes everything. Only the kill switch, which is refused here, would keep the routes.

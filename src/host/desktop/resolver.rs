@@ -6,10 +6,10 @@ use super::plan::names;
 use super::system::{self, LOCAL_SERVER, NameClaim};
 use crate::host::Device;
 
-/// A node's hold on the name service.
+/// A node's changes to the resolver's configuration.
 pub struct Resolver {
     tun: Device,
-    /// With whether it is for every name.
+    /// The active claim, and whether it covers every name.
     claim: Option<(NameClaim, bool)>,
 }
 

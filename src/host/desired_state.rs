@@ -1,4 +1,4 @@
-//! What a running node asks of the machine.
+//! The configuration that a running node wants the machine to have.
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
@@ -20,7 +20,7 @@ impl Overlay {
 
 /// The part of the machine's set-up that changes while a node runs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Wishes {
+pub struct DesiredState {
     /// The LAN prefixes that other members offer.
     pub prefixes: Vec<IpNet>,
     /// Let the web and DNS around the exit, so that a captive portal's login can be reached.

@@ -1,4 +1,4 @@
-//! Frames and messages that are well enough formed to be believed, and may say anything.
+//! Frames and messages that are well formed and carry arbitrary values.
 
 use std::time::Duration;
 
@@ -107,7 +107,7 @@ pub fn spoil_message(tape: &mut Tape, message: &mut Message) {
     }
 }
 
-/// Gives a message an edition, which makes it news if that is high enough.
+/// Sets a message's sequence number, so that it counts as new if that is high enough.
 pub fn renumber(message: &mut Message, edition: u32) {
     let stamps = message.tlvs.iter_mut().filter(|tlv| tlv.is(STAMP));
     for number in stamps.filter_map(|stamp| stamp.value.get_mut(5..9)) {

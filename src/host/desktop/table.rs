@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use super::plan::routes::{Route, Table};
 use super::system;
 
-/// Changes come in bursts, such as an address and its routes. One look serves for all.
+/// Changes come in bursts, such as an address and its routes. One pass handles them all.
 const BURST: Duration = Duration::from_millis(50);
 
 /// The machine's routing table.
@@ -19,7 +19,7 @@ pub struct SystemTable(RouteManager);
 /// Watches the routes. An interface or an address that comes or goes takes some with it.
 pub struct Changes {
     listener: AsyncRouteListener,
-    /// When the burst that has begun is taken to be over.
+    /// When the current burst of changes counts as over.
     settled: Option<Instant>,
 }
 
@@ -63,7 +63,7 @@ impl Changes {
         Ok(Self { listener: AsyncRouteListener::new()?, settled: None })
     }
 
-    /// Waits for a change. None is lost if the wait is given up.
+    /// Waits for a change. This is cancel safe.
     pub async fn next(&mut self) {
         // macOS reports each refused request as an error, and looking again would repeat ours.
         while self.settled.is_none() && self.listener.listen().await.is_err() {

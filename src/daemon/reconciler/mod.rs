@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep_until};
 use tresse_core::config::Config;
 use tresse_core::types::Listing;
 
-use super::command::Order;
+use super::command::Command;
 use super::dns::{self, Forwarder, Upstream};
 use super::engine::Handle;
 use super::exit::{self, ExitWatch};
@@ -22,14 +22,14 @@ use super::interfaces::Interfaces;
 use super::meter::Meters;
 use super::{battery, channels, control, endpoints, metrics, revocations, unix_seconds};
 use crate::folder::Folder;
-use crate::host::{self, Changes, Device, Machine, Overlay, Resolver, Wishes};
+use crate::host::{self, Changes, DesiredState, Device, Machine, Overlay, Resolver};
 use crate::settings::{Change, Key, changed_keys};
 
 /// How often to poll for changes that send no notification, such as a new month or a freed port.
 const ROUTINE_CHECK: Duration = Duration::from_secs(60);
 
 /// The part of the daemon that may block, which runs beside the engine's thread.
-pub struct Steward<'a> {
+pub struct Reconciler<'a> {
     machine: &'a mut Machine,
     engine: Handle,
     config: Arc<Config>,
@@ -46,12 +46,12 @@ pub struct Steward<'a> {
     directory: watch::Receiver<Vec<Listing>>,
     exit: ExitWatch,
     exit_overdue: bool,
-    wishes: Wishes,
+    desired: DesiredState,
     /// The warnings of the last pass, so that each is logged once.
-    troubles: BTreeSet<String>,
+    warnings: BTreeSet<String>,
 }
 
-impl<'a> Steward<'a> {
+impl<'a> Reconciler<'a> {
     /// Changes nothing yet.
     pub fn new(
         machine: &'a mut Machine,
@@ -76,8 +76,8 @@ impl<'a> Steward<'a> {
             upstream: watch::Sender::default(),
             exit: ExitWatch::default(),
             exit_overdue: false,
-            wishes: Wishes::default(),
-            troubles: BTreeSet::new(),
+            desired: DesiredState::default(),
+            warnings: BTreeSet::new(),
         }
     }
 
@@ -97,23 +97,23 @@ impl<'a> Steward<'a> {
         folder: &Folder,
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
-        let (orders, mut ordered) = mpsc::channel(1);
+        let (commands, mut pending) = mpsc::channel(1);
         #[cfg(unix)]
-        super::command::reload_on_hangup(orders.clone())?;
+        super::command::reload_on_hangup(commands.clone())?;
         let mut changes = watch_machine(&self.config)?;
-        self.decide();
+        self.update_desired();
         let devices = host::devices()?;
-        self.machine.reconcile(&self.config, &devices, &self.wishes)?;
+        self.machine.reconcile(&self.config, &devices, &self.desired)?;
         self.follow_interfaces(&devices).await?;
         let serve = |address| metrics::Server::start(address, self.engine.clone());
         self.metrics = self.config.metrics.map(serve).transpose()?;
         self.start_dns();
-        self.tend().await?;
+        self.reconcile().await?;
         let (engine, config) = (self.engine.clone(), self.settings.follow());
         tokio::spawn(endpoints::follow(engine.clone(), config.clone(), self.moved.clone()));
         tokio::spawn(channels::follow(engine.clone(), config.clone()));
         tokio::spawn(battery::follow(engine.clone()));
-        let _control = control::Server::start(folder, engine, config, self.overlay, orders)?;
+        let _control = control::Server::start(folder, engine, config, self.overlay, commands)?;
         tokio::spawn(revocations::follow(folder.clone(), self.engine.clone()));
         tracing::info!("running as {} on {}", self.overlay.ipv4.addr(), self.machine.tun_name());
         host::report_ready();
@@ -125,12 +125,12 @@ impl<'a> Steward<'a> {
             tokio::select! {
                 biased;
                 () = &mut stop => return Ok(()),
-                Some(order) = ordered.recv() => match order {
-                    Order::Stop => return Ok(()),
-                    Order::Change(change, answer) => {
+                Some(command) = pending.recv() => match command {
+                    Command::Stop => return Ok(()),
+                    Command::Change(change, answer) => {
                         let outcome = self.change(folder, change, &mut changes).await;
                         // Whoever asked may go on at once to use the new routes.
-                        self.tend().await?;
+                        self.reconcile().await?;
                         answer.send(outcome).ok();
                         continue;
                     }
@@ -144,15 +144,15 @@ impl<'a> Steward<'a> {
                 () = sleep_until(overdue.unwrap_or(routine)) => {}
                 changed = self.directory.changed() => match changed {
                     Err(_) => return Ok(()),
-                    Ok(()) if self.decide() => {}
+                    Ok(()) if self.update_desired() => {}
                     Ok(()) => continue,
                 }
             }
-            self.tend().await?;
+            self.reconcile().await?;
         }
     }
 
-    /// Carries out an [`Order::Change`]. The caller then reconciles.
+    /// Carries out an [`Command::Change`]. The caller then reconciles.
     async fn change(
         &mut self,
         folder: &Folder,
@@ -195,8 +195,8 @@ impl<'a> Steward<'a> {
         let address = new.metrics.filter(|_| keys.contains(&Key::Metrics));
         let metrics = address.map(|address| metrics::Server::start(address, self.engine.clone()));
         let metrics = metrics.transpose()?;
-        if let Err(error) = self.machine.reconcile(&new, &devices, &self.wishes) {
-            self.machine.reconcile(&self.config, &devices, &self.wishes).ok();
+        if let Err(error) = self.machine.reconcile(&new, &devices, &self.desired) {
+            self.machine.reconcile(&self.config, &devices, &self.desired).ok();
             return Err(error);
         }
 
@@ -222,11 +222,11 @@ impl<'a> Steward<'a> {
     }
 
     /// Derives the desired state from the members and the settings. Returns whether it changed.
-    fn decide(&mut self) -> bool {
+    fn update_desired(&mut self) -> bool {
         let members = self.directory.borrow_and_update();
         let overdue = self.exit.is_overdue(Instant::now(), &self.config, &members);
         let others = members.iter().filter(|member| member.ipv4 != self.overlay.ipv4.addr());
-        let wishes = Wishes {
+        let desired = DesiredState {
             prefixes: others.flat_map(|member| member.prefixes.clone()).collect(),
             portal: overdue && !self.config.kill_switch && !self.config.exec_only,
             capture_dns: exit::takes_everything(&self.config) && self.resolver.is_in_file(),
@@ -234,37 +234,37 @@ impl<'a> Steward<'a> {
         if self.exit_overdue && !overdue && self.config.exit.is_some() {
             tracing::info!("the exit is back");
         }
-        let changed = (overdue, &wishes) != (self.exit_overdue, &self.wishes);
-        (self.exit_overdue, self.wishes) = (overdue, wishes);
+        let changed = (overdue, &desired) != (self.exit_overdue, &self.desired);
+        (self.exit_overdue, self.desired) = (overdue, desired);
         changed
     }
 
     /// Fails only if the TUN device is gone. Other failures may pass, and are logged.
-    async fn tend(&mut self) -> anyhow::Result<()> {
-        let dns = self.tend_dns().await.context("the machine's DNS is left as it is");
-        self.decide();
-        let through_exit = exit::takes_everything(&self.config) && !self.wishes.portal;
+    async fn reconcile(&mut self) -> anyhow::Result<()> {
+        let dns = self.reconcile_dns().await.context("the machine's DNS is left as it is");
+        self.update_desired();
+        let through_exit = exit::takes_everything(&self.config) && !self.desired.portal;
         self.upstream.send_replace(Upstream { servers: self.resolver.upstream(), through_exit });
         let network = match host::devices() {
             Ok(devices) => {
                 let tun = self.machine.tun_name();
                 ensure!(devices.iter().any(|it| it.name == tun), "the TUN device is gone");
                 // Routes come first, so that the answer to an interface's first datagram gets in.
-                let routed = self.machine.reconcile(&self.config, &devices, &self.wishes);
+                let routed = self.machine.reconcile(&self.config, &devices, &self.desired);
                 routed.and(self.follow_interfaces(&devices).await)
             }
             Err(error) => Err(error),
         };
 
         let failures = [dns, network].into_iter().filter_map(Result::err);
-        let mut troubles: BTreeSet<_> = failures.map(|error| format!("{error:#}")).collect();
-        troubles
+        let mut warnings: BTreeSet<_> = failures.map(|error| format!("{error:#}")).collect();
+        warnings
             .extend(self.meters.spent().map(|name| format!("{name} has used up its monthly cap")));
-        troubles.extend(self.exit_trouble());
-        for trouble in troubles.difference(&self.troubles) {
-            tracing::warn!("{trouble}");
+        warnings.extend(self.exit_warning());
+        for warning in warnings.difference(&self.warnings) {
+            tracing::warn!("{warning}");
         }
-        self.troubles = troubles;
+        self.warnings = warnings;
         Ok(())
     }
 
@@ -279,7 +279,7 @@ impl<'a> Steward<'a> {
         opened
     }
 
-    async fn tend_dns(&mut self) -> anyhow::Result<()> {
+    async fn reconcile_dns(&mut self) -> anyhow::Result<()> {
         if self.serves_dns && self.config.dns {
             self.resolver.point(dns::DOMAIN, exit::takes_everything(&self.config)).await
         } else {
@@ -293,7 +293,7 @@ impl<'a> Steward<'a> {
             overlay: self.overlay.ipv4,
             directory: self.engine.directory(),
             upstream: self.upstream.subscribe(),
-            tally: self.engine.tally.clone(),
+            overflows: self.engine.overflows.clone(),
         };
         let local = self.config.dns.then(|| self.resolver.local_address());
         match dns::listen(forwarder, local) {
@@ -308,9 +308,9 @@ impl<'a> Steward<'a> {
         }
     }
 
-    fn exit_trouble(&self) -> Option<String> {
+    fn exit_warning(&self) -> Option<String> {
         let name = self.config.exit.as_ref().filter(|_| self.exit_overdue)?;
-        let effect = match self.wishes.portal {
+        let effect = match self.desired.portal {
             true => host::PORTAL_EFFECT,
             false => "its traffic is held back",
         };

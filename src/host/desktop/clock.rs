@@ -1,4 +1,4 @@
-//! The node's clock where there is no timerfd. Its alarm rings up to two milliseconds late.
+//! The node's clock where there is no timerfd. Its timer fires up to two milliseconds late.
 
 use std::io;
 use std::pin::Pin;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::{Instant, Sleep, sleep};
 use tresse_core::types::Time;
 
-/// A clock with an alarm.
+/// A clock with a timer.
 pub struct Clock {
     start: Duration,
     timer: Pin<Box<Sleep>>,
@@ -38,7 +38,7 @@ impl Clock {
         Time::ZERO + uptime().saturating_sub(self.start)
     }
 
-    /// Makes the alarm ring at `deadline`.
+    /// Makes the timer fire at `deadline`.
     pub fn wake_by(&mut self, deadline: Time) -> io::Result<()> {
         self.is_set = deadline != Time::NEVER;
         if self.is_set {
@@ -48,7 +48,7 @@ impl Clock {
         Ok(())
     }
 
-    /// Ready once each time that the alarm rings.
+    /// Ready once each time that the timer fires.
     pub fn poll_alarm(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if !self.is_set {
             return Poll::Pending;

@@ -8,8 +8,8 @@ use anyhow::Context;
 use ipnet::IpNet;
 use tresse_core::config::Config;
 
-use crate::host::split::{halves, through_exit};
-use crate::host::{Family, Overlay, Wishes};
+use crate::host::split_tunnel::{halves, through_exit};
+use crate::host::{DesiredState, Family, Overlay};
 
 /// A route this short stands in for a default route, and is no local network.
 const LONGEST_DEFAULT: u8 = 6;
@@ -20,13 +20,13 @@ pub struct Route {
     pub to: IpNet,
     pub device: u32,
     pub gateway: Option<IpAddr>,
-    /// As on macOS, it serves only the sockets that are held to its device.
+    /// As on macOS, it serves only the sockets that are bound to its device.
     pub scoped: bool,
 }
 
 /// The system's routing table.
 pub trait Table {
-    /// Whether a socket that is held to a device needs a scoped route to get past a longer one
+    /// Whether a socket that is bound to a device needs a scoped route to get past a longer one
     /// through another device.
     const HAS_SCOPES: bool;
 
@@ -58,9 +58,9 @@ impl<T: Table> Routes<T> {
     }
 
     /// Brings the table to what the node wants, from whatever state it is in.
-    pub fn reconcile(&mut self, config: &Config, wishes: &Wishes) -> anyhow::Result<()> {
+    pub fn reconcile(&mut self, config: &Config, desired: &DesiredState) -> anyhow::Result<()> {
         let present = self.list()?;
-        self.change(&present, &self.wanted(&present, config, wishes))
+        self.change(&present, &self.wanted(&present, config, desired))
     }
 
     /// Removes them all.
@@ -77,12 +77,12 @@ impl<T: Table> Routes<T> {
         &self,
         present: &BTreeSet<Route>,
         config: &Config,
-        wishes: &Wishes,
+        desired: &DesiredState,
     ) -> BTreeSet<Route> {
         let others = || present.iter().filter(|route| route.device != self.tun && !route.scoped);
         let is_local =
             |prefix: &IpNet| others().any(|it| it.is_to_a_network() && it.to.contains(prefix));
-        let far = through_exit(config).into_iter().chain(wishes.prefixes.iter().map(IpNet::trunc));
+        let far = through_exit(config).into_iter().chain(desired.prefixes.iter().map(IpNet::trunc));
         // Two halves win over a default route without replacing it, so a crash loses nothing.
         let far: Vec<_> = far
             .flat_map(|to| if to.prefix_len() == 0 { halves(to).collect() } else { vec![to] })

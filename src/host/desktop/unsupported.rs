@@ -1,4 +1,4 @@
-//! What a daemon asks of every system, and only Linux has.
+//! Stand-ins for the functions that only Linux supports.
 
 use anyhow::bail;
 use tresse_core::types::ChannelReading;

@@ -5,14 +5,14 @@ use ipnet::IpNet;
 
 use super::routes::{Routes, Table};
 use super::*;
-use crate::host::{Overlay, Wishes};
+use crate::host::{DesiredState, Overlay};
 
 const WIFI: u32 = 4;
 const CELLULAR: u32 = 7;
 const TUN: u32 = 20;
 
 /// A routing table in which the longest prefix wins. With scopes it is strict, as macOS is: it has
-/// one route to a prefix in each scope, and a held socket fails if its best route leads elsewhere.
+/// one route to a prefix in each scope, and a bound socket fails if its best route leads elsewhere.
 #[derive(Clone, Debug, PartialEq)]
 struct Model<const SCOPES: bool>(Vec<Route>);
 
@@ -49,7 +49,7 @@ impl<const SCOPES: bool> Model<SCOPES> {
         ])
     }
 
-    /// The route of a socket that may be held to a device.
+    /// The route of a socket that may be bound to a device.
     fn look_up(&self, to: &str, held: Option<u32>) -> Option<Route> {
         let to: IpAddr = to.parse().unwrap();
         let best = |admits: &dyn Fn(&Route) -> bool| {
@@ -91,7 +91,7 @@ fn uses_the_exit_and_leaves_no_trace<const SCOPES: bool>() {
     let mut node = node(Model::<SCOPES>::laptop());
     let config = Config { exclude: prefixes("198.51.100.0/24"), ..with_exit() };
     for _ in 0..2 {
-        node.reconcile(&config, &Wishes::default()).unwrap();
+        node.reconcile(&config, &DesiredState::default()).unwrap();
     }
     let table = &node.table;
     for to in ["10.99.0.1", "fd00::1", "203.0.113.1", "8.0.0.1", "2001:db8::1"] {
@@ -114,22 +114,25 @@ fn an_exit_takes_all_but_the_lan_the_excluded_and_the_uplinks_own_sockets() {
 #[test]
 fn an_offered_prefix_is_routed_while_it_is_offered_unless_it_is_local() {
     let mut node = node(Model::<true>::laptop());
-    let wishes = Wishes { prefixes: prefixes("10.5.0.0/16 192.168.1.0/25"), ..Wishes::default() };
-    node.reconcile(&Config::default(), &wishes).unwrap();
+    let desired = DesiredState {
+        prefixes: prefixes("10.5.0.0/16 192.168.1.0/25"),
+        ..DesiredState::default()
+    };
+    node.reconcile(&Config::default(), &desired).unwrap();
     let ways = ["10.5.0.1", "192.168.1.9", "203.0.113.1"].map(|to| node.table.device(to));
     assert_eq!(ways, [TUN, WIFI, WIFI]);
-    node.reconcile(&Config::default(), &Wishes::default()).unwrap();
+    node.reconcile(&Config::default(), &DesiredState::default()).unwrap();
     assert_eq!(node.table.device("10.5.0.1"), WIFI);
 }
 
 #[test]
 fn a_new_gateway_is_followed_and_a_deleted_route_is_put_back() {
     let mut node = node(Model::<true>::laptop());
-    node.reconcile(&with_exit(), &Wishes::default()).unwrap();
+    node.reconcile(&with_exit(), &DesiredState::default()).unwrap();
     let gateway = Some([192, 168, 1, 254].into());
     node.table.0[0].gateway = gateway;
     node.table.remove(route("128.0.0.0/1", TUN, None)).unwrap();
-    node.reconcile(&with_exit(), &Wishes::default()).unwrap();
+    node.reconcile(&with_exit(), &DesiredState::default()).unwrap();
     assert_eq!(node.table.look_up("203.0.113.1", Some(WIFI)).unwrap().gateway, gateway);
     assert_eq!(node.table.device("203.0.113.1"), TUN);
 }
@@ -137,7 +140,7 @@ fn a_new_gateway_is_followed_and_a_deleted_route_is_put_back() {
 #[test]
 fn what_a_crash_leaves_diverts_nothing_and_the_next_run_removes_it() {
     let mut crashed = node(Model::<true>::laptop());
-    crashed.reconcile(&with_exit(), &Wishes::default()).unwrap();
+    crashed.reconcile(&with_exit(), &DesiredState::default()).unwrap();
     crashed.table.0.retain(|route| route.device != TUN || route.to.prefix_len() == 32);
     assert_ne!(crashed.table, Model::laptop());
     assert_eq!(crashed.table.device("203.0.113.1"), WIFI);
@@ -151,7 +154,7 @@ fn another_vpns_route_is_reported_and_is_left_alone() {
     let mut table = Model::<true>::laptop();
     table.add(route("0.0.0.0/1", 19, None)).unwrap();
     let mut node = node(table.clone());
-    let error = node.reconcile(&with_exit(), &Wishes::default()).unwrap_err();
+    let error = node.reconcile(&with_exit(), &DesiredState::default()).unwrap_err();
     assert_eq!(error.to_string(), "cannot route 0.0.0.0/1; is another VPN running?");
     assert_eq!(node.table.device("10.99.0.1"), TUN);
     node.release().unwrap();
