@@ -1,35 +1,34 @@
 //! One route to the peer.
 //!
-//! A frame goes through the `packetizer`, is charged to the `pacer`, and is kept in `sent_packets`.
-//! Feedback on it updates the estimates, and through them the congestion controller.
+//! A frame goes through the `packetizer`, is charged to the `pacer`, and is kept by `recovery` until
+//! feedback on it updates the estimates, and through them the congestion controller.
 
 mod black_hole;
 mod health;
 mod mtu;
 mod pacer;
 mod packetizer;
+mod recovery;
 mod sent_packets;
 
 use std::time::Duration;
 
-use black_hole::BlackHole;
 use health::Health;
 use mtu::Mtu;
 use pacer::Pacer;
 use packetizer::{Emitted, Packetizer};
-use sent_packets::{Fate, Sent, SentPackets};
+use recovery::Recovery;
+use sent_packets::{Sent, SentPackets};
 
 use super::congestion::{Control, Controller};
-use super::datagram::{Carrier, FEEDBACK_DELAY, FULL_DATAGRAM};
-use super::estimate::{Ack, Delay, Loss, Round, RoundSampler};
+use super::datagram::{Carrier, FULL_DATAGRAM};
+use super::estimate::{Delay, Loss, Round};
 use super::payload::{Outcome, PayloadRef};
 use super::profile::PathProfile;
 use crate::types::{Cost, Hop, PathSample, PathStatus, Phase, Time, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::{Feedback, Frame};
 
-/// A receiver reports well within this, unless its reports are being lost.
-const STALE_FEEDBACK: Duration = Duration::from_millis(25);
 /// The IPv4 and UDP headers, which `status` leaves out of a path's MTU.
 const IP_AND_UDP: usize = 28;
 /// Whatever may exceed the window may do so by this much more, which matters on a slow link.
@@ -58,19 +57,9 @@ pub struct Path {
     reserved: Option<Traffic>,
     packetizer: Packetizer,
     pacer: Pacer,
-    sent_packets: SentPackets,
-    mtu: Mtu,
-    delay: Delay,
-    loss: Loss,
-    rounds: RoundSampler,
-    health: Health,
-    black_hole: BlackHole,
-    controller: Box<dyn Controller>,
-    /// The controller's latest decisions, kept here because every datagram reads them.
-    control: Control,
-    /// Descriptions sent, and those of them that were lost.
+    recovery: Recovery,
+    /// The descriptions sent so far.
     sent: u64,
-    lost: u64,
     /// Those of `sent` that were repairs or copies.
     pub(super) redundant: u64,
     /// It costs money, and the free paths are doing well enough without it.
@@ -85,17 +74,8 @@ impl Path {
             reserved,
             packetizer: Packetizer::new(lane, hops),
             pacer: Pacer::default(),
-            sent_packets: SentPackets::default(),
-            mtu: Mtu::of(&profile),
-            delay: Delay::new(rtt),
-            loss: Loss::default(),
-            rounds: RoundSampler::default(),
-            health: Health::default(),
-            black_hole: BlackHole::default(),
-            control: controller.control(),
-            controller,
+            recovery: Recovery::new(&profile, rtt, controller),
             sent: 0,
-            lost: 0,
             redundant: 0,
             on_standby: profile.cost > Cost::Free,
         }
@@ -105,7 +85,7 @@ impl Path {
     pub(super) fn renew(&mut self, PathOffer { profile, reserved, .. }: PathOffer) {
         let sizes = |it: &PathProfile| (it.min_text, it.max_text, it.overhead);
         if sizes(&profile) != sizes(&self.profile) {
-            self.mtu = Mtu::of(&profile);
+            self.recovery.mtu = Mtu::of(&profile);
         }
         (self.profile, self.reserved) = (profile, reserved);
     }
@@ -122,7 +102,7 @@ impl Path {
 
     /// Whether it has stopped answering, or delivering, for longer than a burst of loss explains.
     pub fn is_out(&self, now: Time) -> bool {
-        self.health.is_out(now) || self.is_black_hole(now)
+        self.recovery.health.is_out(now) || self.is_black_hole(now)
     }
 
     /// Whether it is neither on standby nor out.
@@ -132,12 +112,13 @@ impl Path {
 
     /// Whether the peer has confirmed something sent on it, no longer ago than `span`.
     pub fn has_answered_within(&self, now: Time, span: Duration) -> bool {
-        let heard_at = self.health.heard_at;
+        let heard_at = self.recovery.health.heard_at;
         heard_at != Time::ZERO && now - heard_at < span && !self.is_black_hole(now)
     }
 
     /// Its figures, with the names that only the node knows.
     pub fn status(&self, now: Time, to: String, interface: String, via: Vec<String>) -> PathStatus {
+        let Recovery { delay, loss, control, .. } = &self.recovery;
         PathStatus {
             id: self.lane().0,
             link: None,
@@ -145,33 +126,34 @@ impl Path {
             interface,
             via,
             state: self.state(now).into(),
-            rate_mbit: self.control.measured.mbit(),
-            rtt_ms: ms(self.delay.rtt),
-            queue_ms: ms(self.delay.queue),
-            loss: self.loss.total(),
-            burst_ms: ms(self.loss.burst),
+            rate_mbit: control.measured.mbit(),
+            rtt_ms: ms(delay.rtt),
+            queue_ms: ms(delay.queue),
+            loss: loss.total(),
+            burst_ms: ms(loss.burst),
             mtu: (self.room() + self.profile.overhead).saturating_sub(IP_AND_UDP) as u16,
             sent: self.sent,
-            lost: self.lost,
+            lost: self.recovery.lost,
             redundant: self.redundant,
-            sent_bytes: self.sent_packets.offered,
+            sent_bytes: self.recovery.sent_packets.offered,
         }
     }
 
     /// Its figures for the trace, with those that only the sender knows.
     pub(super) fn sample(&self, now: Time, bulk: bool, waiting: usize) -> PathSample {
-        let SentPackets { offered, delivered, in_flight, .. } = self.sent_packets;
+        let SentPackets { offered, delivered, in_flight, .. } = self.recovery.sent_packets;
+        let Recovery { delay, loss, control, .. } = &self.recovery;
         PathSample {
             state: self.state(now).into(),
             bulk,
-            phase: self.control.phase,
-            rate_mbit: self.control.measured.mbit(),
-            pacing_mbit: self.control.pacing.mbit(),
-            window: self.control.window,
+            phase: control.phase,
+            rate_mbit: control.measured.mbit(),
+            pacing_mbit: control.pacing.mbit(),
+            window: control.window,
             in_flight,
-            rtt_ms: ms(self.delay.rtt),
-            queue_ms: ms(self.delay.queue),
-            loss: self.loss.total(),
+            rtt_ms: ms(delay.rtt),
+            queue_ms: ms(delay.queue),
+            loss: loss.total(),
             sent_bytes: offered,
             delivered_bytes: delivered,
             lost_bytes: offered - delivered - in_flight as u64,
@@ -186,8 +168,8 @@ impl Path {
     fn state(&self, now: Time) -> &'static str {
         match () {
             () if self.on_standby => "standby",
-            () if self.health.is_silent() => "silent",
-            () if self.health.is_on_probation(now) => "probation",
+            () if self.recovery.health.is_silent() => "silent",
+            () if self.recovery.health.is_on_probation(now) => "probation",
             () => "up",
         }
     }
@@ -197,27 +179,27 @@ impl Path {
     }
 
     pub(super) fn delay(&self) -> &Delay {
-        &self.delay
+        &self.recovery.delay
     }
 
     pub(super) fn loss(&self) -> &Loss {
-        &self.loss
+        &self.recovery.loss
     }
 
     pub(super) fn health(&self) -> &Health {
-        &self.health
+        &self.recovery.health
     }
 
     pub(super) fn control(&self) -> &Control {
-        &self.control
+        &self.recovery.control
     }
 
     pub(super) fn is_starting(&self) -> bool {
-        self.control.phase == Phase::Startup
+        self.recovery.control.phase == Phase::Startup
     }
 
     pub(super) fn is_black_hole(&self, now: Time) -> bool {
-        self.black_hole.is_suspected(now)
+        self.recovery.black_hole.is_suspected(now)
     }
 
     pub(super) fn serves(&self, traffic: Traffic) -> bool {
@@ -229,12 +211,12 @@ impl Path {
     }
 
     pub(super) fn has_nothing_in_flight(&self) -> bool {
-        self.sent_packets.retire_deadline() == Time::NEVER
+        self.recovery.sent_packets.retire_deadline() == Time::NEVER
     }
 
     /// Whether the sender has had more for the path than it would take, within a round trip.
     pub(super) fn is_backlogged(&self, now: Time) -> bool {
-        self.pacer.is_backlogged(now, self.delay.rtt)
+        self.pacer.is_backlogged(now, self.recovery.delay.rtt)
     }
 
     /// When a datagram that wants feedback was last sent.
@@ -244,7 +226,7 @@ impl Path {
 
     /// The longest frame that is not fragmented.
     pub(super) fn room(&self) -> usize {
-        self.mtu.confirmed
+        self.recovery.mtu.confirmed
     }
 
     /// The space left in a datagram that is going out anyway.
@@ -257,23 +239,22 @@ impl Path {
 
     /// How long feedback that is due may take before its absence means something.
     pub(super) fn timeout(&self) -> Duration {
-        let least = self.delay.rtt_with_deviations(self.profile.timeout_deviations);
-        self.delay.timeout().max(least) * self.profile.timeout_factor
+        self.recovery.timeout(&self.profile)
     }
 
     /// When the path will take a frame, or `NEVER` until feedback opens its window.
     pub(super) fn ready_at(&self, urgent: bool) -> Time {
         // Datagrams whose report is being delayed have arrived, and must not close the window.
         let window = match self.profile.feedback_batch {
-            0 => self.control.window,
-            batch => self.control.window + batch + WINDOW_SLACK,
+            0 => self.recovery.control.window,
+            batch => self.recovery.control.window + batch + WINDOW_SLACK,
         };
         let limit = if urgent { 2 * window + WINDOW_SLACK } else { window };
         if self.packetizer.wants_feedback() && self.packetizer.len() < self.room() / 2 {
             Time::ZERO
         } else if let Some(at) = self.pacer.burst_ends_at() {
             at
-        } else if self.sent_packets.in_flight + self.packetizer.len() < limit {
+        } else if self.recovery.sent_packets.in_flight + self.packetizer.len() < limit {
             self.pacer.ready_at(urgent)
         } else {
             Time::NEVER
@@ -299,7 +280,7 @@ impl Path {
             if len > room { Err(len) } else { self.packetizer.append(frame, room) }
         });
         if let Some(payload) = payload {
-            self.sent_packets.attach(payload);
+            self.recovery.sent_packets.attach(payload);
             self.sent += 1;
         }
         match appended {
@@ -330,7 +311,7 @@ impl Path {
 
     /// Sends the next probe of the search for the MTU, if one is due, and a ping to show its fate.
     pub(super) fn probe_mtu(&mut self, now: Time, carrier: &mut dyn Carrier) {
-        let Some(size) = self.mtu.next_probe(now) else { return };
+        let Some(size) = self.recovery.mtu.next_probe(now) else { return };
         self.flush(now, carrier);
         let probe = self.packetizer.send_probe(size, carrier);
         self.charge(now, self.wire_bytes(&probe));
@@ -353,11 +334,11 @@ impl Path {
     /// Ends a poll, and returns when [`Path::settle`] next has something to do.
     pub(super) fn end_poll(&mut self, now: Time) -> Time {
         self.pacer.end_poll(now, self.ready_at(false));
-        self.sent_packets.retire_deadline().min(self.silence_deadline())
+        self.recovery.deadline(&self.profile)
     }
 
     fn charge(&mut self, now: Time, bytes: usize) {
-        self.pacer.charge(now, bytes, self.control.pacing);
+        self.pacer.charge(now, bytes, self.recovery.control.pacing);
     }
 
     fn wire_bytes(&self, emitted: &Emitted) -> usize {
@@ -369,11 +350,11 @@ impl Path {
     fn feedback_wait(&self, now: Time) -> Option<u8> {
         let PathProfile { max_feedback_wait, feedback_batch, .. } = self.profile;
         let can_wait = !max_feedback_wait.is_zero()
-            && self.sent_packets.in_flight < self.control.window + feedback_batch
-            && !self.health.is_silent();
+            && self.recovery.sent_packets.in_flight < self.recovery.control.window + feedback_batch
+            && !self.recovery.health.is_silent();
         can_wait.then(|| {
             let sparse = (now - self.last_sent()) * FEEDBACK_GAPS;
-            let wait = sparse.max(self.control.bandwidth.time_for(feedback_batch));
+            let wait = sparse.max(self.recovery.control.bandwidth.time_for(feedback_batch));
             (wait.min(max_feedback_wait).div_duration_f64(Frame::WAIT_UNIT).round() as u8).max(1)
         })
     }
@@ -382,17 +363,18 @@ impl Path {
         // A probe counts for no bytes, so that its loss is not taken for congestion.
         let bytes = if is_mtu_probe { 0 } else { self.wire_bytes(&emitted) };
         self.pacer.note_sent(now);
-        self.sent_packets.push(Sent {
+        self.recovery.sent_packets.push(Sent {
             numbers: emitted.numbers,
             at: now,
             report_by: now + emitted.feedback_wait,
             bytes,
             text: emitted.longest,
-            offered: self.sent_packets.offered + bytes as u64,
+            offered: self.recovery.sent_packets.offered + bytes as u64,
             is_mtu_probe,
-            probing: self.control.phase == Phase::Probe,
-            filling: self.is_starting() || self.control.phase.is_competitive(),
-            backlogged: self.is_backlogged(now) || self.sent_packets.in_flight > LARGE_FLIGHT,
+            probing: self.recovery.control.phase == Phase::Probe,
+            filling: self.is_starting() || self.recovery.control.phase.is_competitive(),
+            backlogged: self.is_backlogged(now)
+                || self.recovery.sent_packets.in_flight > LARGE_FLIGHT,
             after_idle: !is_mtu_probe && self.pacer.take_after_idle(),
         });
     }
@@ -405,49 +387,17 @@ impl Path {
         feedback: &Feedback,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> Option<Round> {
-        let in_flight = self.sent_packets.in_flight;
-        let acked = self.sent_packets.handle_feedback(now, feedback, self.delay.rtt, notify);
-        let (newest, timed) = acked.newest?;
-        // A report that was held up on its way back does not show that the path still works.
-        let is_fresh = feedback.age < STALE_FEEDBACK + self.profile.max_feedback_wait;
-        if is_fresh && self.health.hear(now, newest.at) {
-            self.rounds = RoundSampler::default();
-        }
-        self.rounds.note(acked.probing_bytes, acked.after_idle);
-        let mut round = None;
-        if timed {
-            let rtt = (now - newest.at).saturating_sub(feedback.age.saturating_sub(FEEDBACK_DELAY));
-            let keep_base = self.control.phase.is_competitive();
-            self.delay.sample(now, rtt, newest.at, feedback.arrival, keep_base);
-            let ack = Ack {
-                sent: newest.at,
-                arrival: feedback.arrival,
-                offered: newest.offered,
-                delivered: self.sent_packets.delivered,
-            };
-            let (queue, loss) = (self.delay.latest_queue, self.loss.scattered());
-            round = self.rounds.advance(now, ack, queue, loss);
-            if let Some(round) = &round
-                && let Some(longer_by) = self.controller.handle_round(now, round, &self.delay)
-            {
-                self.delay.rebase(now, longer_by);
-            }
-        }
-        let in_flight = in_flight.midpoint(self.sent_packets.in_flight);
-        self.controller.handle_ack(&self.delay, in_flight, self.profile.probe_gain);
-        self.read_controller(now);
+        let pacing = self.recovery.control.pacing;
+        let round = self.recovery.handle_feedback(now, feedback, &self.profile, notify);
+        self.pacer.change_rate(now, pacing, self.recovery.control.pacing);
         round
     }
 
     /// Has the rate measured anew.
     pub(super) fn restart_controller(&mut self, now: Time) {
-        self.controller.restart();
-        self.read_controller(now);
-    }
-
-    fn read_controller(&mut self, now: Time) {
-        let old = std::mem::replace(&mut self.control, self.controller.control());
-        self.pacer.change_rate(now, old.pacing, self.control.pacing);
+        let pacing = self.recovery.control.pacing;
+        self.recovery.restart_controller();
+        self.pacer.change_rate(now, pacing, self.recovery.control.pacing);
     }
 
     /// Settles the datagrams whose time has come, and returns how many descriptions were lost.
@@ -456,46 +406,12 @@ impl Path {
         now: Time,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> u64 {
-        let lost_before = self.lost;
-        let is_full = |queue| queue > self.control.full_queue;
-        let (overflowing, queued) =
-            (self.rounds.least_queue().is_none_or(is_full), is_full(self.delay.queue));
-        while let Some((sent, fate, descriptions)) = self.sent_packets.retire(now, notify) {
-            // What an outage swallowed says nothing of the path's loss, its MTU or its relays.
-            let conclusive = fate != Fate::Unknown && sent.at >= self.health.returned_at;
-            match (sent.is_mtu_probe, fate) {
-                (true, Fate::Arrived) => self.mtu.probe_arrived(sent.text),
-                (true, _) => self.mtu.probe_lost(sent.text, conclusive),
-                (false, _) => self.mtu.observe(sent.text, fate != Fate::Arrived),
-            }
-            // What we lose by overfilling a buffer is not the path's own loss, and needs no code.
-            let ours = sent.probing || sent.backlogged && (overflowing || sent.filling && queued);
-            if conclusive && !sent.is_mtu_probe && !ours {
-                self.loss.sample(sent.at, fate == Fate::Lost);
-            }
-            // Only a relay can pass pings and drop data.
-            if descriptions > 0 && self.hops().len() > 1 && (conclusive || fate == Fate::Arrived) {
-                self.black_hole.sample(now, sent.at, fate == Fate::Arrived);
-            }
-            self.lost += if fate == Fate::Arrived { 0 } else { descriptions as u64 };
-        }
-        if now >= self.silence_deadline() {
-            self.health.fall_silent(now);
-        }
-        self.lost - lost_before
+        self.recovery.settle(now, &self.profile, self.hops().len() > 1, notify)
     }
 
     /// Stops counting on what is in flight, so that it is repaired on the other paths.
     pub(super) fn write_off(&mut self, notify: &mut impl FnMut(PayloadRef, Outcome)) {
-        self.sent_packets.write_off(notify);
-    }
-
-    fn silence_deadline(&self) -> Time {
-        let since = self.sent_packets.unanswered_since().filter(|_| !self.health.is_silent());
-        let Some(since) = since else { return Time::NEVER };
-        let serialisation = self.control.bandwidth.time_for(self.room()).min(self.delay.rtt);
-        let timeout = self.timeout() + serialisation;
-        (since + timeout).max(self.health.heard_at + timeout / 2)
+        self.recovery.sent_packets.write_off(notify);
     }
 }
 
