@@ -1,6 +1,5 @@
 //! `tresse olsr` on real devices: among its own kind, beside a node, and among olsrd2 routers.
 
-use std::io::{self, Write};
 use std::{env, fs};
 
 use anyhow::ensure;
@@ -59,11 +58,6 @@ fn graph_of(router: &Process, nodes: usize) -> Value {
         ensure!(graph["nodes"].as_array().map(Vec::len) == Some(nodes), "the graph is {graph}");
         Ok(graph)
     })
-}
-
-fn skip(what: &str) {
-    // The test runner hides what `eprintln!` prints in a test that passes.
-    io::stderr().write_all(format!("SKIPPED {what}\n").as_bytes()).unwrap();
 }
 
 #[test]
@@ -148,7 +142,7 @@ fn a_router_that_cannot_start_says_why() {
 #[test]
 fn olsrd2_and_tresse_learn_routes_through_each_other() {
     let Ok(program) = env::var(OLSRD2) else {
-        return skip(&format!("the test with olsrd2: set {OLSRD2} to that program"));
+        return skip(&format!("set {OLSRD2} to the olsrd2 program"));
     };
     let Some(network) = network() else { return };
     let [a, b, c, d, e] = chain(&network, ["a", "b", "c", "d", "e"]);
@@ -187,9 +181,8 @@ fn olsrd2_and_tresse_learn_routes_through_each_other() {
 
 #[test]
 fn tshark_dissects_every_packet_with_no_complaint() {
-    let path = env::var_os("PATH").unwrap_or_default();
-    if !env::split_paths(&path).any(|directory| directory.join("tshark").exists()) {
-        return skip("the test with tshark: it is not installed");
+    if !installed("tshark") {
+        return;
     }
     let Some(network) = network() else { return };
     let [a, b, c] = chain(&network, ["a", "b", "c"]);

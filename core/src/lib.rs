@@ -23,4 +23,6 @@ pub mod identity;
 pub mod topology;
 pub mod wire;
 
+#[cfg(any(test, feature = "test-hooks"))]
+pub mod seeds;
 pub mod types;

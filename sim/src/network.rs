@@ -48,6 +48,8 @@ pub struct Network {
 impl Network {
     /// An empty network.
     pub fn new(seed: u64) -> Self {
+        #[cfg(test)]
+        let seed = tresse_core::seeds::vary(seed);
         Self {
             now: Time::ZERO,
             rng: fastrand::Rng::with_seed(seed),

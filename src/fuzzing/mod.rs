@@ -22,7 +22,7 @@ mod tests {
     fn run(target: fn(&[u8]) -> bool, cases: u64, len: usize) {
         let scale = std::env::var("TRESSE_FUZZ_SCALE").map_or(1, |text| text.parse().unwrap());
         let deep = (0..cases * scale).filter(|&seed| {
-            let mut rng = fastrand::Rng::with_seed(seed);
+            let mut rng = fastrand::Rng::with_seed(tresse_core::seeds::vary(seed));
             // Small bytes make lengths and counts that fit.
             let (len, small) = (rng.usize(..=len), rng.u8(..));
             let byte = |_| if rng.u8(..) < small { rng.u8(..4) } else { rng.u8(..) };

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 pub use nix::sys::signal::Signal;
-pub use privilege::privileged;
+pub use privilege::{installed, privileged, skip};
 pub use tresse::lab::*;
 
 /// The program under test. Cargo names it only to the tests of its own package.

@@ -18,7 +18,9 @@ const AGAIN: &str = "TRESSE_TEST_IN_USER_NAMESPACE";
 /// is run again in a child that has one, and fails here if it failed there. Where that cannot be
 /// done the test is skipped, or with `TRESSE_REQUIRE_LAB=1` fails.
 pub fn privileged() -> bool {
-    let Err(obstacle) = tresse::lab::check_privilege().and_then(|()| check_programs()) else {
+    let Err(obstacle) = tresse::lab::check_privilege()
+        .and_then(|()| PROGRAMS.into_iter().try_for_each(check_program))
+    else {
         return true;
     };
     let test = thread::current().name().expect("a test's thread has its name").to_owned();
@@ -28,18 +30,31 @@ pub fn privileged() -> bool {
         run_again(&test);
         return false;
     }
-    let required = env::var_os("TRESSE_REQUIRE_LAB").is_some_and(|value| value == "1");
-    assert!(!required, "TRESSE_REQUIRE_LAB is set, but {obstacle:#}");
-    announce(&format!("SKIPPED {test}: {obstacle:#}"));
+    skip_unless_required(&obstacle);
     false
 }
 
-fn check_programs() -> Result<()> {
+/// Whether a program that `.ci/test` installs is there. If not, the test should return at once: it
+/// is skipped, or with `TRESSE_REQUIRE_LAB=1` fails.
+pub fn installed(program: &str) -> bool {
+    check_program(program).inspect_err(skip_unless_required).is_ok()
+}
+
+/// Says that the calling test, or the rest of it, lacks something that CI cannot provide.
+pub fn skip(reason: &str) {
+    announce(&format!("SKIPPED {}: {reason}", thread::current().name().unwrap_or_default()));
+}
+
+fn skip_unless_required(obstacle: &anyhow::Error) {
+    let required = env::var_os("TRESSE_REQUIRE_LAB").is_some_and(|value| value == "1");
+    assert!(!required, "TRESSE_REQUIRE_LAB is set, but {obstacle:#}");
+    skip(&format!("{obstacle:#}"));
+}
+
+fn check_program(program: &str) -> Result<()> {
     let path = env::var("PATH").unwrap_or_default() + ":/usr/sbin:/sbin";
-    for program in PROGRAMS {
-        let found = env::split_paths(&path).any(|directory| directory.join(program).exists());
-        ensure!(found, "{program} is not installed; .ci/test installs it");
-    }
+    let found = env::split_paths(&path).any(|directory| directory.join(program).exists());
+    ensure!(found, "{program} is not installed; .ci/test installs it");
     Ok(())
 }
 

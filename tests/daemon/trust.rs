@@ -38,7 +38,11 @@ fn of_threads(host: &Host, field: &str) -> BTreeSet<u64> {
 
 /// A user namespace may have no user but root.
 fn has_other_users(host: &Host) -> bool {
-    read(host, "/proc/1/uid_map").contains("4294967295")
+    let all_are_mapped = read(host, "/proc/1/uid_map").contains("4294967295");
+    if !all_are_mapped {
+        skip("a user namespace has no second user to try; run it as root");
+    }
+    all_are_mapped
 }
 
 #[test]
@@ -122,7 +126,7 @@ fn the_control_socket_serves_only_root_and_the_owner_whatever_its_mode() {
     let Some(network) = network() else { return };
     let [node] = hosts(&network, ["node"]);
     if !has_other_users(&node) {
-        return eprintln!("SKIPPED: there is no second user to try");
+        return;
     }
     enrol([&node], &[]);
     // Where another user can reach it, wherever it was built.

@@ -28,7 +28,8 @@ fn a_joined_node_knows_its_address_and_the_founders_present_endpoints() {
     for node in [&hub, &laptop] {
         let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
         assert_eq!(mode(&node.dir), 0o700);
-        assert!(node.files().keys().all(|name| mode(&node.dir.join(name)) == 0o600));
+        let modes = Vec::from_iter(node.files().keys().map(|name| mode(&node.dir.join(name))));
+        assert!(!modes.is_empty() && modes.iter().all(|&mode| mode == 0o600), "{modes:?}");
     }
     laptop.refuses(&["invite", "phone"], "use the node that ran `tresse init`");
 }

@@ -41,7 +41,7 @@ fn a_link_delays_and_loses_what_its_model_says() {
     let report = short_call().start(&a, &b, ip("10.1.0.2")).unwrap().finish();
     assert_eq!((report.sent, report.duplicates, report.corrupt), (500, 0, 0));
     assert!((350..450).contains(&report.received), "{report:?}");
-    assert!(report.p50_ms >= Some(40.0), "{report:?}");
+    assert!(report.p50_ms.is_some_and(|ms| ms >= 40.0), "{report:?}");
     assert!((100_000..102_000).contains(&link.bytes(Direction::Forward)));
 }
 

@@ -72,7 +72,7 @@ fn a_call_keeps_99_percent_and_memory_levels_off() {
     drop(load);
 
     println!("{report:?}\nresident kB: {levels:?}\n{:?}\n{:?}", status.dropped, status.limits);
-    assert!(100 * report.received >= 99 * report.sent, "{report:?}");
+    assert!(report.sent > 0 && 100 * report.received >= 99 * report.sent, "{report:?}");
     assert!(levels[ROUNDS as usize - 1] <= levels[2] + levels[2] / 10, "{levels:?}");
     assert!(status.limits["handshakes"] > 0 && status.limits["handshake_rate"] > 0);
     assert!(status.dropped.malformed > 0 && status.dropped.congestion > 0);

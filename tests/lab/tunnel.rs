@@ -73,7 +73,7 @@ fn a_mesh_interfaces_available_bandwidth_falls_while_it_carries_a_call() {
     let available = |status: &Status| status.links[0].available_mbit;
     let idle = available(&status_when(&pair.b, |status| available(status).is_some())).unwrap();
     let _call = video(&pair.a, &pair.b, pair.address);
-    status_when(&pair.b, |status| available(status) < Some(idle - 1.0));
+    status_when(&pair.b, |status| available(status).is_some_and(|mbit| mbit < idle - 1.0));
 }
 
 #[test]
@@ -98,7 +98,7 @@ fn each_codec_rebuilds_losses_at_a_receiver_that_sends_with_the_other() {
     for (call, receiver) in calls.into_iter().zip([b, a]) {
         let report = call.finish();
         // A bare link would lose 80 of the 800.
-        assert!(report.sent - report.received < 40, "{report:?}");
+        assert!(report.sent > 400 && report.sent - report.received < 40, "{report:?}");
         assert_eq!((report.duplicates, report.corrupt), (0, 0));
         assert!(receiver.status().unwrap().packets.rebuilt > 0);
     }
@@ -147,7 +147,7 @@ fn lossy_relays_carry_a_call_and_one_takes_over_from_the_other() {
     });
 
     let report = video(&a, &b, address).finish();
-    assert!(report.sent - report.received < 40, "{report:?}");
+    assert!(report.sent > 400 && report.sent - report.received < 40, "{report:?}");
     assert_eq!((report.duplicates, report.corrupt), (0, 0));
     for relay in [&north, &south] {
         let packets = relay.status().unwrap().packets;

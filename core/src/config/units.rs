@@ -270,7 +270,7 @@ mod tests {
 
         #[test]
         fn any_text_is_refused_or_in_range(text in "[0-9._]{0,6}[ kMiBbs/%µ²0-9]{0,5}\\PC?") {
-            prop_assert!(parse_rate(&text).unwrap_or_default() >= Rate::ZERO);
+            prop_assert!((0.0..f64::INFINITY).contains(&parse_rate(&text).unwrap_or_default().mbit()));
             prop_assert!((0.0..=1.0).contains(&parse_fraction(&text).unwrap_or_default()));
             let _ = (parse_duration(&text), parse_bytes(&text));
         }

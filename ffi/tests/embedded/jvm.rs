@@ -110,7 +110,9 @@ fn a_call_from_a_jvm_survives_the_loss_of_either_uplink() {
         set_dead(&phone.cellular, true);
         jvm.tell("down wwan0");
     });
-    jvm.wait_for(|status| status.links.iter().all(|link| link.interface == "wlan0"));
+    jvm.wait_for(|status| {
+        has_link(status, "wlan0", "up") && status.links.iter().all(|it| it.interface == "wlan0")
+    });
     set_dead(&phone.cellular, false);
     jvm.tell("up wwan0");
     jvm.wait_for(both_work);

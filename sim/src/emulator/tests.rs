@@ -32,7 +32,7 @@ fn drain<T>(pipe: &mut Pipe<T>) -> Vec<(Time, T)> {
 
 /// Which of the packets sent every `step` ms for 1,000 s arrive, named by their sending time.
 fn survivors(model: &LinkModel, seed: u64, step: usize) -> Vec<u64> {
-    let mut pipe = Pipe::new(model.clone(), seed);
+    let mut pipe = Pipe::new(model.clone(), tresse_core::seeds::vary(seed));
     (0..1_000_000).step_by(step).for_each(|time| pipe.send(at(time), 100, time));
     drain(&mut pipe).into_iter().map(|(_, time)| time).collect()
 }
@@ -48,7 +48,7 @@ fn packets_queue_for_the_rate_and_then_wait_out_the_delay() {
 
 #[test]
 fn a_lost_packet_has_used_its_capacity() {
-    let mut pipe = Pipe::new(LinkModel { loss: 0.5, ..eight_mbit() }, 1);
+    let mut pipe = Pipe::new(LinkModel { loss: 0.5, ..eight_mbit() }, tresse_core::seeds::vary(1));
     (1..=1000).for_each(|number| pipe.send(at(0), 1000, number));
     let arrivals = drain(&mut pipe);
     assert!((450..550).contains(&arrivals.len()));

@@ -29,7 +29,7 @@ fn parse(text: &str) -> Result<Experiment, String> {
 /// The means of the only case of a file.
 fn measure<const N: usize>(text: &str, metrics: [Metric; N]) -> [f64; N] {
     let experiment = parse(&format!("seeds = 1\n{text}")).unwrap();
-    let results = experiment.run(1, 1, |_| ());
+    let results = experiment.run(tresse_core::seeds::vary(1), 1, |_| ());
     metrics.map(|metric| results.estimates(metric).next().unwrap().1.unwrap().mean)
 }
 

@@ -123,7 +123,7 @@ mod tests {
     #[test]
     fn a_walker_keeps_its_speed_and_its_pauses_over_legs_of_the_known_mean_length() {
         let (mut field, pause) = (Field::default(), Duration::from_secs(10));
-        let rng = fastrand::Rng::with_seed(1);
+        let rng = fastrand::Rng::with_seed(tresse_core::seeds::vary(1));
         field.roam(Time::ZERO, 0, Waypoints { area: [100.0; 2], speeds: [5.0; 2], pause, rng });
         let (mut travelled, mut resting, steps) = (0.0, 0, 400_000);
         for step in 1..=steps {

@@ -21,7 +21,7 @@ impl Bench {
     }
 
     fn tuned(model: RadioModel, radios: impl IntoIterator<Item = (f64, Tuning)>) -> Self {
-        let mut air = Air::new(model, 1);
+        let mut air = Air::new(model, tresse_core::seeds::vary(1));
         for (machine, (x, tuning)) in radios.into_iter().enumerate() {
             air.attach((machine, IfaceId(1)), tuning);
             air.field.place(machine, [x, 0.0]);

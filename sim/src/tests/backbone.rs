@@ -160,7 +160,7 @@ fn nodes_behind_nats_meet_through_a_server_and_punch_a_link_if_they_can() {
         let call = net.start_call(a, b, Call::voice(secs(2)));
         assert!(net.usage(through_server, secs(3)) > 0);
         let report = net.call_report(call);
-        assert_eq!((report.missed(PLAYOUT), report.quantile(0.5) > Some(ms(50))), (0, symmetric));
+        assert_eq!((report.missed(PLAYOUT), report.delay_of(0.5) > ms(50)), (0, symmetric));
         net.run_for(secs(200));
         assert_eq!(net.status(a).links.len(), 1, "and given up when it is no longer needed");
     }

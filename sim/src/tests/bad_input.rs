@@ -57,8 +57,11 @@ fn altered_and_truncated_datagrams_are_each_counted() {
     let all = |dropped: DropCounts| {
         dropped.malformed + dropped.forged + dropped.replayed + dropped.unknown_session
     };
-    let (before, count, mut rng) =
-        (drops(&net, nodes, all), parcels.len() as u64, fastrand::Rng::with_seed(1));
+    let (before, count, mut rng) = (
+        drops(&net, nodes, all),
+        parcels.len() as u64,
+        fastrand::Rng::with_seed(tresse_core::seeds::vary(1)),
+    );
     for mut parcel in parcels {
         if let Parcel::Datagram { bytes, .. } = &mut parcel {
             let at = rng.usize(..bytes.len());
@@ -79,7 +82,7 @@ fn a_capture_shows_no_name_address_or_payload() {
     fastrand::Rng::with_seed(7).fill(&mut payload);
     let addresses = nodes.map(|node| net.address(node).octets());
     let secrets = [&b"source"[..], b"right", &payload[4..], &addresses[0], &addresses[1]];
-    assert!(parcels.len() > 500);
+    assert!(parcels.iter().filter(|it| matches!(it, Parcel::Datagram { .. })).count() > 500);
     for parcel in parcels {
         let Parcel::Datagram { bytes, .. } = parcel else { continue };
         assert!(

@@ -46,7 +46,7 @@ fn a_call_is_spread_in_time_against_bursts_on_both_paths() {
             "{seed}: {}",
             report.missed(PLAYOUT)
         );
-        assert!(report.quantile(0.5) < Some(ms(9)));
+        assert!(report.delay_of(0.5) < ms(9));
     }
 }
 
@@ -66,7 +66,7 @@ fn a_call_does_not_wait_behind_a_transfer_on_deep_queues() {
         let mut pair = Pair::new(seed, &models);
         let (transfer, call) = (pair.transfer(secs(4)), pair.call(Call::voice(secs(8))));
         assert!(pair.net.goodput(transfer, secs(9)) > 0.83 * capacity(&models));
-        assert!(pair.net.call_report(call).quantile(0.95) < Some(ms(35)));
+        assert!(pair.net.call_report(call).delay_of(0.95) < ms(35));
     }
 }
 
@@ -88,7 +88,7 @@ fn bulk_udp_is_put_in_order_and_overload_leaves_a_call_alone() {
     pair.net.run_for(secs(8));
     let report = pair.net.call_report(flood);
     assert!(report.delays.iter().flatten().count() > 12_000 && report.reordered == reordered);
-    assert!(report.quantile(1.0) < Some(secs(2)), "the queue is bounded");
+    assert!(report.quantile(1.0).unwrap() < secs(2), "the queue is bounded");
     assert!(pair.net.call_report(call).missed(PLAYOUT) <= 2);
 }
 

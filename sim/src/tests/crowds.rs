@@ -31,7 +31,7 @@ fn fifty_nodes_that_start_together_find_each_other_and_then_leave_the_channel_fr
     let (mut net, nodes) = crowd((0..50).map(|at| [at % 7, at / 7].map(|x| f64::from(x) * 150.0)));
     net.run_for(secs(20));
     let ids: Vec<_> = nodes.iter().map(|&node| net.address(node).into()).collect();
-    assert!(net.machines.iter_mut().flat_map(|it| &mut it.node).all(|node| node.knows(&ids)));
+    assert!(net.machines.iter_mut().all(|it| it.node.as_mut().unwrap().knows(&ids)));
     let busiest = usage(&mut net, &nodes, secs(10)).iter().map(|usage| usage.busy).max().unwrap();
     assert!(busiest < ms(2_500), "{busiest:?}");
 }

@@ -1,6 +1,5 @@
 //! Random networks under a random mix of faults. `docs/testing.md` says how to run more seeds.
 
-use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use fastrand::Rng;
@@ -44,16 +43,17 @@ struct Totals {
 #[test]
 fn nothing_arrives_twice_changed_or_astray_nothing_loops_and_traffic_resumes() {
     let (mut totals, mut failed) = (Totals::default(), Vec::new());
-    for seed in seeds() {
+    let seeds = tresse_core::seeds::each(0..12);
+    for seed in seeds.clone() {
         let mut trial = Trial::new(seed);
         if catch_unwind(AssertUnwindSafe(|| trial.run(&mut totals))).is_err() {
             println!("seed {seed} failed after\n  {}", trial.story.join("\n  "));
             failed.push(seed);
         }
     }
-    println!("seeds {:?}: {totals:?}", seeds());
+    println!("seeds {seeds:?}: {totals:?}");
     assert_eq!(failed, [0; 0]);
-    assert!(totals.delivered > 0 && (totals.relayed > 0 || seeds().count() < 4));
+    assert!(totals.delivered > 0 && (totals.relayed > 0 || seeds.count() < 4));
 }
 
 #[test]
@@ -75,14 +75,6 @@ fn a_loop_a_copy_and_a_stray_packet_would_be_noticed() {
     assert!(fails(&|net| parcels.iter().for_each(|parcel| drop(net.mangle(parcel.clone())))));
     assert!(fails(&|net| net.inspect(relay.0, &packet)));
     assert!(!fails(&|net| net.inspect(b.0, &packet)) && fails(&|net| net.inspect(b.0, &packet)));
-}
-
-/// `TRESSE_FAULT_SEEDS` is a count, or a range such as `17..18`.
-fn seeds() -> Range<u64> {
-    let text = std::env::var("TRESSE_FAULT_SEEDS").unwrap_or("12".into());
-    let (start, end) = text.split_once("..").unwrap_or(("0", &text));
-    let number = |text: &str| text.parse().expect("TRESSE_FAULT_SEEDS is N or FROM..TO");
-    number(start)..number(end)
 }
 
 impl Trial {

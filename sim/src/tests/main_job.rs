@@ -97,7 +97,7 @@ fn the_first_packet_crosses_a_new_chain_within_two_seconds() {
         }
         let call = net.start_call(nodes[0], nodes[5], Call::voice(secs(3)));
         net.run_for(secs(4));
-        assert!(net.call_report(call).delays[100..].iter().all(Option::is_some));
+        assert_eq!(net.call_report(call).delays[100..].iter().flatten().count(), 50);
     }
 }
 
@@ -138,7 +138,7 @@ fn a_relay_whose_next_hop_is_gone_finds_the_rest_of_the_route() {
     net.change_link(direct, |model| model.dead = true);
     net.run_for(secs(7));
     assert!(net.status(relay).packets.rerouted >= 10);
-    assert!(net.call_report(call).delays[150..].iter().all(Option::is_some));
+    assert_eq!(net.call_report(call).delays[150..].iter().flatten().count(), 350);
     assert_eq!(net.status(source).paths[0].via, ["relay", "detour"]);
 }
 

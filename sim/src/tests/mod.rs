@@ -96,6 +96,17 @@ impl Pair {
     }
 }
 
+impl CallReport {
+    /// The delay that this fraction of all packets kept under. A lost one counts as endlessly late,
+    /// where [`Self::quantile`] leaves it out.
+    #[track_caller]
+    fn delay_of(&self, fraction: f64) -> Duration {
+        assert!(!self.delays.is_empty(), "the call has sent nothing");
+        let delays = self.delays.iter().map(|delay| delay.or(Some(Duration::MAX))).collect();
+        Self { delays, ..Self::default() }.quantile(fraction).unwrap()
+    }
+}
+
 impl Network {
     /// Runs for `span`, and returns a transfer's goodput over it in Mbit/s.
     fn goodput(&mut self, transfer: TransferIndex, span: Duration) -> f64 {

@@ -77,6 +77,7 @@ fn without_feedback_a_dead_link_is_used_until_its_hellos_time_out() {
         mesh.cut(1);
         mesh.net.run_for(secs(10));
         let silence = mesh.net.call_report(call).longest_silence;
+        assert!(mesh.net.call_report(call).delays[550..].iter().any(Option::is_some));
         assert!(silences.contains(&silence), "{silence:?} with feedback = {feedback}");
     }
 }

@@ -98,7 +98,7 @@ fn a_link_that_loses_half_does_not_spoil_the_bond() {
 fn a_link_that_does_not_help_carries_no_data() {
     let mut pair = Pair::new(1, &[link(40.0, 20, 40), lossy(0.08, link(2.0, 300, 1_000))]);
     let transfer = pair.transfer(secs(4));
-    let sent = |pair: &Pair| pair.net.status(pair.a).paths.iter().map(|path| path.sent).min();
+    let sent = |pair: &Pair| pair.net.status(pair.a).paths.iter().map(|it| it.sent).min().unwrap();
     let before = sent(&pair);
     assert!(pair.net.goodput(transfer, secs(6)) > 0.9 * capacity(&[link(40.0, 20, 40)]));
     assert_eq!(sent(&pair), before);
@@ -257,7 +257,7 @@ fn transfers_in_both_directions_each_fill_the_links() {
 fn links_whose_capacity_swings_carry_a_transfer_and_a_call() {
     for seed in 1..=3 {
         // Every quarter of a second the rate moves by up to half, and chances to send come at random.
-        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut rng = fastrand::Rng::with_seed(tresse_core::seeds::vary(seed));
         let traces = [(); 2].map(|()| {
             let (mut times, mut per_ms) = (Vec::new(), 0.5f64);
             for now in 0..24_000 {

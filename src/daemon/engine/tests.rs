@@ -92,7 +92,13 @@ fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64
     let mut handles = Vec::new();
     for (index, (identity, (socket, own))) in identities.into_iter().zip(sockets).enumerate() {
         let config = Config { redundancy, ..Config::default() };
-        let setup = Setup { identity, config, boot: 1, seed: index as u64, epoch: Instant::now() };
+        let setup = Setup {
+            identity,
+            config,
+            boot: 1,
+            seed: tresse_core::seeds::vary(index as u64),
+            epoch: Instant::now(),
+        };
         let packet = (index == 1).then_some(packet);
         let device = Device { packet, sent: 0, arrived: arrived.clone(), sent_at: Instant::now() };
         let (handle, mut engine) =

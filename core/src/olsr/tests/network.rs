@@ -10,6 +10,7 @@ use crate::config::{OlsrSettings, Spread};
 use crate::olsr::message::cluster::{self, Addressing};
 use crate::olsr::message::{kind, originator};
 use crate::olsr::{Destination, LinkReport, Notary, Olsr, Verdict};
+use crate::seeds;
 use crate::types::{IfaceId, LinkId, NodeId, Time};
 use crate::wire::rfc5444::{Message, read_packet};
 
@@ -120,7 +121,7 @@ pub struct Network {
 
 impl Network {
     pub fn new(nodes: usize, seed: u64) -> Self {
-        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut rng = fastrand::Rng::with_seed(seeds::vary(seed));
         let start = |node| Olsr::new(id(node), 1, OlsrSettings::default(), rng.u64(..));
         let notary = |node| TestNotary { id: id(node), ..TestNotary::default() };
         Self {
@@ -158,7 +159,7 @@ impl Network {
 
     /// Nodes strewn over a unit square, and linked within `range`.
     pub fn field(nodes: usize, range: f64, loss: f64, seed: u64) -> Self {
-        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut rng = fastrand::Rng::with_seed(seeds::vary(seed));
         let at: Vec<_> = (0..nodes).map(|_| (rng.f64(), rng.f64())).collect();
         let near = |&(a, b): &(usize, usize)| (at[a].0 - at[b].0).hypot(at[a].1 - at[b].1) < range;
         let pairs = (0..nodes).flat_map(|a| (0..a).map(move |b| (a, b))).filter(near);

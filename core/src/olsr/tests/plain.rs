@@ -50,7 +50,7 @@ impl Mesh {
             routers: Vec::new(),
             wires: wires.iter().map(|wire| wire.to_vec()).collect(),
             loss: vec![0.0; wires.len()],
-            rng: fastrand::Rng::with_seed(1),
+            rng: fastrand::Rng::with_seed(crate::seeds::vary(1)),
             sent: Vec::new(),
         };
         let last = wires.concat().into_iter().max().unwrap();
@@ -140,6 +140,7 @@ fn a_chain_routes_to_every_address_and_network_with_standard_types_alone() {
     mesh.run(secs(120));
     assert_eq!(versions(&mesh), before);
     assert!((224..=227).all(|kind| mesh.messages(kind).next().is_none()));
+    assert!([kind::HELLO, kind::TC].iter().all(|&kind| mesh.messages(kind).count() > 20));
     for (_, message) in mesh.messages(kind::HELLO).chain(mesh.messages(kind::TC)) {
         let of_addresses = message.blocks.iter().flat_map(|block| &block.tlvs).map(|run| &run.tlv);
         assert!(message.tlvs.iter().chain(of_addresses).all(|tlv| tlv.kind <= 10), "{message:?}");

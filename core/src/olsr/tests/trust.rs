@@ -158,7 +158,8 @@ proptest! {
             let _ = inject(&mut network, &packet);
         }
         network.run(secs(5));
-        prop_assert!(network.nodes[1].offer(id(2)).is_none_or(|offer| *offer == Offer::default()));
-        prop_assert!(network.nodes[1].topology().nodes().all(|node| (id(0)..=id(2)).contains(&node)));
+        network.within(secs(60), |it| it.converged() && it.nodes[1].offer(id(2)).is_some());
+        prop_assert!(network.nodes[1].offer(id(2)) == Some(&Offer::default()));
+        prop_assert!(network.nodes[1].topology().nodes().eq([0, 1, 2].map(id)));
     }
 }

@@ -75,7 +75,7 @@ fn a_signal_of_another_network_is_refused() {
 
 /// Runs a conversation in which the client sends `messages`, and returns each side's events.
 fn converse(client: &Identity, server: &Identity, messages: u32, loss: f64) -> [Vec<Event>; 2] {
-    let (epoch, mut rng) = (Instant::now(), fastrand::Rng::with_seed(3));
+    let (epoch, mut rng) = (Instant::now(), fastrand::Rng::with_seed(crate::seeds::vary(3)));
     let mut client = Quic::new(client, epoch).unwrap().connect(Time::ZERO, false, &mut rng);
     let mut server = Quic::new(server, epoch).unwrap().accept(client.id(), false, &mut rng);
     assert!((0..messages).all(|node| client.send(&Control::WhoIs(NodeId(node)))));

@@ -19,7 +19,7 @@ impl Pair {
     fn connected() -> Self {
         let (authority, hub) = Authority::found("hub", "10.99.0.1/24".parse().unwrap()).unwrap();
         let member = authority.enrol("member", [10, 99, 0, 2].into(), Grants::default()).unwrap();
-        let (epoch, mut rng) = (Instant::now(), fastrand::Rng::with_seed(1));
+        let (epoch, mut rng) = (Instant::now(), fastrand::Rng::with_seed(crate::seeds::vary(1)));
         let client = Quic::new(&member, epoch).unwrap().connect(Time::ZERO, false, &mut rng);
         let server = Quic::new(&hub, epoch).unwrap().accept(client.id(), false, &mut rng);
         let mut pair = Self { now: Time::ZERO, client, server };

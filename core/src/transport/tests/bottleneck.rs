@@ -92,7 +92,7 @@ impl Model {
                 overhead: profile.overhead,
                 next_number: 0,
                 in_transit: VecDeque::new(),
-                rng: fastrand::Rng::with_seed(seed),
+                rng: fastrand::Rng::with_seed(crate::seeds::vary(seed)),
                 queues: Vec::new(),
                 crossed: 0,
             },

@@ -33,7 +33,7 @@ fn vector(name: &str) -> Option<Vec<u8>> {
     let Some(folder) = std::env::var_os("TRESSE_VECTORS") else {
         use std::io::Write;
         // The test runner hides what `eprintln!` prints in a test that passes.
-        writeln!(std::io::stderr(), "skipped: set TRESSE_VECTORS to the folder of {name}").unwrap();
+        writeln!(std::io::stderr(), "SKIPPED: set TRESSE_VECTORS to the folder of {name}").unwrap();
         return None;
     };
     Some(std::fs::read(std::path::Path::new(&folder).join(name)).unwrap())

@@ -124,6 +124,7 @@ fn every_skip_has_a_place_to_land_and_nodes_own_only_their_own() {
         DesiredState { prefixes: prefixes(&["10.5.0.0/16"]), portal: true, capture_dns: true };
     laptop.devices.push(Device::example(4, "wwan1", "100.64.0.2/24", Some("100.64.0.1")));
     let Policy { rules, routes } = laptop.policy_in(Slot(54));
+    assert!(!routes.is_empty() && rules.iter().any(|it| matches!(it.action, Action::Goto(_))));
     for rule in &rules {
         assert!(owns_rule(Slot(54), rule) && !owns_rule(Slot(0), rule));
         if let Action::Goto(priority) = rule.action {
