@@ -11,6 +11,13 @@
 
 pub mod node;
 
+mod peer;
+
+mod forward;
+
+mod link;
+
+mod control;
 mod transport;
 
 pub mod coding;

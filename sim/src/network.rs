@@ -6,7 +6,7 @@ use std::time::Duration;
 use tresse_core::config::Config;
 use tresse_core::identity::{Authority, Grants};
 use tresse_core::node::Node;
-use tresse_core::types::{Outbox, Status, Time};
+use tresse_core::types::{LinkAddr, Outbox, Status, Time};
 #[cfg(test)]
 use tresse_core::wire::datagram::Kind;
 
@@ -202,7 +202,7 @@ impl Network {
                     && Kind::of(&bytes) == Ok(Kind::Relayed) => {}
             Parcel::Datagram { to: (machine, iface), from, mut bytes } => {
                 self.feed(machine, |node, now, out| {
-                    node.handle_datagram(now, iface, from, &mut bytes, out)
+                    node.handle_datagram(now, LinkAddr::udp(iface, from), &mut bytes, out)
                 });
             }
             Parcel::Upstream { port, to, bytes } => self.fabric.cross(self.now, port, to, bytes),
@@ -261,7 +261,7 @@ impl Network {
             let mut outbox = std::mem::take(&mut self.machines[index].outbox);
             for transmit in outbox.transmits() {
                 transmit.datagrams().for_each(|datagram| {
-                    self.fabric.send(now, (index, transmit.iface), transmit.to, datagram)
+                    self.fabric.send(now, (index, transmit.to.iface), transmit.to.address, datagram)
                 });
             }
             #[cfg(test)]

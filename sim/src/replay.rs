@@ -19,7 +19,8 @@ impl Digest {
     pub fn add(&mut self, now: Time, machine: usize, outbox: &Outbox) {
         for transmit in outbox.transmits() {
             for datagram in transmit.datagrams() {
-                (now, machine, transmit.iface, transmit.to, datagram.len()).hash(&mut self.hasher);
+                let to = transmit.to;
+                (now, machine, to.iface, to.address, datagram.len()).hash(&mut self.hasher);
                 self.datagrams += 1;
             }
         }

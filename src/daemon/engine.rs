@@ -9,7 +9,7 @@ use std::thread::JoinHandle;
 use anyhow::{Context as _, anyhow};
 use tokio::sync::{mpsc, oneshot, watch};
 use tresse_core::node::Node;
-use tresse_core::types::{
+use tresse_core::types::{LinkAddr, 
     ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time,
 };
 
@@ -248,7 +248,7 @@ impl Engine {
                 let (now, mut datagrams, mut bytes) = (self.clock.now(), 0, 0);
                 for (from, datagram) in self.inbox.datagrams() {
                     (datagrams, bytes) = (datagrams + 1, bytes + datagram.len());
-                    self.node.handle_datagram(now, *id, from, datagram, &mut self.outbox);
+                    self.node.handle_datagram(now, LinkAddr::udp(*id, from), datagram, &mut self.outbox);
                 }
                 if let Some(meter) = meter {
                     meter.count(socket.family(), datagrams, bytes);
@@ -271,8 +271,8 @@ impl Engine {
 
     fn empty_outbox(&mut self) {
         for transmit in self.outbox.transmits() {
-            let family = Family::of(transmit.to.ip());
-            if let Some(iface) = self.interfaces.iter_mut().find(|iface| iface.id == transmit.iface)
+            let family = Family::of(transmit.to.address.ip());
+            if let Some(iface) = self.interfaces.iter_mut().find(|it| it.id == transmit.to.iface)
                 && let Some(socket) = iface.sockets.iter_mut().find(|it| it.family() == family)
             {
                 let sent = socket.send(transmit);

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tresse_core::config::Config;
 use tresse_core::identity::{Authority, Grants, Identity};
 use tresse_core::node::{Node, Setup};
-use tresse_core::types::{Endpoints, IfaceId, Interface, NodeId, Outbox, PORT, Time};
+use tresse_core::types::{LinkAddr, Endpoints, IfaceId, Interface, NodeId, Outbox, PORT, Time};
 use tresse_core::wire::control::Control;
 use tresse_core::wire::datagram::{Kind, Lane, Signal};
 use tresse_core::wire::ip::{Summary, TCP, UDP};
@@ -80,7 +80,7 @@ impl World {
         let mut tc = self.messages.iter().rfind(is_tc).expect("the rogue has sent no TC").clone();
         forged::renumber(&mut tc, self.edition);
         let packet = [vec![0], forged::signed(tc, &IDENTITIES[ROGUE])].concat();
-        let datagram = self.nodes[ROGUE].0.forge_broadcast(Lane(MESH), &packet);
+        let datagram = self.nodes[ROGUE].0.forger().broadcast(Lane(MESH), &packet);
         let before = self.nodes[VICTIM].0.status(self.now).dropped;
         self.arrive(VICTIM, MESH, address(ROGUE, MESH), &datagram);
         assert_eq!(self.nodes[VICTIM].0.status(self.now).dropped, before);
@@ -103,7 +103,7 @@ impl World {
                 let mut bytes = tape.pick(&known).emit();
                 (0..tape.below(3)).for_each(|_| tape.spoil(&mut bytes));
                 if let Ok(Some(message)) = Control::parse(&bytes) {
-                    self.nodes[ROGUE].0.forge_control(id(VICTIM), &message);
+                    self.nodes[ROGUE].0.forger().control(id(VICTIM), &message);
                     self.nodes[ROGUE].2 = self.now;
                 }
             }
@@ -141,7 +141,7 @@ impl World {
             let (iface, mut text) = (IfaceId(tape.pick(&[wire, wire, wire, 40, 41])), Vec::new());
             let (mesh, metered) = ((wire == MESH) != (tape.byte() > 240), tape.byte() > 220);
             LinkMessage { iface, mesh, metered, body }.emit(&mut text);
-            vec![rogue.forge_sealed(victim, Lane(tape.pick(&[16, 17, 18, 255])), &text)]
+            vec![rogue.forger().sealed(victim, Lane(tape.pick(&[16, 17, 18, 255])), &text)]
         };
         match how {
             9..17 => {
@@ -151,7 +151,7 @@ impl World {
                     (packet(source, to, UDP, 40), Lane(tape.pick(&[0, 1, 15])));
                 (0..tape.below(2)).for_each(|_| tape.spoil(&mut packet));
                 let texts = forged::frames(tape, &packet);
-                texts.iter().map(|text| rogue.forge_sealed(victim, lane, text)).collect()
+                texts.iter().map(|text| rogue.forger().sealed(victim, lane, text)).collect()
             }
             17..25 => {
                 let mut message = tape.pick(messages);
@@ -162,7 +162,7 @@ impl World {
                 packet.extend(forged::signed(message, &IDENTITIES[ROGUE]));
                 match tape.flag() {
                     true => on_link(tape, LinkBody::Olsr(&packet)),
-                    false => vec![rogue.forge_broadcast(Lane(tape.pick(&[1, 1, 0, 7])), &packet)],
+                    false => vec![rogue.forger().broadcast(Lane(tape.pick(&[1, 1, 0, 7])), &packet)],
                 }
             }
             25 => {
@@ -171,18 +171,18 @@ impl World {
                 let body = tape.pick(&bodies);
                 on_link(tape, body)
             }
-            26 => vec![rogue.forge_sealed(victim, Lane(tape.byte()), tape.bytes(30))],
+            26 => vec![rogue.forger().sealed(victim, Lane(tape.byte()), tape.bytes(30))],
             27 => vec![tape.bytes(60).to_vec()],
             _ => {
                 let mut signal = tape.pick(signals);
                 (0..tape.below(3)).for_each(|_| tape.spoil(&mut signal));
-                let signal = Signal::parse(&signal).map(|it| rogue.forge_signal(&it));
+                let signal = Signal::parse(&signal).map(|it| rogue.forger().signal(&it));
                 if how < 30 {
                     return Vec::from_iter(signal);
                 }
                 let inner = signal.ok().filter(|_| tape.flag()).unwrap_or_else(|| {
                     let text = forged::description(tape, &packet(ROGUE, VICTIM, UDP, 40));
-                    rogue.forge_sealed(id(tape.pick(&[VICTIM, BYSTANDER])), Lane(2), &text)
+                    rogue.forger().sealed(id(tape.pick(&[VICTIM, BYSTANDER])), Lane(2), &text)
                 });
                 let mut route = [&id(ROGUE).0.to_be_bytes()[..], &[0]].concat();
                 for node in [VICTIM, BYSTANDER, 7].into_iter().take(1 + tape.below(3)) {
@@ -190,7 +190,7 @@ impl World {
                     route.extend([tape.byte() % 4; 2]);
                 }
                 (0..tape.below(2)).for_each(|_| tape.spoil(&mut route));
-                vec![rogue.forge_relayed(victim, &route, &inner)]
+                vec![rogue.forger().relayed(victim, &route, &inner)]
             }
         }
     }
@@ -202,7 +202,7 @@ impl World {
 
     fn arrive(&mut self, node: usize, wire: u8, from: SocketAddr, datagram: &[u8]) {
         let (node, out, due) = &mut self.nodes[node];
-        node.handle_datagram(self.now, IfaceId(wire), from, &mut datagram.to_vec(), out);
+        node.handle_datagram(self.now, LinkAddr::udp(IfaceId(wire), from), &mut datagram.to_vec(), out);
         *due = self.now;
     }
 
@@ -230,10 +230,10 @@ impl World {
             self.delivered[index] += usize::from(index == VICTIM || !is_rogues);
         }
         for transmit in out.transmits() {
-            let wire = transmit.iface.0;
+            let wire = transmit.to.iface.0;
             let hears = |&other: &usize| {
                 let is_meant =
-                    transmit.to.ip().is_multicast() || transmit.to == address(other, wire);
+                    transmit.to.address.ip().is_multicast() || transmit.to.address == address(other, wire);
                 other != index && WIRES[other].contains(&wire) && is_meant
             };
             let hearer = (0..WIRES.len()).find(hears).filter(|_| index != ROGUE || !self.muted);
@@ -253,7 +253,7 @@ impl World {
             self.signals
                 .push(datagram[..datagram.len() - tresse_core::wire::datagram::MAC].to_vec());
         } else if self.messages.len() < 256
-            && let Some(packet) = self.nodes[ROGUE].0.read_own_broadcast(datagram)
+            && let Some(packet) = self.nodes[ROGUE].0.forger().read_own_broadcast(datagram)
         {
             let messages = read_packet(&packet).unwrap().1;
             self.messages.extend(messages.map(|raw| raw.unwrap().parse().unwrap()));
@@ -268,7 +268,7 @@ fn start(index: usize, now: Time, boot: u32) -> Node {
     WIRES[index].iter().for_each(|&wire| node.interface_up(now, interface(index, wire)));
     if index == ROGUE {
         let (own, peers) = (vec![address(ROGUE, UPLINK)], vec![address(VICTIM, UPLINK)]);
-        node.set_endpoints(now, Endpoints { own, peers });
+        node.set_endpoints(now, Endpoints { own, peers, ..Endpoints::default() });
     }
     node
 }

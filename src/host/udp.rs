@@ -98,7 +98,7 @@ impl Socket {
     /// Sends what the kernel takes at once and drops the rest, as a full queue on the path would.
     /// Returns the bytes sent.
     pub fn send(&mut self, transmit: &Transmit) -> usize {
-        let Transmit { to, segment, .. } = *transmit;
+        let (to, segment) = (transmit.to.address, transmit.segment);
         let from = self.written_to.get(&to).filter(|local| self.addresses.contains(local));
         let mut sent = 0;
         for batch in transmit.contents.chunks(segment * self.max_segments) {
@@ -172,7 +172,7 @@ fn may_refuse_segments(error: &io::Error) -> bool {
 mod tests {
     use std::future::poll_fn;
 
-    use tresse_core::types::IfaceId;
+    use tresse_core::types::{IfaceId, LinkAddr};
 
     use super::*;
 
@@ -190,7 +190,7 @@ mod tests {
                 sender.disable_checksums();
             }
             let contents: Vec<u8> = (0..250).collect();
-            let transmit = Transmit { iface: IfaceId(1), to, segment: 100, contents };
+            let transmit = Transmit { to: LinkAddr::udp(IfaceId(1), to), segment: 100, contents };
             assert_eq!(sender.send(&transmit), 250);
 
             let (mut inbox, mut received) = (Inbox::default(), Vec::new());

@@ -1,212 +1,297 @@
-//! Opening what arrives, and handing it to the part of the node that it is for.
+//! Opening what arrives, and handing it to the component that it is for.
 
-use std::net::SocketAddr;
+use tracing::warn;
 
-use super::Node;
-use super::peers::{Place, Way};
-use crate::session::Rejection;
+use super::dispatch::Components;
+use crate::forward::{self, Egress};
+use crate::identity::Identity;
+use crate::link::{Found, LinkIo};
+use crate::olsr::Refusal;
+use crate::session::{BroadcastError, Gate, Rejection, Target};
 use crate::transport::Arrival;
-use crate::types::{IfaceId, Limit, LinkId, MAX_TUN_MTU, NodeId, Outbox, Time};
+use crate::types::{
+    DropCounts, IfaceId, Limit, LinkAddr, LinkId, MAX_TUN_MTU, NodeId, Outbox, Overflows,
+    ReplyPath, Time,
+};
 use crate::wire::Malformed;
-use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG};
-use crate::wire::link::LinkMessage;
+use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG, VERSION};
+use crate::wire::link::{LinkBody, LinkMessage};
 use crate::wire::probe::Probe;
 use crate::wire::source_route::SourceRoute;
 
 /// The largest packet, with room to spare for a route, the seals and a projection's further bins.
 const MAX_DATAGRAM: usize = MAX_TUN_MTU as usize + 1_000;
+/// A beacon is shorter than this in every version, so no longer junk costs a MAC.
+const LONGEST_BEACON: usize = 64;
 
-/// How a datagram reached this node.
-#[derive(Clone, Copy)]
-enum Origin<'a> {
-    Direct(Place),
-    /// At the end of this route, whose last link is given.
-    Relayed(&'a SourceRoute, LinkId),
+/// Counts what a node refuses at the door.
+pub struct Ingress {
+    pub gate: Gate,
+    pub dropped: DropCounts,
+    pub overflows: Overflows,
+    /// The highest wire version that has been seen.
+    newest_version: u8,
 }
 
-impl Origin<'_> {
-    fn way_back(self) -> Way {
-        match self {
-            Self::Direct(place) => Way::Direct(place),
-            Self::Relayed(route, _) => Way::Routed(route.reversed()),
+/// One datagram on its way up.
+struct Received<'a> {
+    now: Time,
+    /// The address that it came from, which is the last relay's if it has a route.
+    from: LinkAddr,
+    /// The route that has ended here, and its last link.
+    relayed: Option<(&'a SourceRoute, LinkId)>,
+    ingress: &'a mut Ingress,
+    parts: &'a mut Components,
+    out: &'a mut Outbox,
+}
+
+impl Ingress {
+    pub fn new(identity: &Identity) -> Self {
+        Self {
+            gate: Gate::new(identity.network().secret()),
+            dropped: DropCounts::default(),
+            overflows: Overflows::default(),
+            newest_version: VERSION,
         }
     }
-}
 
-impl Node {
-    /// Takes one UDP datagram, which is decrypted in place. A bad one is counted and dropped.
-    pub fn handle_datagram(
+    pub fn handle(
         &mut self,
         now: Time,
-        iface: IfaceId,
-        from: SocketAddr,
+        from: LinkAddr,
         datagram: &mut [u8],
+        parts: &mut Components,
         out: &mut Outbox,
     ) {
-        if !self.interfaces.contains_key(&iface) {
+        if parts.links.interface(from.iface).is_none() {
             return;
         }
         if datagram.len() > MAX_DATAGRAM {
-            return self.shared.overflows.add(Limit::DatagramSize, 1);
+            return self.overflows.add(Limit::DatagramSize, 1);
         }
-        match self.dispatch(now, Origin::Direct(Place { iface, address: from }), datagram, out) {
+        match (Received { now, from, relayed: None, ingress: self, parts, out }).open(datagram) {
             Ok(()) => {}
             Err(Rejection::Malformed) => {
-                self.shared.dropped.malformed += 1;
+                self.dropped.malformed += 1;
                 self.notice_version(from, datagram);
             }
-            Err(Rejection::Forged) => self.shared.dropped.forged += 1,
-            Err(Rejection::Replayed) => self.shared.dropped.replayed += 1,
+            Err(Rejection::Forged) => self.dropped.forged += 1,
+            Err(Rejection::Replayed) => self.dropped.replayed += 1,
         }
     }
 
-    fn dispatch(
-        &mut self,
-        now: Time,
-        origin: Origin,
-        datagram: &mut [u8],
-        out: &mut Outbox,
-    ) -> Result<(), Rejection> {
+    /// Says once that a member speaks a later version, if that is why `datagram` made no sense.
+    fn notice_version(&mut self, LinkAddr { address, .. }: LinkAddr, datagram: &[u8]) {
+        let version = datagram.first().map_or(0, |first| first >> 5);
+        if version > self.newest_version
+            && datagram.len() <= LONGEST_BEACON
+            && self.gate.check(datagram).is_ok()
+        {
+            self.newest_version = version;
+            warn!(
+                "the member at {address} speaks protocol {version}, from a newer Tresse; \
+                 upgrade this node"
+            );
+        }
+    }
+}
+
+impl Received<'_> {
+    fn open(self, datagram: &mut [u8]) -> Result<(), Rejection> {
         let kind = Kind::of(datagram)?;
         if kind == Kind::Signal {
-            return self.handle_signal(now, origin, datagram, out);
+            return self.signal(datagram);
         }
-        let header = Header::parse(datagram)
-            .ok()
-            .filter(|_| datagram.len() >= HEADER + TAG)
-            .ok_or(Malformed)?;
-        match (kind, origin) {
-            (Kind::Sealed, _) => self.handle_sealed(now, origin, header, datagram, out),
-            (Kind::Relayed, Origin::Direct(place)) => {
-                self.handle_relayed(now, place, header, datagram, out)
-            }
-            (Kind::Broadcast, Origin::Direct(place)) => {
-                self.handle_broadcast(now, place, header, datagram, out)
-            }
+        let header = Header::parse(datagram).ok().filter(|_| datagram.len() >= HEADER + TAG);
+        match (kind, header, self.relayed) {
+            (Kind::Sealed, Some(header), _) => self.sealed(header, datagram),
+            (Kind::Relayed, Some(header), None) => self.routed(header, datagram),
+            (Kind::Broadcast, Some(header), None) => self.broadcast(header, datagram),
             _ => Err(Rejection::Malformed),
         }
     }
 
-    fn handle_signal(
-        &mut self,
-        now: Time,
-        origin: Origin,
-        datagram: &[u8],
-        out: &mut Outbox,
-    ) -> Result<(), Rejection> {
-        match (self.gate.admit(datagram)?, origin) {
-            (Signal::Beacon(beacon), Origin::Direct(place)) => {
-                self.handle_beacon(now, place, beacon, out)
-            }
-            (Signal::Beacon(_), Origin::Relayed(..)) => return Err(Rejection::Malformed),
-            (Signal::Piece(piece), _) => self.handle_piece(now, origin.way_back(), piece),
-            (Signal::UnknownSession { index, token }, _) => {
-                self.handle_unknown_session(now, origin.way_back(), index, token)
-            }
+    fn sealed(self, header: Header, datagram: &mut [u8]) -> Result<(), Rejection> {
+        let (now, len, lane) = (self.now, datagram.len(), header.lane);
+        let Some((id, session)) = self.parts.sessions.at_index(header.index) else {
+            return self.unknown_index(header.index);
+        };
+        let opened = session.opener.open(header, datagram)?;
+        session.heard_at = now;
+        if !lane.is_path() {
+            return self.off_path(id, opened.text, opened.newest);
         }
-        Ok(())
+        let Self { from, relayed, parts, out, .. } = self;
+        let link = match relayed {
+            Some((_, link)) => link,
+            None => parts.link_io(now, out).handle_data(id, from, len),
+        };
+        let Components { peers, control, rng, .. } = parts;
+        let arrival = Arrival { now, lane, number: opened.number, link };
+        let outcome =
+            peers.handle_frames((id, arrival), opened.text, control.directory(), rng, out);
+        if let Some(refusal) = peers.poll_refusal() {
+            parts.handle_packet(now, &refusal);
+        }
+        Ok(outcome?)
     }
 
-    fn handle_sealed(
-        &mut self,
-        now: Time,
-        origin: Origin,
-        header: Header,
-        datagram: &mut [u8],
-        out: &mut Outbox,
-    ) -> Result<(), Rejection> {
-        let Some((id, peer)) = self.peers.at_index(header.index) else {
-            self.deny_session(now, origin.way_back(), header.index, out);
-            return Ok(());
-        };
-        let len = datagram.len();
-        let opened = peer.opener.open(header, datagram)?;
-        peer.heard_at = now;
-        if let (Origin::Relayed(route, _), false, []) = (origin, header.lane.is_path(), opened.text)
-            && route.source == id
+    /// Takes a sealed text that is not the transport's: a request for a bypass, a probe, or a link message.
+    fn off_path(self, id: NodeId, text: &[u8], newest: bool) -> Result<(), Rejection> {
+        let (back, Self { now, from, relayed, parts, out, .. }) = (self.reply_path(), self);
+        if let ReplyPath::Routed(hops) = &back
+            && text.is_empty()
+            && back.destination() == Some(id)
         {
-            self.follow_bypass(now, id, route.reversed());
+            let route = (hops.clone(), parts.medium_of(now, &back));
+            parts.peers.handle_bypass_request(now, id, route, &mut parts.rng);
             return Ok(());
         }
-        if !header.lane.is_path()
-            && let Some(probe) = Probe::parse(opened.text)?
-        {
-            self.handle_probe(now, id, &origin.way_back(), probe, out);
+        if let Some(probe) = Probe::parse(text)? {
+            let (probes, egress) = parts.probes(now, out);
+            probes.handle(id, &back, probe, egress);
             return Ok(());
         }
-        let link = match (origin, header.lane.is_path()) {
-            (Origin::Direct(place), true) => self.hear(now, id, place, len, out),
-            (Origin::Relayed(_, link), true) => link,
-            (Origin::Direct(place), false) => {
-                return self.handle_link_message(
-                    now,
-                    id,
-                    place,
-                    LinkMessage::parse(opened.text)?,
-                    opened.newest,
-                    out,
-                );
-            }
-            (Origin::Relayed(..), false) => return Err(Rejection::Malformed),
-        };
-        Ok(self.handle_frames(
-            id,
-            Arrival { now, lane: header.lane, number: opened.number, link },
-            opened.text,
-            out,
-        )?)
+        let message =
+            LinkMessage::parse(text).ok().filter(|_| relayed.is_none()).ok_or(Malformed)?;
+        let link = LinkId { neighbour: id, local: from.iface, remote: message.iface };
+        let Components { links, sessions, dialer, .. } = parts;
+        let mut io = LinkIo { now, links, sessions, out };
+        let is_linked =
+            io.handle_message((link, from), message, newest, || dialer.handle_link(from, link));
+        parts.dispatch_link_events(now);
+        match message.body {
+            LinkBody::Olsr(packet) if is_linked => olsr(now, link, packet, parts),
+            _ => Ok(()),
+        }
     }
 
-    fn handle_relayed(
-        &mut self,
-        now: Time,
-        place: Place,
-        header: Header,
-        datagram: &mut [u8],
-        out: &mut Outbox,
-    ) -> Result<(), Rejection> {
-        let Some((id, peer)) = self.peers.at_index(header.index) else {
-            self.deny_session(now, Way::Direct(place), header.index, out);
-            return Ok(());
+    fn routed(self, header: Header, datagram: &mut [u8]) -> Result<(), Rejection> {
+        let (now, len) = (self.now, datagram.len());
+        let Some((id, session)) = self.parts.sessions.at_index(header.index) else {
+            return self.unknown_index(header.index);
         };
-        let len = datagram.len();
-        let (opened, inner) = peer.opener.unwrap(header, datagram)?;
-        peer.heard_at = now;
-        let route = SourceRoute::parse(opened.text)?;
-        if !route.nodes().skip(route.position).take(2).eq([id, self.id]) {
+        let (opened, inner) = session.opener.unwrap(header, datagram)?;
+        session.heard_at = now;
+        let (route, own) =
+            (SourceRoute::parse(opened.text)?, self.parts.control.directory().own().id);
+        if !route.nodes().skip(route.position).take(2).eq([id, own]) {
             return Err(Rejection::Forged);
         }
-        let link = self.hear(now, id, place, len, out);
+        let link = self.parts.link_io(now, self.out).handle_data(id, self.from, len);
         if route.position + 1 == route.hops.len() {
-            return self.dispatch(now, Origin::Relayed(&route, link), inner, out);
+            return Received { relayed: Some((&route, link)), ..self }.open(inner);
         }
-        self.relay(now, route, inner, out);
+        let Components { config, sessions, control, links, forwarder, .. } = self.parts;
+        let egress = Egress { now, forwarder, links, sessions, out: self.out };
+        forward::relay(route, inner, &config.routing, control.routes(), egress);
         Ok(())
     }
 
-    /// Notes an authentic datagram of `len` bytes from `place`, and returns the link that is there.
-    fn hear(
-        &mut self,
-        now: Time,
-        id: NodeId,
-        place: Place,
-        len: usize,
-        out: &mut Outbox,
-    ) -> LinkId {
-        if let Some(link) = self.peers.get_mut(id).and_then(|peer| peer.link_at(place)) {
-            link.received += len as u64;
-            let (needs_echo, id) = (link.hear(now), link.id);
-            if needs_echo {
-                self.stir();
-            }
-            return id;
+    fn broadcast(self, header: Header, datagram: &[u8]) -> Result<(), Rejection> {
+        let Self { now, from, ingress, parts, out, .. } = self;
+        let (station, remote) = (header.index, IfaceId(header.lane.0));
+        if station == parts.sessions.station() || !parts.links.is_mesh(from.iface) {
+            return Ok(());
         }
-        // A NAT has given the neighbour a new address, perhaps. Its reply will say for which link.
-        let on_mesh = self
-            .peers
-            .links()
-            .any(|link| link.id.neighbour == id && link.id.local == place.iface && link.mesh);
-        self.explore(now, id, place, on_mesh, out);
-        LinkId { neighbour: id, local: place.iface, remote: IfaceId::ANY }
+        let link = |neighbour| LinkId { neighbour, local: from.iface, remote };
+        let mut refusal = None;
+        // Any member can claim another's station, so each claimant is tried.
+        for id in parts.sessions.holders(station).collect::<Vec<_>>() {
+            let known = parts.sessions.get_mut(id).zip(parts.control.directory().member(id));
+            let opened = known.map(|(session, member)| session.open_broadcast(datagram, member));
+            match opened.unwrap_or(Err(BroadcastError::NoKey)) {
+                Ok(_) if remote == IfaceId::ANY => return Err(Rejection::Malformed),
+                Ok(packet) => {
+                    let is_linked = parts.link_io(now, out).handle_broadcast(link(id), from);
+                    parts.dispatch_link_events(now);
+                    return if is_linked { olsr(now, link(id), &packet, parts) } else { Ok(()) };
+                }
+                Err(why) => refusal = refusal.max(Some((why, id))),
+            }
+        }
+        match refusal {
+            None => {
+                ingress.dropped.unknown_session += 1;
+                let (discovery, around) = parts.discovery(now, out);
+                discovery.handle_unknown_station(from, station, around);
+            }
+            Some((BroadcastError::NoKey, _)) => ingress.dropped.unknown_session += 1,
+            Some((BroadcastError::Forged, _)) => return Err(Rejection::Forged),
+            Some((BroadcastError::Unproven, id)) => {
+                // The echo makes a link at the far end, which from then on vouches to this node.
+                if parts.answers.may_answer(now, &ReplyPath::Direct(from)) {
+                    parts.link_io(now, out).explore(id, from, true);
+                }
+                if parts.control.routes().has_link(link(id)) {
+                    return Err(Rejection::Forged);
+                }
+            }
+            // One broadcast may come in both families, or to two interfaces on one channel.
+            Some((BroadcastError::Old, _)) => {}
+        }
+        Ok(())
     }
+
+    fn signal(self, datagram: &[u8]) -> Result<(), Rejection> {
+        let signal = self.ingress.gate.admit(datagram)?;
+        let (back, Self { now, from, relayed, parts, out, .. }) = (self.reply_path(), self);
+        match signal {
+            Signal::Beacon(_) if relayed.is_some() => return Err(Rejection::Malformed),
+            Signal::Beacon(_) if parts.control.directory().is_revoked() => {}
+            Signal::Beacon(beacon) => {
+                let (discovery, around) = parts.discovery(now, out);
+                let (station, mesh) = (beacon.station, beacon.mesh);
+                match discovery.handle_beacon(from, beacon, around) {
+                    Some(Found::Peer(id)) => parts.link_io(now, out).handle_answer(id, from, mesh),
+                    Some(Found::Stranger) => {
+                        parts.connect(now, Target::Station { station, mesh }, back)
+                    }
+                    None => {}
+                }
+            }
+            Signal::QuicFragment(fragment) => {
+                if !parts.sessions.handle_fragment(now, fragment) {
+                    let medium = parts.medium_of(now, &back);
+                    parts.handshakes.handle_fragment(now, (back, medium), fragment, &mut parts.rng);
+                }
+            }
+            // The old session stays until a new one has been made, so a false claim breaks nothing.
+            Signal::UnknownSession { index, token } => {
+                let doubted = parts.sessions.doubted(now, index, token);
+                if let Some(id) = doubted.filter(|&id| parts.links.leads_to(&back, id)) {
+                    parts.connect(now, Target::Node(id), back);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Tells the sender that its session is gone, as after a restart.
+    fn unknown_index(self, index: u32) -> Result<(), Rejection> {
+        let (back, Self { now, ingress, parts, out, .. }) = (self.reply_path(), self);
+        ingress.dropped.unknown_session += 1;
+        let allowed = parts.answers.may_answer(now, &back);
+        if let Some(denial) =
+            parts.handshakes.handle_unknown_index(now, &back, index).filter(|_| allowed)
+        {
+            parts.egress(now, out).send_datagram(&back, &ingress.gate.emit(&denial));
+        }
+        Ok(())
+    }
+
+    fn reply_path(&self) -> ReplyPath {
+        match self.relayed {
+            Some((route, _)) => ReplyPath::Routed(route.reversed()),
+            None => ReplyPath::Direct(self.from),
+        }
+    }
+}
+
+fn olsr(now: Time, link: LinkId, packet: &[u8], parts: &mut Components) -> Result<(), Rejection> {
+    parts.report_contention(now);
+    parts.control.handle_olsr(now, link, packet).map_err(|refusal| match refusal {
+        Refusal::Forged => Rejection::Forged,
+        _ => Rejection::Malformed,
+    })
 }

@@ -1,308 +1,238 @@
 //! One node, as a state machine that does no I/O and reads no clock.
 //!
 //! Its host hands it interfaces, packets and datagrams, then calls [`Node::poll`], and sends and
-//! delivers what has gathered in the [`Outbox`].
+//! delivers what has gathered in the [`Outbox`]. The node itself only passes inputs, events and
+//! timeouts between its components.
 
-mod admission;
-mod agenda;
-mod backbone;
-mod bandwidth;
-mod broadcast;
-mod bypass;
-mod channel;
-mod control;
-mod crowd;
-mod directory;
-mod discovery;
+mod dispatch;
 #[cfg(feature = "test-hooks")]
 mod forgery;
-mod graph;
-mod handshake;
 mod ingress;
-mod intake;
-mod link;
-mod neighbourhood;
-mod peers;
-mod probe;
-mod relay;
-mod revocation;
-mod settings;
-mod status;
-mod strangers;
-mod switchboard;
-mod waiting;
+mod report;
+mod setup;
 
-use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use agenda::Agenda;
-use backbone::Backbone;
-pub use backbone::DialledPeer;
-use channel::Channel;
-use crowd::Crowds;
-use directory::Directory;
-use discovery::Discovery;
-use handshake::Handshakes;
-use ipnet::IpNet;
-use peers::Peers;
-pub use probe::ProbePath;
-use probe::Probes;
-use settings::Retired;
-use strangers::Strangers;
-use waiting::Waiting;
+use dispatch::Components;
+use ingress::Ingress;
+use setup::check_grants;
+pub use setup::{Setup, SetupError};
 
-use crate::config::{Config, Metric};
-use crate::identity::Identity;
-use crate::olsr::{Offer, Olsr};
-use crate::route::Router;
-use crate::session::{Broadcaster, Cipher, Gate, Quic};
-use crate::transport::Shared;
-use crate::types::{Endpoints, IfaceId, Interface, Listing, NodeId, Outbox, Time};
+use crate::config::Config;
+use crate::identity::Revocation;
+pub use crate::link::DialledPeer;
+pub use crate::peer::ProbePath;
+use crate::peer::Probes;
+use crate::session::Target;
+use crate::types::{
+    ChannelReading, Endpoints, Hop, IfaceId, Interface, LinkAddr, Listing, NetworkGraph, NodeId,
+    Outbox, ReplyPath, Status, Time,
+};
 
 /// Stale state is cleared this often, when the node is awake anyway.
 const TIDY_EVERY: Duration = Duration::from_secs(1);
 /// It wakes for that alone only after this long.
 const LONGEST_SLEEP: Duration = Duration::from_secs(30);
 
-/// What a node is made from.
-pub struct Setup {
-    /// Who it is.
-    pub identity: Identity,
-    /// Its settings.
-    pub config: Config,
-    /// Higher than at any earlier start of this identity.
-    pub boot: u32,
-    /// Decides everything random but the keys.
-    pub seed: u64,
-    /// The instant that [`Time::ZERO`] stands for.
-    pub epoch: Instant,
-}
-
-/// Why a node cannot start.
-#[derive(Debug, thiserror::Error)]
-pub enum SetupError {
-    /// The settings offer an exit and the certificate does not allow it.
-    #[error(
-        "cannot offer an exit: this node's certificate does not allow it; invite the node with --allow-exit"
-    )]
-    ExitNotAllowed,
-    /// The settings offer a prefix that the certificate does not allow.
-    #[error(
-        "cannot offer {0}: this node's certificate does not allow it; invite the node with --allow-prefix {0}"
-    )]
-    PrefixNotAllowed(IpNet),
-    /// The settings name the node as its own exit.
-    #[error("cannot use {0} as the exit: that is this node; name another")]
-    OwnExit(String),
-    /// The system or the TLS library lacks something.
-    #[error("cannot set up encryption: {0}")]
-    Crypto(String),
-}
-
 /// A member of a network.
 pub struct Node {
-    id: NodeId,
-    config: Config,
-    rng: fastrand::Rng,
-    /// Stands for this run of this node where its name must not show.
-    station: u32,
-    gate: Gate,
-    broadcasts: Broadcaster,
-    strangers: Strangers,
-    interfaces: BTreeMap<IfaceId, Interface>,
-    crowds: Crowds,
-    discovery: Discovery,
-    waiting: Waiting,
-    backbone: Backbone,
-    handshakes: Handshakes,
-    peers: Peers,
-    olsr: Olsr,
-    /// OLSR has had input since it was last polled.
-    olsr_stirred: bool,
-    router: Router,
-    directory: Directory,
-    channels: BTreeMap<NodeId, Channel>,
-    agenda: Agenda,
-    /// The version of the topology that the channels in use were last woken for.
-    woken_for: Option<u64>,
-    shared: Shared,
-    /// When the work that is not done for each batch is next due.
-    upkeep_at: Time,
-    /// The directory does not follow the topology again before then.
-    follow_at: Time,
-    /// Certificates are not asked for again before then.
-    ask_at: Time,
+    parts: Components,
+    ingress: Ingress,
     tidied_at: Time,
-    next_refusal: Time,
-    retired: Retired,
-    probes: Probes,
-    /// The packets sent beyond the exit since one last came from there.
-    unanswered_by_exit: u64,
 }
 
 impl Node {
     /// A node with no interface yet.
-    pub fn new(Setup { identity, config, boot, seed, epoch }: Setup) -> Result<Self, SetupError> {
-        let member = identity.member();
-        settings::check(member, &config)?;
-        let quic =
-            Quic::new(&identity, epoch).map_err(|error| SetupError::Crypto(error.to_string()))?;
-        let no_randomness = || SetupError::Crypto("the system gives no random numbers".into());
-        let broadcast_secret = Cipher::random_secret().ok_or_else(no_randomness)?;
-        let mut rng = fastrand::Rng::with_seed(seed);
-        let station = rng.u32(..);
-        let mut olsr = Olsr::new(member.id, boot, config.olsr, rng.u64(..));
-        if config.routing.metric == Metric::Hops {
-            olsr.count_hops();
-        }
-        olsr.set_offer(
-            Time::ZERO,
-            Offer { exit: config.offer_exit, prefixes: config.offer_prefixes.clone() },
-        );
-        Ok(Self {
-            id: member.id,
-            rng,
-            station,
-            gate: Gate::new(identity.network().secret()),
-            broadcasts: Broadcaster::new(station, &broadcast_secret),
-            strangers: Strangers::default(),
-            interfaces: BTreeMap::new(),
-            crowds: Crowds::default(),
-            discovery: Discovery::default(),
-            waiting: Waiting::default(),
-            backbone: Backbone::default(),
-            peers: Peers::new(member.id, station.into()),
-            handshakes: Handshakes::new(quic, &identity),
-            olsr,
-            olsr_stirred: true,
-            router: Router::new(config.routing),
-            channels: BTreeMap::new(),
-            agenda: Agenda::default(),
-            woken_for: None,
-            shared: Shared::new(config.codec, config.redundancy, config.transport),
-            directory: Directory::new(identity, &config),
-            config,
-            upkeep_at: Time::ZERO,
-            follow_at: Time::ZERO,
-            ask_at: Time::ZERO,
-            tidied_at: Time::ZERO,
-            next_refusal: Time::ZERO,
-            retired: Retired::default(),
-            probes: Probes::default(),
-            unanswered_by_exit: 0,
-        })
+    pub fn new(setup: Setup) -> Result<Self, SetupError> {
+        check_grants(setup.identity.member(), &setup.config)?;
+        let ingress = Ingress::new(&setup.identity);
+        Ok(Self { parts: Components::new(setup)?, ingress, tidied_at: Time::ZERO })
     }
 
     /// Takes an interface that has come up or changed.
     pub fn interface_up(&mut self, now: Time, interface: Interface) {
-        let id = interface.id;
-        match self.interfaces.get(&id) {
-            Some(old) if *old == interface => return,
-            Some(old) => self.change_role(now, &old.clone(), &interface),
-            None => {}
+        let parts = &mut self.parts;
+        if parts.links.interface(interface.id) != Some(&interface) {
+            let is_public = parts.dialer.is_public(interface.id);
+            parts.links.handle_interface_up(now, interface, is_public);
+            parts.dispatch_link_events(now);
+            parts.dialer.retry_all(now);
+            parts.announce_channels();
         }
-        if interface.mesh {
-            self.olsr.add_interface(now, id);
-            self.discovery.announce(now, id);
-        }
-        self.interfaces.insert(id, interface);
-        self.announce_channels();
-        self.backbone.hurry(now);
-        // The address may be new, and the neighbours learn it from the echo.
-        self.peers.links_mut().filter(|link| link.id.local == id).for_each(link::Link::check);
-        self.stir();
     }
 
     /// Takes the loss of an interface.
     pub fn interface_down(&mut self, now: Time, id: IfaceId) {
-        self.remove_links(now, |link| link.id.local == id, "its interface went down");
-        self.interfaces.remove(&id);
-        self.peers.switchboard.estimates.remove(&id);
-        self.announce_channels();
-        self.olsr.remove_interface(now, id);
-        self.stir();
+        self.parts.links.handle_interface_down(id);
+        self.parts.forwarder.selector.handle_interface_down(id);
+        self.parts.dispatch_link_events(now);
+        self.parts.announce_channels();
+    }
+
+    /// Takes a reading of a mesh interface. A host gives one every [`ChannelReading::INTERVAL`].
+    pub fn read_channel(&mut self, now: Time, name: &str, reading: ChannelReading) {
+        let Components { config, links, forwarder, .. } = &mut self.parts;
+        let Some(id) = links.interfaces().find(|it| it.mesh && it.name == name).map(|it| it.id)
+        else {
+            return;
+        };
+        let configured = config.capacity.iter().find(|it| it.interface == name);
+        let capacity = configured.map(|it| it.rate).or(reading.capacity);
+        forwarder.selector.handle_reading(now, id, ChannelReading { capacity, ..reading });
+        self.parts.announce_channels();
     }
 
     /// Takes the configured endpoints, as they now resolve.
     pub fn set_endpoints(&mut self, _now: Time, endpoints: Endpoints) {
-        self.backbone.endpoints = endpoints;
-        self.stir();
+        self.parts.dialer.set_endpoints(endpoints);
     }
 
     /// Takes what is left of the battery, from 0 to 1, or `None` on mains power.
     pub fn set_battery(&mut self, now: Time, level: Option<f64>) {
-        self.olsr.set_battery(now, level);
+        self.parts.control.olsr.set_battery(now, level);
+    }
+
+    /// Fails if this node could not run with `config`.
+    pub fn check_settings(&self, config: &Config) -> Result<(), SetupError> {
+        check_grants(self.parts.control.directory().own(), config)
+    }
+
+    /// Takes settings that have passed [`Node::check_settings`], and that differ from the old ones
+    /// only in keys that can change at run time. The host tells it of interfaces and endpoints apart.
+    pub fn change_settings(&mut self, now: Time, config: Config) {
+        self.parts.control.change_settings(now, &config);
+        self.parts.peers.change_settings(&self.parts.config, &config);
+        self.parts.dialer.handle_change(now);
+        self.parts.config = config;
+    }
+
+    /// Cuts off the keys that are not cut off yet, and tells the network.
+    pub fn revoke(&mut self, now: Time, revocations: Vec<Revocation>) {
+        self.parts.control.revoke(now, None, revocations);
+        self.parts.dispatch_control_events(now);
+    }
+
+    /// Takes one IP packet from the TUN device.
+    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
+        self.parts.handle_packet(now, packet);
+    }
+
+    /// Takes one datagram, which is decrypted in place. A bad one is counted and dropped.
+    pub fn handle_datagram(
+        &mut self,
+        now: Time,
+        from: LinkAddr,
+        datagram: &mut [u8],
+        out: &mut Outbox,
+    ) {
+        self.ingress.handle(now, from, datagram, &mut self.parts, out);
     }
 
     /// Does all that is due, and returns when it must be called again if nothing else happens.
     pub fn poll(&mut self, now: Time, out: &mut Outbox) -> Time {
-        if now - self.tidied_at >= TIDY_EVERY {
-            self.tidy(now);
+        let parts = &mut self.parts;
+        let tidies = now - self.tidied_at >= TIDY_EVERY;
+        if tidies {
+            self.tidied_at = now;
+            parts.tidy(now);
         }
-        if now >= self.upkeep_at.min(self.peers.check_at) {
-            self.upkeep_at = Time::NEVER;
-            self.retire_links(now, out);
-            let deadlines = [
-                self.converse(now, out),
-                self.call_strangers(now),
-                self.send_beacons(now, out),
-                self.dial(now, out),
-            ];
-            self.peers.check_at = self.tend_links(now, out);
-            self.upkeep_at = deadlines.into_iter().fold(self.upkeep_at, Time::min);
+        if tidies || now >= parts.upkeep_timeout() {
+            parts.run_upkeep(now, out);
         }
-        if std::mem::take(&mut self.olsr_stirred) || now >= self.olsr.poll_timeout() {
-            self.send_olsr(now, out);
+        parts.run_olsr(now, out);
+        parts.run_peers(now, out);
+        parts.link_io(now, out).sample_contention();
+        let timeouts =
+            [parts.peers.poll_timeout(), parts.upkeep_timeout(), parts.control.olsr.deadline()];
+        timeouts.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
+    }
+
+    /// Says goodbye on every link, so that the neighbours need not wait for silence.
+    pub fn shut_down(&mut self, now: Time, out: &mut Outbox) {
+        self.parts.link_io(now, out).give_up(|_| true, "this node is stopping");
+        self.parts.dispatch_link_events(now);
+    }
+
+    /// The routes to a member, and every direct link to it, dead ones included. There are none
+    /// until there is a session, which this sets out to make.
+    pub fn probe_paths(&mut self, now: Time, id: NodeId) -> Vec<ProbePath> {
+        let parts = &mut self.parts;
+        if parts.sessions.get(id).is_some() {
+            return Probes::paths(id, &parts.links, &mut parts.control);
         }
-        if now >= self.follow_at && self.directory.follow(&mut self.olsr) {
-            (self.upkeep_at, self.follow_at) = (now, now + self.olsr.read_interval());
+        if let Some(hops) = parts.control.routes().any(id, &mut parts.rng) {
+            parts.connect(now, Target::Node(id), ReplyPath::Routed(hops));
         }
-        let deadlines = [
-            self.poll_channels(now, out),
-            self.upkeep_at,
-            self.peers.check_at,
-            self.olsr.poll_timeout(),
-        ];
-        self.gauge_crowds(now, out);
-        deadlines.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
+        Vec::new()
+    }
+
+    /// Sends a probe that fills an IP packet of `size` bytes, or the smallest there is. Returns its
+    /// token, unless the first link or the session is gone.
+    pub fn probe(&mut self, now: Time, hops: &[Hop], size: usize, out: &mut Outbox) -> Option<u32> {
+        let (probes, egress) = self.parts.probes(now, out);
+        probes.send(hops, size, egress)
+    }
+
+    /// The round trip of a probe, once it has been answered.
+    pub fn probe_rtt(&self, token: u32) -> Option<Duration> {
+        self.parts.probes.rtt(token)
+    }
+
+    /// The node's neighbours, links, paths and counts.
+    pub fn status(&self, now: Time) -> Status {
+        report::status(now, &self.parts, &self.ingress)
+    }
+
+    /// The nodes in reach and their links, with the paths that this node would send on now.
+    pub fn graph(&mut self, now: Time) -> NetworkGraph {
+        report::graph(now, &mut self.parts)
     }
 
     /// The members that this node knows of, itself included.
     pub fn directory(&self) -> Vec<Listing> {
-        self.directory.listings().to_vec()
+        self.parts.control.directory().listings().to_vec()
     }
 
-    /// The certificate of each of those, and whether there is a route to it.
-    pub fn certificates(&mut self) -> Vec<(Vec<u8>, bool)> {
-        let reachable = self.olsr.topology().reachable_from(self.id, |_| true);
-        let members = self.directory.members();
-        members.map(|member| (member.certificate.clone(), reachable.contains(&member.id))).collect()
-    }
-
-    /// Changes when [`Node::directory`] does.
+    /// Changes when [`Node::directory`] or [`Node::revocations`] does.
     pub fn directory_version(&self) -> u64 {
-        self.directory.version()
+        self.parts.control.directory().version()
+    }
+
+    /// The certificate of each member, and whether there is a route to it.
+    pub fn certificates(&mut self) -> Vec<(Vec<u8>, bool)> {
+        let reachable = self.parts.control.routes().reachable();
+        let members = self.parts.control.directory().members();
+        members.map(|member| (member.certificate.clone(), reachable.contains(&member.id))).collect()
     }
 
     /// Whether it has the certificates of these members, and they are joined to it in its topology.
     pub fn knows(&mut self, ids: &[NodeId]) -> bool {
-        ids.iter().all(|&id| self.directory.member(id).is_some()) && {
-            let reachable = self.olsr.topology().reachable_from(self.id, |_| true);
+        let control = &mut self.parts.control;
+        ids.iter().all(|&id| control.directory().member(id).is_some()) && {
+            let reachable = control.routes().reachable();
             ids.iter().all(|id| reachable.contains(id))
         }
     }
 
-    /// Has the next poll look at everything.
-    fn stir(&mut self) {
-        (self.upkeep_at, self.olsr_stirred) = (Time::ZERO, true);
+    /// The revocations that this node holds, the oldest first. Its host should store them, and
+    /// hand them to [`Node::revoke`] at the next start.
+    pub fn revocations(&self) -> &[Revocation] {
+        self.parts.control.directory().revoked().entries()
     }
 
-    fn tidy(&mut self, now: Time) {
-        self.tidied_at = now;
-        self.expire_sessions(now);
-        self.peers.iter_mut().for_each(|(_, peer)| peer.sealer.refresh(now));
-        self.tidy_channels(now);
-        self.tidy_switchboard(now);
-        self.upkeep_at = now;
+    /// Each uplink, with those of the configured peers that it has an address family in common with.
+    pub fn dialled_peers(&self) -> Vec<(String, Vec<DialledPeer>)> {
+        self.parts.dialer.dialled_peers(&self.parts.links)
+    }
+
+    /// How many packets have gone beyond the exit since one last came from there.
+    pub fn unanswered_by_exit(&self) -> u64 {
+        self.parts.peers.unanswered_by_exit()
+    }
+
+    /// Lends the node's keys to a test.
+    #[cfg(feature = "test-hooks")]
+    pub fn forger(&mut self) -> forgery::Forger<'_> {
+        forgery::Forger { gate: &self.ingress.gate, parts: &mut self.parts }
     }
 }

@@ -45,7 +45,7 @@ pub struct Voucher(hmac::Key);
 
 /// Why a broadcast was not taken, from the least telling to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Unheard {
+pub enum BroadcastError {
     /// Its key has not come yet, or has been replaced.
     NoKey,
     /// Its tag is wrong.
@@ -142,12 +142,12 @@ impl Listener {
     }
 
     /// The packet in a datagram of `sender`. One that is refused changes nothing.
-    pub fn open(&mut self, datagram: &[u8], sender: &Member) -> Result<Vec<u8>, Unheard> {
+    pub fn open(&mut self, datagram: &[u8], sender: &Member) -> Result<Vec<u8>, BroadcastError> {
         let current = &mut self.current;
         let Contents { header, is_signed, proof, packet } = current.open(datagram)?;
         let number = u64::from(header.counter);
         if current.counters.get(&header.lane).is_some_and(|&next| number < next) {
-            return Err(Unheard::Old);
+            return Err(BroadcastError::Old);
         }
         let digest = current.digest(&header.emit(), &packet);
         let proven = match proof.first_chunk() {
@@ -155,7 +155,7 @@ impl Listener {
             _ => proof.as_chunks().0.contains(&self.voucher.of(&digest)),
         };
         if !proven {
-            return Err(Unheard::Unproven);
+            return Err(BroadcastError::Unproven);
         }
         current.counters.insert(header.lane, number + 1);
         Ok(packet)
@@ -185,21 +185,22 @@ impl Keyed {
         Self { shared, key, counters: BTreeMap::new() }
     }
 
-    fn open(&self, datagram: &[u8]) -> Result<Contents, Unheard> {
-        let header = Header::parse(datagram).map_err(|_| Unheard::Forged)?;
+    fn open(&self, datagram: &[u8]) -> Result<Contents, BroadcastError> {
+        let header = Header::parse(datagram).map_err(|_| BroadcastError::Forged)?;
         if header.phase != self.phase() {
-            return Err(Unheard::NoKey);
+            return Err(BroadcastError::NoKey);
         }
         let (front, mut sealed) = (Aad::from(&datagram[..HEADER]), datagram[HEADER..].to_vec());
         let text =
             self.key.open_in_place(nonce(header.lane, header.counter.into()), front, &mut sealed);
-        let (&count, text) = text.ok().and_then(|it| it.split_first()).ok_or(Unheard::Forged)?;
+        let (&count, text) =
+            text.ok().and_then(|it| it.split_first()).ok_or(BroadcastError::Forged)?;
         let length = match usize::from(count) {
             _ if count == SIGNED => SIGNATURE,
             count @ ..=MAX_VOUCHERS => count * VOUCHER,
-            _ => return Err(Unheard::Forged),
+            _ => return Err(BroadcastError::Forged),
         };
-        let (proof, packet) = text.split_at_checked(length).ok_or(Unheard::Forged)?;
+        let (proof, packet) = text.split_at_checked(length).ok_or(BroadcastError::Forged)?;
         Ok(Contents {
             header,
             is_signed: count == SIGNED,
@@ -244,8 +245,8 @@ mod tests {
     #[test]
     fn a_member_who_has_the_key_can_neither_speak_for_the_sender_nor_silence_it() {
         let [sender, rogue] = sender_and_rogue();
-        for crowd in [2, MAX_VOUCHERS as u8, MAX_VOUCHERS as u8 + 2] {
-            let (all, mut real) = (vouchers(crowd), Broadcaster::new(7, &[1; 32]));
+        for count in [2, MAX_VOUCHERS as u8, MAX_VOUCHERS as u8 + 2] {
+            let (all, mut real) = (vouchers(count), Broadcaster::new(7, &[1; 32]));
             let all: Vec<_> = all.iter().collect();
             let mut listener = Listener::new(real.key(), &[0; 32]);
 
@@ -253,11 +254,11 @@ mod tests {
             fake.current = Keyed::new(real.key());
             fake.current.counters.insert(LANE, 1 << 30);
             let (forgery, _) = fake.seal(LANE, b"far ahead", &all[1..], &rogue);
-            assert_eq!(listener.open(&forgery, sender.member()), Err(Unheard::Unproven));
+            assert_eq!(listener.open(&forgery, sender.member()), Err(BroadcastError::Unproven));
 
             let (genuine, _) = real.seal(LANE, b"hello", &all, &sender);
             assert_eq!(listener.open(&genuine, sender.member()), Ok(b"hello".to_vec()));
-            assert_eq!(listener.open(&genuine, sender.member()), Err(Unheard::Old));
+            assert_eq!(listener.open(&genuine, sender.member()), Err(BroadcastError::Old));
         }
     }
 
@@ -275,7 +276,7 @@ mod tests {
             let (datagram, _) = broadcaster.seal(LANE, b"hello", &[&voucher], &sender);
             assert_eq!(kept.open(&datagram, sender.member()), Ok(b"hello".to_vec()));
             let outcome = revoked.open(&datagram, sender.member());
-            assert!(matches!(outcome, Err(Unheard::NoKey | Unheard::Forged)));
+            assert!(matches!(outcome, Err(BroadcastError::NoKey | BroadcastError::Forged)));
         }
     }
 

@@ -2,10 +2,12 @@
 
 use ring::hmac;
 
-use super::{Rejection, short_mac};
+use super::keys::short_mac;
+use super::seal::Rejection;
 use crate::wire::datagram::{MAC, Signal};
 
 /// Writes and checks [`Signal`]s. It shows membership only; identity is the handshake's job.
+#[derive(Clone)]
 pub struct Gate {
     key: hmac::Key,
 }

@@ -60,4 +60,6 @@ pub struct Endpoints {
     pub own: Vec<SocketAddr>,
     /// Where this node can reach others.
     pub peers: Vec<SocketAddr>,
+    /// The same for streams, which the host opens when it is first given a datagram for one.
+    pub stream_peers: Vec<SocketAddr>,
 }

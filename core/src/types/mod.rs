@@ -1,5 +1,6 @@
 //! Identities, units, and the events that pass between a host and a node.
 
+mod address;
 mod budget;
 mod codec;
 #[cfg(any(test, feature = "test-hooks"))]
@@ -21,6 +22,7 @@ mod trace;
 mod traffic;
 mod window;
 
+pub use address::{Carrier, LinkAddr, ReplyPath};
 pub use budget::{Budget, Rations};
 pub use codec::CodecKind;
 pub use graph::{GraphLink, GraphNode, LinkProperties, NetworkGraph, NodeProperties};

@@ -1,8 +1,6 @@
 //! What a node hands back to its host, in buffers that are reused from batch to batch.
 
-use std::net::SocketAddr;
-
-use super::IfaceId;
+use super::address::LinkAddr;
 
 /// The most datagrams that Linux segments in one send.
 const MAX_SEGMENTS: usize = 64;
@@ -16,10 +14,8 @@ const OPEN_BATCHES: usize = 8;
 /// Datagrams for one destination, end to end. All but the last are `segment` bytes long.
 #[derive(Debug)]
 pub struct Transmit {
-    /// The interface to send from.
-    pub iface: IfaceId,
-    /// The destination, which may be a mesh group. An IPv6 scope is implied by `iface` and left 0.
-    pub to: SocketAddr,
+    /// Where they go.
+    pub to: LinkAddr,
     /// The size of each datagram.
     pub segment: usize,
     /// The datagrams.
@@ -85,20 +81,19 @@ impl Outbox {
     }
 
     /// Queues a datagram.
-    pub fn send(&mut self, iface: IfaceId, to: SocketAddr, datagram: &[u8]) {
-        self.batch_for(iface, to, datagram.len()).extend_from_slice(datagram);
+    pub fn send(&mut self, to: LinkAddr, datagram: &[u8]) {
+        self.batch_for(to, datagram.len()).extend_from_slice(datagram);
     }
 
     /// The buffer to which the caller must append a datagram of exactly `len` bytes.
-    pub fn batch_for(&mut self, iface: IfaceId, to: SocketAddr, len: usize) -> &mut Vec<u8> {
+    pub fn batch_for(&mut self, to: LinkAddr, len: usize) -> &mut Vec<u8> {
         let first = self.transmits.len().saturating_sub(OPEN_BATCHES);
-        let latest = (first..self.transmits.len())
-            .rev()
-            .find(|&index| self.transmits[index].iface == iface && self.transmits[index].to == to);
+        let latest =
+            (first..self.transmits.len()).rev().find(|&index| self.transmits[index].to == to);
         let index = latest.filter(|&index| self.transmits[index].takes(len)).unwrap_or_else(|| {
             let mut contents = self.spare.pop().unwrap_or_default();
             contents.clear();
-            self.transmits.push(Transmit { iface, to, segment: len, contents });
+            self.transmits.push(Transmit { to, segment: len, contents });
             self.transmits.len() - 1
         });
         &mut self.transmits[index].contents
@@ -108,19 +103,20 @@ impl Outbox {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::types::IfaceId;
 
     #[test]
     fn datagrams_keep_their_bounds_and_their_order_per_destination() {
         let mut outbox = Outbox::default();
-        let to = SocketAddr::from(([192, 0, 2, 1], 1));
+        let to = |iface| LinkAddr::udp(IfaceId(iface), ([192, 0, 2, 1], 1).into());
         let sizes = [100, 100, 40, 100, 200, 200];
         for size in sizes {
-            outbox.send(IfaceId(1), to, &vec![1; size]);
-            outbox.send(IfaceId(2), to, &vec![2; size]);
+            outbox.send(to(1), &vec![1; size]);
+            outbox.send(to(2), &vec![2; size]);
         }
         assert_eq!(outbox.transmits().len(), 6);
         for iface in [1, 2] {
-            let batches = outbox.transmits().iter().filter(|batch| batch.iface == IfaceId(iface));
+            let batches = outbox.transmits().iter().filter(|batch| batch.to == to(iface));
             let sent: Vec<_> = batches.flat_map(Transmit::datagrams).collect();
             assert_eq!(sent, sizes.map(|size| vec![iface; size]));
         }

@@ -26,11 +26,18 @@ pub enum Cost {
 }
 
 /// What a link's datagrams travel on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Medium {
     /// Its own wire or channel, or the Internet.
     #[default]
     Dedicated,
     /// A radio channel with more than two nodes on it, where each datagram takes airtime from all.
     Shared,
+}
+
+impl Cost {
+    /// The cost that a flag in a setting or a message stands for.
+    pub fn metered_if(metered: bool) -> Self {
+        if metered { Self::Metered } else { Self::Free }
+    }
 }

@@ -109,7 +109,7 @@ pub enum Signal<'a> {
     /// "Who is there?", or the answer.
     Beacon(Beacon),
     /// A part of a QUIC datagram.
-    Piece(Piece<'a>),
+    QuicFragment(QuicFragment<'a>),
     /// "I have no session of this index."
     UnknownSession {
         /// The index.
@@ -132,18 +132,18 @@ pub struct Beacon {
     pub mesh: bool,
 }
 
-/// A QUIC datagram is cut into pieces that any link carries.
+/// A part of a QUIC datagram that is short enough for any link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Piece<'a> {
+pub struct QuicFragment<'a> {
     /// The QUIC connection, numbered at random by the node that opens it.
-    pub conversation: u64,
+    pub connection: u64,
     /// The sender is the node that opened it.
     pub from_client: bool,
     /// Which QUIC datagram it belongs to.
     pub datagram: u8,
-    /// Its place among the pieces.
+    /// Its place among the fragments.
     pub index: u8,
-    /// How many pieces there are.
+    /// How many fragments there are.
     pub count: u8,
     /// Its share of the datagram.
     pub bytes: &'a [u8],
@@ -160,8 +160,8 @@ impl<'a> Signal<'a> {
                 Ok(Self::Beacon(Beacon { station, nonce, answer, mesh }))
             }
             1 => Ok(Self::UnknownSession { index: reader.u32()?, token: reader.u64()? }),
-            side => Ok(Self::Piece(Piece {
-                conversation: reader.u64()?,
+            side => Ok(Self::QuicFragment(QuicFragment {
+                connection: reader.u64()?,
                 from_client: side == 2,
                 datagram: reader.u8()?,
                 index: reader.u8()?,
@@ -185,11 +185,11 @@ impl<'a> Signal<'a> {
                 out.extend(index.to_be_bytes());
                 out.extend(token.to_be_bytes());
             }
-            Self::Piece(piece) => {
-                out.push(Kind::Signal.first_byte(if piece.from_client { 2 } else { 3 }));
-                out.extend(piece.conversation.to_be_bytes());
-                out.extend([piece.datagram, piece.index, piece.count]);
-                out.extend(piece.bytes);
+            Self::QuicFragment(fragment) => {
+                out.push(Kind::Signal.first_byte(if fragment.from_client { 2 } else { 3 }));
+                out.extend(fragment.connection.to_be_bytes());
+                out.extend([fragment.datagram, fragment.index, fragment.count]);
+                out.extend(fragment.bytes);
             }
         }
     }

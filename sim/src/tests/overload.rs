@@ -4,8 +4,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Instant;
 
 use tresse_core::session::{Gate, Quic};
-use tresse_core::types::{IfaceId, PORT, Time};
-use tresse_core::wire::datagram::{Piece, Signal};
+use tresse_core::types::{IfaceId, Medium, PORT, Time};
+use tresse_core::wire::datagram::{QuicFragment, Signal};
 
 use super::*;
 use crate::fabric::Parcel;
@@ -92,9 +92,11 @@ impl Pest {
     fn new(net: &Network, member: NodeIndex) -> Self {
         let (identity, mut rng) = (&net.machines[member.0].identity, fastrand::Rng::with_seed(1));
         let (quic, mut opening) = (Quic::new(identity, Instant::now()).unwrap(), Vec::new());
-        quic.connect(Time::ZERO, false, &mut rng).transmit(Time::ZERO, |piece| {
-            opening.push((piece.index, piece.count, piece.bytes.to_vec()))
-        });
+        quic.connect(Time::ZERO, Medium::Dedicated, &mut rng).transmit(
+            Time::ZERO,
+            false,
+            |fragment| opening.push((fragment.index, fragment.count, fragment.bytes.to_vec())),
+        );
         Self { rng, gate: Gate::new(identity.network().secret()), opening }
     }
 
@@ -108,12 +110,13 @@ impl Pest {
                 self.send(net, [junk]);
             }
             for _ in 0..HANDSHAKES_PER_SECOND / 100 {
-                let (conversation, from_client, datagram) = (self.rng.u64(..), true, 1);
-                let pieces = self.opening.iter().map(|&(index, count, ref bytes)| {
-                    let piece = Piece { conversation, from_client, datagram, index, count, bytes };
-                    self.gate.emit(&Signal::Piece(piece))
+                let (connection, from_client, datagram) = (self.rng.u64(..), true, 1);
+                let fragments = self.opening.iter().map(|&(index, count, ref bytes)| {
+                    let fragment =
+                        QuicFragment { connection, from_client, datagram, index, count, bytes };
+                    self.gate.emit(&Signal::QuicFragment(fragment))
                 });
-                self.send(net, pieces.collect::<Vec<_>>());
+                self.send(net, fragments.collect::<Vec<_>>());
             }
             net.run_for(ms(10));
         }

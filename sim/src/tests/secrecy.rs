@@ -6,6 +6,8 @@ use tresse_core::config::Config;
 use tresse_core::wire::datagram::{HEADER, Header, Kind};
 
 use super::main_job::diamond;
+use tresse_core::types::LinkAddr;
+
 use super::*;
 use crate::fabric::Parcel;
 
@@ -40,8 +42,8 @@ fn a_relay_opens_the_route_and_only_the_destination_the_payload() {
         }
         let inner = HEADER + 1 + usize::from(bytes[HEADER]) + 16;
         net.feed(node, |node, now, out| {
-            node.handle_datagram(now, iface, from, &mut bytes, out);
-            node.handle_datagram(now, iface, from, &mut bytes[inner..], out);
+            node.handle_datagram(now, LinkAddr::udp(iface, from), &mut bytes, out);
+            node.handle_datagram(now, LinkAddr::udp(iface, from), &mut bytes[inner..], out);
         });
         opened.entry(node).or_default().extend(bytes);
     }

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
 
 use tresse_core::session::Gate;
-use tresse_core::types::{IfaceId, Outbox, Time};
+use tresse_core::types::{IfaceId, LinkAddr, Outbox, Time};
 use tresse_core::wire::datagram::{Header, Kind, Lane, MAC, Signal};
 
 use super::*;
@@ -41,7 +41,7 @@ impl Network {
 
     fn inject(&mut self, node: NodeIndex, from: SocketAddr, datagram: &[u8]) {
         self.feed(node.0, |node, now, out| {
-            node.handle_datagram(now, IFACE, from, &mut datagram.to_vec(), out)
+            node.handle_datagram(now, LinkAddr::udp(IFACE, from), &mut datagram.to_vec(), out)
         });
     }
 
@@ -56,7 +56,12 @@ impl Network {
         let mut out = Outbox::default();
         self.feed(node.0, |node, start: Time, _| {
             for (from, datagram) in questions {
-                node.handle_datagram(start, IFACE, *from, &mut datagram.clone(), &mut out);
+                node.handle_datagram(
+                    start,
+                    LinkAddr::udp(IFACE, *from),
+                    &mut datagram.clone(),
+                    &mut out,
+                );
                 node.poll(start, &mut out);
             }
             let mut now = start;
@@ -65,7 +70,7 @@ impl Network {
             }
         });
         let sent = out.transmits().iter();
-        sent.flat_map(|batch| batch.datagrams().map(|it| (batch.to, it.to_vec()))).collect()
+        sent.flat_map(|batch| batch.datagrams().map(|it| (batch.to.address, it.to_vec()))).collect()
     }
 }
 
@@ -118,7 +123,9 @@ fn a_fresh_answer_to_a_beacon_cannot_aim_a_handshake_at_another_address() {
     let (_, answer) = net.question(hub, &[(stranger(0), beacon)], Duration::ZERO).remove(0);
     let mut pieces_to = |from| {
         let sent = net.question(laptop, &[(from, answer.clone())], Duration::ZERO);
-        sent.iter().filter(|(_, bytes)| matches!(signal(bytes), Some(Signal::Piece(_)))).count()
+        sent.iter()
+            .filter(|(_, bytes)| matches!(signal(bytes), Some(Signal::QuicFragment(_))))
+            .count()
     };
     assert_eq!(pieces_to(stranger(1)), 0);
     assert!(pieces_to(endpoint) > 0);
@@ -140,7 +147,8 @@ fn only_the_peer_itself_can_say_that_a_session_is_gone() {
         let (_, denial) = answers.into_iter().find(|(to, _)| *to == stranger(0)).unwrap();
         assert!(matches!(signal(&denial), Some(Signal::UnknownSession { .. })));
         let sent = net.question(a, &[(place_of_b.into(), denial)], Duration::ZERO);
-        let shakes = sent.iter().any(|(_, bytes)| matches!(signal(bytes), Some(Signal::Piece(_))));
+        let shakes =
+            sent.iter().any(|(_, bytes)| matches!(signal(bytes), Some(Signal::QuicFragment(_))));
         assert_eq!(shakes, is_believed);
     }
 }

@@ -114,7 +114,7 @@ fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64
         };
         engine.interface_up(interface, vec![socket], None).unwrap();
         let peers = (index > 0).then(|| lossy_wire([own, hub_address], one_in));
-        engine.set_endpoints(Endpoints { own: Vec::new(), peers: Vec::from_iter(peers) });
+        engine.set_endpoints(Endpoints { peers: Vec::from_iter(peers), ..Endpoints::default() });
         runtime.spawn(engine.run());
         handles.push(handle);
     }

@@ -12,7 +12,7 @@ use ipnet::{IpNet, Ipv4Net};
 use netjson::Printer;
 use tresse_core::config::OlsrSettings;
 use tresse_core::olsr::{PlainOlsr, PlainRoute, is_routable};
-use tresse_core::types::{IfaceId, Time, Transmit};
+use tresse_core::types::{LinkAddr, IfaceId, Time, Transmit};
 
 use crate::host::mesh::{self, Mesh, MeshRoute};
 use crate::host::{self, Changes, Clock, Device, Inbox, Socket};
@@ -161,7 +161,7 @@ impl Router {
             let port = self.ports.iter_mut().find(|port| port.id == iface);
             if let Some((_, socket)) = port.and_then(|port| port.open.as_mut()) {
                 let (to, segment) = (mesh::GROUP.into(), contents.len());
-                socket.send(&Transmit { iface, to, segment, contents });
+                socket.send(&Transmit { to: LinkAddr::udp(iface, to), segment, contents });
             }
         }
     }

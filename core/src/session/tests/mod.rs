@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use proptest::prelude::*;
 
+use super::connection::Event;
 use super::*;
 use crate::identity::{Authority, Grants, Identity};
-use crate::types::{NodeId, Time};
+use crate::types::{Medium, NodeId, Time};
 use crate::wire::control::Control;
 use crate::wire::datagram::{Header, Kind, Lane, Signal};
 
@@ -73,11 +74,13 @@ fn a_signal_of_another_network_is_refused() {
     assert_eq!(Gate::new(&[2; 32]).admit(&datagram), Err(Rejection::Forged));
 }
 
-/// Runs a conversation in which the client sends `messages`, and returns each side's events.
+/// Runs a connection in which the client sends `messages`, and returns each side's events.
 fn converse(client: &Identity, server: &Identity, messages: u32, loss: f64) -> [Vec<Event>; 2] {
     let (epoch, mut rng) = (Instant::now(), fastrand::Rng::with_seed(crate::seeds::vary(3)));
-    let mut client = Quic::new(client, epoch).unwrap().connect(Time::ZERO, false, &mut rng);
-    let mut server = Quic::new(server, epoch).unwrap().accept(client.id(), false, &mut rng);
+    let mut client =
+        Quic::new(client, epoch).unwrap().connect(Time::ZERO, Medium::Dedicated, &mut rng);
+    let mut server =
+        Quic::new(server, epoch).unwrap().accept(client.id(), Medium::Dedicated, &mut rng);
     assert!((0..messages).all(|node| client.send(&Control::WhoIs(NodeId(node)))));
     let mut events = [Vec::new(), Vec::new()];
     for step in 0..4_000 {
@@ -85,9 +88,9 @@ fn converse(client: &Identity, server: &Identity, messages: u32, loss: f64) -> [
         let (from, to) =
             if step % 2 == 0 { (&mut client, &mut server) } else { (&mut server, &mut client) };
         events[step as usize % 2].extend(std::iter::from_fn(|| from.poll_event(now)));
-        from.transmit(now, |piece| {
+        from.transmit(now, false, |fragment| {
             if rng.f64() >= loss {
-                to.handle(now, piece);
+                to.handle(now, fragment);
             }
         });
     }

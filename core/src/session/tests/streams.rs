@@ -5,14 +5,15 @@ use std::time::{Duration, Instant};
 use quinn_proto::{Dir, Side, StreamId};
 
 use crate::identity::{Authority, Grants};
-use crate::session::{Conversation, Event, Quic};
-use crate::types::{NodeId, Time};
+use crate::session::Quic;
+use crate::session::connection::{ControlConnection, Event};
+use crate::types::{Medium, NodeId, Time};
 use crate::wire::control::Control;
 
 struct Pair {
     now: Time,
-    client: Conversation,
-    server: Conversation,
+    client: ControlConnection,
+    server: ControlConnection,
 }
 
 impl Pair {
@@ -20,8 +21,10 @@ impl Pair {
         let (authority, hub) = Authority::found("hub", "10.99.0.1/24".parse().unwrap()).unwrap();
         let member = authority.enrol("member", [10, 99, 0, 2].into(), Grants::default()).unwrap();
         let (epoch, mut rng) = (Instant::now(), fastrand::Rng::with_seed(crate::seeds::vary(1)));
-        let client = Quic::new(&member, epoch).unwrap().connect(Time::ZERO, false, &mut rng);
-        let server = Quic::new(&hub, epoch).unwrap().accept(client.id(), false, &mut rng);
+        let client =
+            Quic::new(&member, epoch).unwrap().connect(Time::ZERO, Medium::Dedicated, &mut rng);
+        let server =
+            Quic::new(&hub, epoch).unwrap().accept(client.id(), Medium::Dedicated, &mut rng);
         let mut pair = Self { now: Time::ZERO, client, server };
         assert!(matches!(pair.run()[..], [Event::Authenticated { .. }]));
         pair
@@ -33,9 +36,9 @@ impl Pair {
         for _ in 0..100 {
             *now += Duration::from_millis(10);
             while client.poll_event(*now).is_some() {}
-            client.transmit(*now, |piece| server.handle(*now, piece));
+            client.transmit(*now, false, |fragment| server.handle(*now, fragment));
             events.extend(std::iter::from_fn(|| server.poll_event(*now)));
-            server.transmit(*now, |piece| client.handle(*now, piece));
+            server.transmit(*now, false, |fragment| client.handle(*now, fragment));
         }
         events
     }
@@ -46,7 +49,7 @@ fn a_stream_that_the_peer_stops_does_not_hold_up_later_messages() {
     let mut pair = Pair::connected();
     pair.client.send(&Control::Certificate(vec![0; 100_000]));
     pair.client.send(&Control::WhoIs(NodeId(7)));
-    pair.client.transmit(pair.now, |piece| pair.server.handle(pair.now, piece));
+    pair.client.transmit(pair.now, false, |fragment| pair.server.handle(pair.now, fragment));
     let first = StreamId::new(Side::Client, Dir::Uni, 0);
     assert_eq!(pair.server.connection().streams().accept(Dir::Uni), Some(first));
     pair.server.connection().recv_stream(first).stop(0u8.into()).unwrap();
@@ -65,7 +68,7 @@ fn the_start_of_an_abandoned_message_is_not_taken_for_a_message() {
 }
 
 #[test]
-fn an_endless_message_of_an_unknown_type_ends_the_conversation() {
+fn an_endless_message_of_an_unknown_type_ends_the_connection() {
     let mut pair = Pair::connected();
     let id = pair.client.connection().streams().open(Dir::Uni).unwrap();
     let mut more = || {

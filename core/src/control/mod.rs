@@ -1,0 +1,13 @@
+//! The control plane: who the members are, what they offer, and how they are linked.
+//!
+//! [`ControlPlane`] runs OLSR, fetches certificates and enforces revocations. The rest of the node
+//! reads the outcome through the [`Directory`] and through [`Routes`], and cannot change it.
+
+mod certificate_requests;
+mod directory;
+mod plane;
+mod routes;
+
+pub use directory::{Directory, Refusal};
+pub use plane::{ControlEvent, ControlPlane};
+pub use routes::Routes;

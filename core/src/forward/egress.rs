@@ -1,0 +1,118 @@
+//! The way out for all that follows a path: it is sealed, given its route, and put on a link.
+
+use super::channel_selector::{ChannelSelector, OpenHop};
+use crate::link::LinkTable;
+use crate::session::Sessions;
+use crate::transport::Carrier;
+use crate::types::{Hop, IfaceId, NodeId, Outbox, ReplyPath, Time};
+use crate::wire::datagram::{HEADER, Kind, Lane, TAG};
+use crate::wire::source_route::SourceRoute;
+
+/// What forwarding remembers from one datagram to the next.
+pub struct Forwarder {
+    own: NodeId,
+    /// Chooses the link for a hop that its route leaves open.
+    pub selector: ChannelSelector,
+    /// The datagrams that were passed on for other nodes.
+    pub relayed: u64,
+    /// Those of them whose route was replaced.
+    pub rerouted: u64,
+    /// The datagrams of other nodes that there was no link for.
+    pub no_route: u64,
+    /// Buffers for a sealed datagram and for its route.
+    inner: Vec<u8>,
+    route: Vec<u8>,
+}
+
+impl Forwarder {
+    /// For the node `own`.
+    pub fn new(own: NodeId, seed: u64) -> Self {
+        let (selector, inner, route) = (ChannelSelector::new(seed), Vec::new(), Vec::new());
+        Self { own, selector, relayed: 0, rerouted: 0, no_route: 0, inner, route }
+    }
+}
+
+/// The forwarder, together with the links and sessions that it sends through.
+pub struct Egress<'a> {
+    /// The time.
+    pub now: Time,
+    /// Its state.
+    pub forwarder: &'a mut Forwarder,
+    /// The links, which are told what is sent on them.
+    pub links: &'a mut LinkTable,
+    /// The sessions that seal it.
+    pub sessions: &'a mut Sessions,
+    /// Takes the datagrams.
+    pub out: &'a mut Outbox,
+}
+
+impl Egress<'_> {
+    /// Sends a finished datagram, which needs no session with its destination.
+    pub fn send_datagram(&mut self, path: &ReplyPath, datagram: &[u8]) {
+        match path {
+            ReplyPath::Direct(addr) => self.out.send(*addr, datagram),
+            ReplyPath::Routed(hops) => {
+                if let Ok(hops) = hops[..].try_into() {
+                    self.forward(
+                        &SourceRoute { source: self.forwarder.own, position: 0, hops },
+                        datagram,
+                    );
+                }
+            }
+        }
+    }
+
+    /// Passes `inner` over the hop that `route` is at. Says whether there is such a link.
+    pub(super) fn forward(&mut self, route: &SourceRoute, inner: &[u8]) -> bool {
+        let Self { now, forwarder, links, sessions, out } = self;
+        wrap(*now, route, inner, &mut forwarder.route, links, sessions, out).is_some()
+    }
+}
+
+impl Carrier for Egress<'_> {
+    fn send(&mut self, lane: Lane, hops: &[Hop], text: &[u8]) -> u64 {
+        let Self { now, forwarder, links, sessions, out } = self;
+        let (source, destination) = (forwarder.own, hops[hops.len() - 1].neighbour);
+        let mut first = hops[0];
+        if first.local == IfaceId::ANY {
+            let open =
+                OpenHop { ends: (source, destination), hop: first, arrival: None, len: text.len() };
+            first = forwarder.selector.select(*now, &open, links).unwrap_or(first);
+        }
+        let session =
+            sessions.get_mut(destination).expect("a transport is polled only with a session");
+        if hops.len() == 1
+            && let Some(link) = links.handle_sent(*now, first, HEADER + text.len() + TAG)
+        {
+            return session.send(link.addr, lane, text, out);
+        }
+        // If the first link is gone, the datagram still takes its number, and is found to be lost.
+        forwarder.inner.clear();
+        let number = session.sealer.seal(Kind::Sealed, lane, text, &mut forwarder.inner);
+        if let Ok(hops) = hops.try_into() {
+            let mut route = SourceRoute { source, position: 0, hops };
+            route.hops[0] = first;
+            wrap(*now, &route, &forwarder.inner, &mut forwarder.route, links, sessions, out);
+        }
+        number
+    }
+}
+
+/// Sends `inner` behind its route, which is written to `buffer` and sealed for the next hop.
+fn wrap(
+    now: Time,
+    route: &SourceRoute,
+    inner: &[u8],
+    buffer: &mut Vec<u8>,
+    links: &mut LinkTable,
+    sessions: &mut Sessions,
+    out: &mut Outbox,
+) -> Option<()> {
+    let (hop, len) =
+        (route.hops[route.position], SourceRoute::overhead(route.hops.len()) + inner.len());
+    let (session, link) = (sessions.get_mut(hop.neighbour)?, links.handle_sent(now, hop, len)?);
+    buffer.clear();
+    route.emit(buffer);
+    session.sealer.wrap(link.lane, buffer, inner, out.batch_for(link.addr, len));
+    Some(())
+}

@@ -1,0 +1,307 @@
+//! Whether one link works: any datagram from the far end says so, and an echo asks when in doubt.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::contention::STAMP_STEP;
+use crate::control::Directory;
+use crate::olsr::LinkReport;
+use crate::types::{
+    Carrier, Cost, IfaceId, Interface, LinkAddr, LinkId, LinkProfile, Medium, Time,
+};
+use crate::wire::datagram::Lane;
+
+/// Data is normally answered by feedback. After this long, or two round trips, an echo asks.
+const DOUBT: Duration = Duration::from_millis(100);
+/// Echoes then follow at this interval, or at half a round trip.
+const ECHO_INTERVAL: Duration = Duration::from_millis(40);
+/// So many are all lost once in 10,000 times on a link that loses a fifth each way.
+const ECHOES: u32 = 9;
+/// A dead link is asked at a quarter of its time dead, up to this, so it is back within 2 s.
+const SLOWEST_RETRY: Duration = Duration::from_secs(1);
+/// How often the round trip of a quiet link is measured.
+const MEASURE_EVERY: Duration = Duration::from_secs(30);
+/// One sample can raise the round trip by a quarter, or by this much on a short link.
+const LEAST_RISE: Duration = Duration::from_millis(1);
+/// Keeps open a NAT that forgets after 15 s, for under 2 MB a day.
+pub const KEEP_ALIVE: Duration = Duration::from_secs(12);
+/// A link that has been silent for this long is forgotten.
+const FORGET_AFTER: Duration = Duration::from_secs(60);
+
+/// The least time between echoes on a shared medium.
+const SHARED_ECHO_INTERVAL: Duration = Duration::from_millis(100);
+/// A link there is dead no sooner than so many intervals after the first.
+const LEAST_INTERVALS: u32 = 3;
+/// Quiet links there take turns at being measured, so many in each interval.
+const MEASURED_AT_ONCE: u32 = 4;
+/// A neighbour there that has broadcast within the first span is asked only once in the second.
+const OVERHEARD: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(4));
+
+/// What a link must know of the medium that it shares.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct SharedMedium {
+    /// The longest that an echo on this interface has lately taken.
+    pub lag: Duration,
+    /// A neighbour that is silent for this long has missed a HELLO, and may have left.
+    pub absence: Duration,
+    /// The shortest round trip of any link on this interface. What the others add is mostly a queue.
+    pub least_rtt: Option<Duration>,
+    /// The links on this interface.
+    pub links: u32,
+    /// So many unanswered echoes make a link dead.
+    pub echoes: u32,
+}
+
+/// A link to a neighbour.
+#[derive(Debug)]
+pub struct Link {
+    /// Its two ends.
+    pub id: LinkId,
+    /// Where the neighbour is reached.
+    pub addr: LinkAddr,
+    /// The lane of what is sealed for this link alone.
+    pub lane: Lane,
+    /// It was found by multicast, as opposed to being a backbone link.
+    pub mesh: bool,
+    /// Its round trip, once measured.
+    pub rtt: Option<Duration>,
+    /// When the latest echo to be answered was sent. What went before it has left the link.
+    pub drained_at: Time,
+    /// The bytes of paths' datagrams that have gone out on it.
+    pub sent: u64,
+    /// The same, coming in.
+    pub received: u64,
+    /// The cost of the interface at this end, and of that at the far end.
+    pub(super) near_cost: Cost,
+    pub(super) far_cost: Cost,
+    /// This node asked for the link, so it may give it up.
+    pub(super) dialled: bool,
+    /// When the latest reply came, and how long it had taken.
+    pub(super) replied: Option<(Time, Duration)>,
+    pub(super) shared: Option<SharedMedium>,
+    /// The address that the neighbour sees this end at.
+    pub(super) seen_as: Option<SocketAddr>,
+    pub(super) heard_at: Time,
+    mtu: u16,
+    /// What OLSR was last told.
+    reported: Option<LinkReport>,
+    dead_since: Option<Time>,
+    /// When something that deserves an answer was first sent since it was last heard from.
+    unanswered_since: Option<Time>,
+    echoes: u32,
+    echoed_at: Option<Time>,
+    /// When the first echo since the last reply was sent.
+    asking_since: Option<Time>,
+}
+
+impl Link {
+    pub(super) fn new(
+        now: Time,
+        id: LinkId,
+        addr: LinkAddr,
+        lane: Lane,
+        mesh: bool,
+        interface: &Interface,
+    ) -> Self {
+        Self {
+            id,
+            addr,
+            lane,
+            mesh,
+            rtt: None,
+            drained_at: Time::ZERO,
+            sent: 0,
+            received: 0,
+            near_cost: Cost::metered_if(interface.metered),
+            far_cost: Cost::Free,
+            dialled: false,
+            replied: None,
+            shared: None,
+            seen_as: None,
+            heard_at: now,
+            mtu: interface.mtu,
+            reported: None,
+            dead_since: None,
+            unanswered_since: None,
+            echoes: 0,
+            echoed_at: None,
+            asking_since: None,
+        }
+    }
+
+    /// What kind of link it is.
+    pub fn profile(&self) -> LinkProfile {
+        LinkProfile {
+            mtu: self.mtu.into(),
+            overhead: self.addr.overhead(),
+            reliable: self.addr.carrier == Carrier::Stream,
+            cost: self.cost(),
+            medium: self.shared.map_or(Medium::Dedicated, |_| Medium::Shared),
+        }
+    }
+
+    /// What it costs to use, at the dearer of its ends.
+    pub fn cost(&self) -> Cost {
+        self.near_cost.max(self.far_cost)
+    }
+
+    /// Tells it apart from the other links to its neighbour, counting from 1.
+    pub fn number(&self) -> u8 {
+        self.lane.0 - Lane::PATHS
+    }
+
+    /// Whether it answers.
+    pub fn is_alive(&self) -> bool {
+        self.dead_since.is_none()
+    }
+
+    /// Whether it is metered and the neighbour can be reached for free, so that it can rest.
+    pub fn is_standby(&self, directory: &Directory) -> bool {
+        self.cost() == Cost::Metered && directory.is_free(self.id.neighbour)
+    }
+
+    pub(super) fn is_mesh_on(&self, iface: IfaceId) -> bool {
+        self.mesh && self.id.local == iface
+    }
+
+    pub(super) fn is_forgotten(&self, now: Time) -> bool {
+        now - self.heard_at > FORGET_AFTER
+    }
+
+    /// Takes a change of its interface. The address may be new, and the neighbour learns it from an echo.
+    pub(super) fn handle_interface(&mut self, interface: &Interface) {
+        (self.near_cost, self.mtu) = (Cost::metered_if(interface.metered), interface.mtu);
+        self.request_echo();
+    }
+
+    /// What OLSR was last told and what to tell it now, if they differ.
+    pub(super) fn take_report(&mut self) -> Option<(Option<LinkReport>, LinkReport)> {
+        let least = self.shared.and_then(|medium| medium.least_rtt);
+        let new =
+            LinkReport { alive: self.is_alive(), rtt: self.rtt.map(|rtt| least.unwrap_or(rtt)) };
+        let old = self.reported.replace(new);
+        (old != Some(new)).then_some((old, new))
+    }
+
+    /// Whether it is alive and has been heard from within `span`.
+    pub(super) fn is_fresh(&self, now: Time, span: Duration) -> bool {
+        self.is_alive() && now - self.heard_at <= span
+    }
+
+    /// Notes a datagram meant for this node alone. That keeps a link alive, but a dead one may work
+    /// one way only, and needs a reply. Says whether an echo is now due for that.
+    pub(super) fn hear(&mut self, now: Time) -> bool {
+        (self.heard_at, self.unanswered_since, self.echoes) = (now, None, 0);
+        !self.is_alive() && self.echoed_at.take_if(|at| now - *at > DOUBT).is_some()
+    }
+
+    /// Notes a broadcast, which does not show that the neighbour hears this node.
+    pub(super) fn overhear(&mut self, now: Time) {
+        self.heard_at = now;
+        if !self.is_alive() && self.echoed_at.is_some_and(|at| now - at > SLOWEST_RETRY) {
+            self.echoed_at = None;
+        }
+    }
+
+    /// Notes a datagram that should be answered, and returns when to check that it was.
+    pub(super) fn expect_answer(&mut self, now: Time) -> Time {
+        if self.unanswered_since.is_some() {
+            return Time::NEVER;
+        }
+        self.unanswered_since = Some(now);
+        now + self.patience()
+    }
+
+    /// Takes silence for an answer, so that no run of echoes starts and the link is never found dead.
+    pub(super) fn trust(&mut self) {
+        (self.unanswered_since, self.echoes) = (None, 0);
+    }
+
+    /// Has an echo sent at once.
+    pub(super) fn request_echo(&mut self) {
+        self.echoed_at = None;
+    }
+
+    /// Notes the reply to an echo.
+    pub(super) fn confirm(&mut self, now: Time, rtt: Option<Duration>, seen_as: SocketAddr) {
+        self.replied = rtt.map(|rtt| (now, rtt));
+        (self.dead_since, self.seen_as) = (None, Some(seen_as));
+        if let Some(rtt) = rtt {
+            self.drained_at = Time::ZERO + now.elapsed().saturating_sub(rtt);
+        }
+        // Queues only ever add to it, so a lower sample is believed and a higher one doubted. Samples
+        // are few, and one that met a stall must not move the metric, which would be flooded.
+        let raised = |old: Duration, rtt: Duration| {
+            ((7 * old + rtt) / 8).min(old + (old / 4).max(LEAST_RISE))
+        };
+        self.rtt =
+            rtt.map(|rtt| self.rtt.map_or(rtt, |old| rtt.min(raised(old, rtt)))).or(self.rtt);
+    }
+
+    /// When the next echo is due. `standby` says that the link is metered and not needed.
+    pub(super) fn echo_at(&self, standby: bool) -> Time {
+        let Some(last) = self.echoed_at else { return Time::ZERO };
+        if let Some(medium) = self.shared.filter(|_| !standby) {
+            return self.shared_echo_at(last, medium);
+        }
+        let interval = (self.rtt.unwrap_or(DOUBT * 2) / 2).max(ECHO_INTERVAL);
+        match (self.dead_since, self.unanswered_since) {
+            (None, Some(since)) => (since + self.patience()).max(last + interval),
+            _ if standby && self.near_cost == Cost::Metered => last + KEEP_ALIVE,
+            _ if standby => Time::NEVER,
+            // A mesh link that has never worked both ways is asked again when it is overheard.
+            (Some(_), _) if self.mesh && self.rtt.is_none() => Time::NEVER,
+            (Some(since), _) => last + ((last - since) / 4).max(interval).min(SLOWEST_RETRY),
+            (None, None) if self.rtt.is_none() => last + SLOWEST_RETRY,
+            (None, None) => last + MEASURE_EVERY,
+        }
+    }
+
+    /// Whether the first echo was lost, once [`Self::confirm`] has taken a reply.
+    pub(super) fn take_loss(&mut self) -> Option<bool> {
+        let sent = self.drained_at;
+        let first = self.asking_since.take_if(|first| sent + STAMP_STEP >= *first)?;
+        (sent - first < OVERHEARD.1).then(|| sent - first > STAMP_STEP)
+    }
+
+    /// Notes that an echo is due, and says whether to send it. The link is dead if too many before it went unanswered.
+    pub(super) fn echo(&mut self, now: Time) -> bool {
+        let was_alive = self.is_alive();
+        if self.echoes >= self.shared.map_or(ECHOES, |medium| medium.echoes) {
+            self.dead_since.get_or_insert(now);
+        }
+        self.echoes = self.echoes.saturating_add(1);
+        self.echoed_at = Some(now);
+        self.unanswered_since.get_or_insert(now);
+        self.asking_since.get_or_insert(now);
+        self.shared.is_none() || self.is_alive() == was_alive
+    }
+
+    fn shared_echo_at(
+        &self,
+        last: Time,
+        SharedMedium { lag, absence, links, echoes, .. }: SharedMedium,
+    ) -> Time {
+        let due = match self.unanswered_since {
+            // Its next broadcast shows when it is back.
+            _ if !self.is_alive() => Time::NEVER,
+            Some(since) => {
+                (since + self.patience()).max((self.heard_at + OVERHEARD.0).min(last + OVERHEARD.1))
+            }
+            None if self.rtt.is_none() => last + SLOWEST_RETRY,
+            None => (last + MEASURE_EVERY * links.div_ceil(MEASURED_AT_ONCE))
+                .min(self.heard_at + absence),
+        };
+        // Fewer echoes are no reason to give a queue less time.
+        let intervals = if self.echoes >= echoes {
+            LEAST_INTERVALS.saturating_sub(echoes - 1).max(1)
+        } else {
+            1
+        };
+        due.max(last + lag.max(SHARED_ECHO_INTERVAL) * intervals)
+    }
+
+    fn patience(&self) -> Duration {
+        (2 * self.rtt.unwrap_or(DOUBT)).max(DOUBT)
+    }
+}

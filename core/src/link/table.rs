@@ -1,0 +1,390 @@
+//! A node's interfaces and links, and the medium that each interface is on.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use tracing::info;
+
+use super::contention::Contention;
+use super::state::{Link, SharedMedium};
+use crate::olsr::LinkReport;
+use crate::session::Reach;
+use crate::types::{
+    Cost, Hop, IfaceId, Interface, Limit, LinkAddr, LinkId, MESH_GROUP_V4, MESH_GROUP_V6, Medium,
+    NodeId, Overflows, ReplyPath, Time,
+};
+use crate::wire::datagram::Lane;
+
+/// The lane for an address that no link has yet. Each link takes one of those above it.
+pub const SPARE_LANE: Lane = Lane(Lane::PATHS);
+/// Links to one neighbour.
+const MAX_LINKS: u8 = 32;
+/// A slow reply stands for the state of a shared medium for this long.
+const REPLY_MEMORY: Duration = Duration::from_secs(10);
+/// A link that its interface's new role has no place for is refused for this long. That outlasts
+/// the datagrams under way, and a neighbour that dials the address that it was told of.
+const REFUSED_FOR: Duration = Duration::from_secs(10);
+/// A station that has not been heard for two HELLO intervals has most likely left.
+pub(super) const STATION_STAYS: Duration = Duration::from_secs(4);
+/// Far more stations than a radio has in reach.
+pub(super) const MAX_STATIONS: usize = 1_024;
+
+/// What the rest of the node must hear of.
+pub enum LinkEvent {
+    /// An interface has become a mesh interface, or has changed while it is one.
+    MeshUp(IfaceId),
+    /// An interface is gone, or is no longer a mesh interface.
+    MeshDown(IfaceId),
+    /// A backbone link has been made, or has this new cost.
+    Backbone(LinkId, Cost),
+    /// A link has been measured, or has stopped or started answering.
+    Report(LinkId, LinkReport),
+    /// A link is gone.
+    Removed(LinkId),
+    /// The cost of some link has changed.
+    CostChanged,
+    /// An echo on a shared medium has spent this long in queues.
+    Queued(Duration),
+}
+
+/// A node that there is a session with, and the links to it.
+pub(super) struct Neighbour {
+    name: String,
+    station: u32,
+    pub links: Vec<Link>,
+    /// When an echo may next be sent to an address that only unproved datagrams have named.
+    pub next_exploration: Time,
+    /// Where its station last answered a beacon.
+    pub answered_from: Option<LinkAddr>,
+}
+
+/// All the links of a node.
+pub struct LinkTable {
+    /// The port of the mesh groups.
+    port: u16,
+    interfaces: BTreeMap<IfaceId, Interface>,
+    pub(super) neighbours: BTreeMap<NodeId, Neighbour>,
+    /// The interfaces that are on a shared medium.
+    pub(super) contention: BTreeMap<IfaceId, Contention>,
+    /// When each station that has no session last sent a beacon.
+    strangers: BTreeMap<(IfaceId, u32), Time>,
+    /// The links that are refused, each until it may be made again.
+    pub(super) retired: BTreeMap<LinkId, Time>,
+    pub(super) events: VecDeque<LinkEvent>,
+    pub(super) timeout: Time,
+    /// The limits that it has reached.
+    pub overflows: Overflows,
+}
+
+impl LinkTable {
+    /// With no interface yet.
+    pub fn new(port: u16) -> Self {
+        Self {
+            port,
+            interfaces: BTreeMap::new(),
+            neighbours: BTreeMap::new(),
+            contention: BTreeMap::new(),
+            strangers: BTreeMap::new(),
+            retired: BTreeMap::new(),
+            events: VecDeque::new(),
+            timeout: Time::ZERO,
+            overflows: Overflows::default(),
+        }
+    }
+
+    /// The interfaces that are up, in order.
+    pub fn interfaces(&self) -> impl Iterator<Item = &Interface> + Clone {
+        self.interfaces.values()
+    }
+
+    /// One of them.
+    pub fn interface(&self, id: IfaceId) -> Option<&Interface> {
+        self.interfaces.get(&id)
+    }
+
+    /// Whether an interface is up, and neighbours are found on it by multicast.
+    pub fn is_mesh(&self, id: IfaceId) -> bool {
+        self.interface(id).is_some_and(|interface| interface.mesh)
+    }
+
+    /// The name to show for an interface.
+    pub fn interface_name(&self, id: IfaceId) -> String {
+        let unnamed = if id == IfaceId::ANY { "any" } else { "(gone)" };
+        self.interface(id).map_or_else(|| unnamed.into(), |interface| interface.name.clone())
+    }
+
+    /// The IPv4 and the IPv6 group, for each family that a mesh interface has an address of.
+    pub(super) fn mesh_groups(&self, iface: IfaceId) -> [Option<LinkAddr>; 2] {
+        let mesh = self.interface(iface).filter(|interface| interface.mesh);
+        let addresses = mesh.map_or(&[][..], |interface| &interface.addresses);
+        [IpAddr::from(MESH_GROUP_V4), MESH_GROUP_V6.into()].map(|group| {
+            let has_family = addresses.iter().any(|address| address.is_ipv4() == group.is_ipv4());
+            has_family.then_some(LinkAddr::udp(iface, SocketAddr::new(group, self.port)))
+        })
+    }
+
+    /// Every link, in the order of the neighbours.
+    pub fn iter(&self) -> impl Iterator<Item = &Link> {
+        self.neighbours.values().flat_map(|neighbour| &neighbour.links)
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Link> {
+        self.neighbours.values_mut().flat_map(|neighbour| &mut neighbour.links)
+    }
+
+    /// The links to one node.
+    pub fn to(&self, id: NodeId) -> &[Link] {
+        self.neighbours.get(&id).map_or(&[], |neighbour| &neighbour.links)
+    }
+
+    /// The link that a hop names or, if it leaves the choice open, the quickest that works.
+    pub fn get(&self, hop: Hop) -> Option<&Link> {
+        let links = self.to(hop.neighbour);
+        Some(&links[position(links, hop)?])
+    }
+
+    /// The link to a node that is at `addr`.
+    pub(super) fn at(&self, id: NodeId, addr: LinkAddr) -> Option<&Link> {
+        self.to(id).iter().find(|link| link.addr == addr)
+    }
+
+    /// Whether a node is known to be at the far end of `path`.
+    pub fn leads_to(&self, path: &ReplyPath, id: NodeId) -> bool {
+        let ReplyPath::Direct(addr) = *path else { return path.destination() == Some(id) };
+        self.at(id, addr).is_some()
+            || self.neighbours.get(&id).is_some_and(|it| it.answered_from == Some(addr))
+    }
+
+    /// The interface that `path` leaves by.
+    pub fn first_interface(&self, path: &ReplyPath) -> Option<&Interface> {
+        self.interface(match path {
+            ReplyPath::Direct(addr) => addr.iface,
+            ReplyPath::Routed(hops) => self.get(hops[0])?.id.local,
+        })
+    }
+
+    /// Any of the best links to a node. It is drawn at random, so that retries do not all take a
+    /// link that has failed unnoticed.
+    pub fn any_best(&self, id: NodeId, rng: &mut fastrand::Rng) -> Option<LinkAddr> {
+        let alive = || self.to(id).iter().filter(|link| link.is_alive());
+        let cheapest = alive().map(Link::cost).min();
+        let best: Vec<_> = alive().filter(|link| Some(link.cost()) == cheapest).collect();
+        rng.choice(best).map(|link| link.addr)
+    }
+
+    /// What a node's control connection must know of the links to it.
+    pub fn reach(&self, now: Time, id: NodeId) -> Reach {
+        let profiles = || self.to(id).iter().map(Link::profile);
+        Reach {
+            alive: self.to(id).iter().any(Link::is_alive),
+            medium: profiles().map(|profile| profile.medium).min().unwrap_or_default(),
+            mtu: profiles().map(|profile| profile.mtu).min().unwrap_or(0),
+            congested: self.congested_until(now).is_some(),
+        }
+    }
+
+    /// When to look again, if some shared medium has a queue.
+    pub fn congested_until(&self, now: Time) -> Option<Time> {
+        self.contention.values().find_map(|contention| contention.congested_until(now))
+    }
+
+    pub fn has_shared(&self) -> bool {
+        !self.contention.is_empty()
+    }
+
+    /// Whether more than one other node is in reach on an interface, with a session or not.
+    pub fn has_company(&self, now: Time, iface: IfaceId) -> bool {
+        let heard = self.strangers.range((iface, 0)..=(iface, u32::MAX));
+        let strangers = heard.filter(|&(_, &at)| now - at < STATION_STAYS).map(|(key, _)| key.1);
+        let is_here = |it: &&Neighbour| it.links.iter().any(|link| link.is_mesh_on(iface));
+        let linked = self.neighbours.values().filter(is_here).map(|neighbour| neighbour.station);
+        let mut stations = strangers.chain(linked);
+        stations.next().is_some_and(|first| stations.any(|other| other != first))
+    }
+
+    /// Takes an interface that has come up or changed, and keeps every link that its role allows.
+    /// `is_public` says that one of this node's endpoints is on it.
+    pub fn handle_interface_up(&mut self, now: Time, new: Interface, is_public: bool) {
+        let (id, old) = (new.id, self.interfaces.get(&new.id).unwrap_or(&new).clone());
+        let (left_mesh, left_uplinks) = (old.mesh && !new.mesh, old.uplink && !new.uplink);
+        if new.mesh && !old.mesh || new.uplink && !old.uplink {
+            self.retired.retain(|link, _| link.local != id);
+        }
+        self.events.extend(left_mesh.then_some(LinkEvent::MeshDown(id)));
+        let links = self.neighbours.values_mut().flat_map(|neighbour| &mut neighbour.links);
+        for link in links.filter(|link| link.id.local == id) {
+            link.handle_interface(&new);
+            // The others would only dial a public endpoint again.
+            if left_mesh && link.mesh || left_uplinks && link.dialled && !is_public {
+                self.retired.insert(link.id, now + REFUSED_FOR);
+            } else if !link.mesh && (left_mesh || old.metered != new.metered) {
+                let report = LinkReport { alive: link.is_alive(), rtt: link.rtt };
+                self.events.push_back(LinkEvent::Backbone(link.id, link.cost()));
+                self.events.push_back(LinkEvent::Report(link.id, report));
+            }
+        }
+        self.events.extend((old.metered != new.metered).then_some(LinkEvent::CostChanged));
+        self.events.extend(new.mesh.then_some(LinkEvent::MeshUp(id)));
+        self.interfaces.insert(id, new);
+        self.timeout = Time::ZERO;
+    }
+
+    /// Takes the loss of an interface.
+    pub fn handle_interface_down(&mut self, id: IfaceId) {
+        self.remove(|link| link.id.local == id, "its interface went down");
+        self.interfaces.remove(&id);
+        self.events.push_back(LinkEvent::MeshDown(id));
+        self.timeout = Time::ZERO;
+    }
+
+    /// Makes room for links to a node that there is a new session with. It keeps those that it has.
+    pub fn handle_session(&mut self, id: NodeId, name: String, station: u32, explore_at: Time) {
+        let links = self.neighbours.remove(&id).map_or_else(Vec::new, |old| old.links);
+        let neighbour =
+            Neighbour { name, station, links, next_exploration: explore_at, answered_from: None };
+        self.neighbours.insert(id, neighbour);
+    }
+
+    /// Removes a node and its links.
+    pub fn handle_session_end(&mut self, id: NodeId, why: &str) {
+        self.remove(|link| link.id.neighbour == id, why);
+        self.neighbours.remove(&id);
+    }
+
+    /// Notes a beacon of a station that has no session.
+    pub(super) fn handle_stranger(&mut self, now: Time, iface: IfaceId, station: u32) {
+        if self.strangers.len() < MAX_STATIONS {
+            self.strangers.insert((iface, station), now);
+        }
+    }
+
+    /// Notes that `len` bytes which deserve an answer are to take a hop, and returns its link.
+    pub fn handle_sent(&mut self, now: Time, hop: Hop, len: usize) -> Option<&Link> {
+        let links = &mut self.neighbours.get_mut(&hop.neighbour)?.links;
+        let link = position(links, hop).map(|index| &mut links[index])?;
+        link.sent += len as u64;
+        self.timeout = self.timeout.min(link.expect_answer(now));
+        Some(link)
+    }
+
+    /// Has an echo sent on a link, at `at` at the latest.
+    pub fn request_echo(&mut self, id: LinkId, at: Time) {
+        self.iter_mut().filter(|link| link.id == id).for_each(Link::request_echo);
+        self.timeout = self.timeout.min(at);
+    }
+
+    /// When a link next needs attention.
+    pub fn poll_timeout(&self) -> Time {
+        self.timeout
+    }
+
+    /// The next thing that the rest of the node must hear of.
+    pub fn poll_event(&mut self) -> Option<LinkEvent> {
+        self.events.pop_front()
+    }
+
+    /// The link `id`, which is made if need be and if there is room. Two interfaces that are mesh
+    /// neighbours and also reach each other's endpoint have a mesh link.
+    pub(super) fn get_or_add(
+        &mut self,
+        now: Time,
+        (id, addr): (LinkId, LinkAddr),
+        mesh: bool,
+        replied: impl FnOnce() -> Option<(Time, Duration)>,
+    ) -> Option<&mut Link> {
+        if mesh && self.get(id).is_some_and(|link| !link.mesh) {
+            self.remove(|link| link.id == id, "it has become a mesh link");
+        }
+        let interface = self.interfaces.get(&id.local)?;
+        let links = &mut self.neighbours.get_mut(&id.neighbour)?.links;
+        if let Some(index) = links.iter().position(|link| link.id == id) {
+            return Some(&mut links[index]);
+        }
+        let mut lanes = (1..=MAX_LINKS).map(|slot| Lane(SPARE_LANE.0 + slot));
+        let Some(lane) = lanes.find(|&lane| links.iter().all(|link| link.lane != lane)) else {
+            self.overflows.add(Limit::Links, 1);
+            return None;
+        };
+        let mut link = Link::new(now, id, addr, lane, mesh, interface);
+        link.replied = replied();
+        self.events.extend((!mesh).then(|| LinkEvent::Backbone(id, link.cost())));
+        self.timeout = Time::ZERO;
+        links.push(link);
+        links.last_mut()
+    }
+
+    pub(super) fn remove(&mut self, doomed: impl Fn(&Link) -> bool, why: &str) {
+        let all = self.neighbours.values_mut();
+        let removed: Vec<_> =
+            all.flat_map(|it| it.links.extract_if(.., |link| doomed(link))).collect();
+        for link in removed {
+            if link.is_alive() && link.rtt.is_some() {
+                info!("{} lost: {why}", self.describe(link.id));
+            }
+            self.events.push_back(LinkEvent::Removed(link.id));
+            self.timeout = Time::ZERO;
+        }
+    }
+
+    /// Decides which interfaces are on a shared medium, and tells their links. A neighbour there is
+    /// missed after `absence`. `has_company_beyond` says that the far end of a link has other neighbours.
+    pub(super) fn survey_media(
+        &mut self,
+        now: Time,
+        absence: Duration,
+        has_company_beyond: impl Fn(LinkId) -> bool,
+    ) {
+        self.strangers.retain(|_, at| now - *at < STATION_STAYS);
+        let blank =
+            SharedMedium { lag: Duration::ZERO, absence, least_rtt: None, links: 0, echoes: 0 };
+        let mut media = BTreeMap::<IfaceId, SharedMedium>::new();
+        for link in self.iter().filter(|link| link.mesh) {
+            let medium = media.entry(link.id.local).or_insert(blank);
+            medium.links += 1;
+            medium.least_rtt = medium.least_rtt.into_iter().chain(link.rtt).min();
+            if let Some((_, rtt)) = link.replied.filter(|&(at, _)| now - at < REPLY_MEMORY) {
+                medium.lag = rtt.max(medium.lag);
+            }
+        }
+        media.retain(|&iface, medium| {
+            medium.links > 1
+                || self.has_company(now, iface)
+                || self.iter().any(|link| link.id.local == iface && has_company_beyond(link.id))
+        });
+        self.contention.retain(|iface, _| media.contains_key(iface));
+        for (&iface, medium) in &mut media {
+            medium.echoes = self.contention.entry(iface).or_default().echoes_needed();
+        }
+        for link in self.iter_mut().filter(|link| link.mesh) {
+            link.shared = media.get(&link.id.local).copied();
+        }
+    }
+
+    pub(super) fn describe(&self, link: LinkId) -> String {
+        let name = self.neighbours.get(&link.neighbour).map_or("", |neighbour| &neighbour.name);
+        format!("link to {name} on {}", self.interface_name(link.local))
+    }
+
+    pub fn medium_of(
+        &self,
+        now: Time,
+        path: &ReplyPath,
+        beyond: impl Fn(LinkId) -> bool,
+    ) -> Medium {
+        let shared = match path {
+            ReplyPath::Direct(addr) => self.has_company(now, addr.iface),
+            ReplyPath::Routed(hops) => self
+                .get(hops[0])
+                .is_some_and(|link| link.mesh && (link.shared.is_some() || beyond(link.id))),
+        };
+        if shared { Medium::Shared } else { Medium::Dedicated }
+    }
+}
+
+fn position(links: &[Link], hop: Hop) -> Option<usize> {
+    if hop.local != IfaceId::ANY {
+        return links.iter().position(|link| link.id == hop);
+    }
+    (0..links.len()).min_by_key(|&at| (!links[at].is_alive(), links[at].cost(), links[at].rtt))
+}

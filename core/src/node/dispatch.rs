@@ -1,0 +1,303 @@
+//! The components of a node, and which of them hears of what another has to say.
+
+use tracing::debug;
+
+use super::setup::{Setup, SetupError};
+use crate::config::Config;
+use crate::control::{ControlEvent, ControlPlane, Refusal};
+use crate::forward::{Egress, Forwarder};
+use crate::link::{Dialer, Discovery, LinkEvent, LinkIo, LinkTable, Surroundings};
+use crate::olsr::Medium as Contention;
+use crate::peer::{Peers, Probes};
+use crate::session::{
+    Admission, AnswerLimiter, Cipher, Completed, Gate, HandshakeEvent, Handshakes, Quic,
+    SessionEvent, Sessions, Target, Welcome,
+};
+use crate::types::{Cost, Medium, NodeId, Outbox, ReplyPath, Time};
+
+/// From the bottom up: each is lent only those that come before it.
+pub struct Components {
+    pub config: Config,
+    pub rng: fastrand::Rng,
+    pub sessions: Sessions,
+    pub handshakes: Handshakes,
+    pub answers: AnswerLimiter,
+    pub control: ControlPlane,
+    pub links: LinkTable,
+    pub discovery: Discovery,
+    pub dialer: Dialer,
+    pub forwarder: Forwarder,
+    pub peers: Peers,
+    pub probes: Probes,
+}
+
+impl Components {
+    pub fn new(Setup { identity, config, boot, seed, epoch }: Setup) -> Result<Self, SetupError> {
+        let quic =
+            Quic::new(&identity, epoch).map_err(|error| SetupError::Crypto(error.to_string()))?;
+        let no_randomness = || SetupError::Crypto("the system gives no random numbers".into());
+        let broadcast_secret = Cipher::random_secret().ok_or_else(no_randomness)?;
+        let (id, gate) = (identity.member().id, Gate::new(identity.network().secret()));
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let station = rng.u32(..);
+        Ok(Self {
+            sessions: Sessions::new(id, station, gate.clone(), &broadcast_secret),
+            handshakes: Handshakes::new(quic, gate.clone(), &identity),
+            answers: AnswerLimiter::default(),
+            control: ControlPlane::new(identity, &config, boot, rng.u64(..)),
+            links: LinkTable::new(config.port),
+            discovery: Discovery::new(station, gate),
+            dialer: Dialer::default(),
+            forwarder: Forwarder::new(id, station.into()),
+            peers: Peers::new(&config),
+            probes: Probes::default(),
+            config,
+            rng,
+        })
+    }
+
+    pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
+        if self.peers.handle_packet(now, packet, &self.config, &self.control, &mut self.rng) {
+            self.dialer.handle_change(now);
+        }
+    }
+
+    /// Opens a handshake, unless this node has been revoked.
+    pub fn connect(&mut self, now: Time, target: Target, path: ReplyPath) {
+        if !self.control.directory().is_revoked() {
+            let medium = self.medium_of(now, &path);
+            self.handshakes.connect(now, target, (path, medium), &mut self.rng);
+        }
+    }
+
+    pub fn medium_of(&self, now: Time, path: &ReplyPath) -> Medium {
+        self.links.medium_of(now, path, |link| self.control.olsr.has_company_beyond(link))
+    }
+
+    /// The earliest timeout of the components that keep up sessions and links.
+    pub fn upkeep_timeout(&self) -> Time {
+        (self.handshakes.poll_timeout())
+            .min(self.control.requests_timeout())
+            .min(self.sessions.poll_timeout())
+            .min(self.discovery.poll_timeout())
+            .min(self.dialer.poll_timeout())
+            .min(self.links.poll_timeout())
+    }
+
+    /// Runs those components. They run together because each reads what the others have found.
+    pub fn run_upkeep(&mut self, now: Time, out: &mut Outbox) {
+        self.link_io(now, out).retire_links();
+        self.dispatch_link_events(now);
+        for id in self.handshakes.due(now, |_| self.links.congested_until(now).is_some()) {
+            self.advance_handshake(now, id, out);
+        }
+        self.control.request_certificates(now, |_| self.links.congested_until(now));
+        self.dispatch_control_events(now);
+        for id in self.sessions.due(|id| self.links.reach(now, id).congested) {
+            self.advance_session(now, id, out);
+        }
+        while let (discovery, around) = self.discovery(now, out)
+            && let Some((station, addr)) = discovery.poll_stranger(around)
+        {
+            self.connect(now, Target::Station { station, mesh: true }, ReplyPath::Direct(addr));
+        }
+        let (discovery, around) = self.discovery(now, out);
+        discovery.handle_timeout(around);
+        if let Some(accesses) = self.dialer.poll_accesses(&self.links) {
+            self.control.olsr.set_access(now, accesses);
+        }
+        let Self { config, rng, sessions, control, links, discovery, dialer, peers, .. } = self;
+        let io = LinkIo { now, links, sessions, out };
+        dialer.handle_timeout(peers.active(now), control, discovery, rng, io);
+        LinkIo { now, links, sessions, out }.handle_timeout(control, config);
+        self.dispatch_link_events(now);
+    }
+
+    /// Sends what OLSR has ready, and has the directory follow the topology.
+    pub fn run_olsr(&mut self, now: Time, out: &mut Outbox) {
+        if now >= self.control.olsr.deadline() {
+            self.report_contention(now);
+            while let Some(outgoing) = self.control.poll_transmit(now) {
+                let mut io =
+                    LinkIo { now, links: &mut self.links, sessions: &mut self.sessions, out };
+                io.send_olsr(outgoing, self.control.directory().identity());
+            }
+        }
+        if self.control.follow_topology(now) {
+            self.dialer.handle_change(now);
+        }
+    }
+
+    pub fn report_contention(&mut self, now: Time) {
+        let contention = match () {
+            () if !self.links.has_shared() => Contention::Private,
+            () if self.links.congested_until(now).is_some() => Contention::Jammed,
+            () => Contention::Shared,
+        };
+        self.control.olsr.set_medium(now, contention);
+    }
+
+    /// Polls the transports that have had input or are due.
+    pub fn run_peers(&mut self, now: Time, out: &mut Outbox) {
+        for _ in 0..self.peers.count_due(now, self.control.olsr.version()) {
+            let Self { config, rng, sessions, control, links, forwarder, peers, .. } = self;
+            let egress = Egress { now, forwarder, links, sessions, out };
+            if let Some((id, hops)) = peers.poll_next(config, control, rng, egress) {
+                self.connect(now, Target::Node(id), ReplyPath::Routed(hops));
+            }
+        }
+    }
+
+    pub fn tidy(&mut self, now: Time) {
+        for id in self.sessions.tidy(now) {
+            self.end_session(now, id, "it has been silent for too long");
+        }
+        self.peers.tidy(now, &self.sessions);
+        self.forwarder.selector.tidy(now, &self.links, &self.control);
+    }
+
+    /// Tells OLSR of the interfaces that are reserved, or whose bandwidth is known.
+    pub fn announce_channels(&mut self) {
+        self.control.olsr.set_channels(self.forwarder.selector.channels(&self.links, &self.config));
+    }
+
+    pub fn dispatch_link_events(&mut self, now: Time) {
+        let olsr = &mut self.control.olsr;
+        while let Some(event) = self.links.poll_event() {
+            match event {
+                LinkEvent::MeshUp(iface) => {
+                    olsr.add_interface(now, iface);
+                    self.discovery.handle_mesh_up(now, iface);
+                }
+                LinkEvent::MeshDown(iface) => olsr.remove_interface(now, iface),
+                LinkEvent::Backbone(link, cost) => {
+                    olsr.add_backbone_link(now, link, cost == Cost::Metered)
+                }
+                LinkEvent::Report(link, report) => olsr.report_link(now, link, report),
+                LinkEvent::Removed(link) => {
+                    olsr.remove_link(now, link);
+                    self.dialer.handle_change(Time::ZERO);
+                }
+                LinkEvent::CostChanged => self.peers.handle_cost_change(),
+                LinkEvent::Queued(queue) => self.peers.handle_echo_queue(now, queue),
+            }
+        }
+    }
+
+    pub fn dispatch_control_events(&mut self, now: Time) {
+        while let Some(event) = self.control.poll_event() {
+            match event {
+                ControlEvent::Send(id, message) => self.sessions.send(id, &message),
+                ControlEvent::Flood(except, message) => self.sessions.send_to_all(except, &message),
+                ControlEvent::Evict(id, why) => self.end_session(now, id, why),
+                ControlEvent::RollBroadcastKey => self.sessions.roll_broadcast_key(),
+            }
+        }
+    }
+
+    fn advance_handshake(&mut self, now: Time, id: u64, out: &mut Outbox) {
+        let directory = self.control.directory();
+        let admit = |certificate: &[u8]| match directory.vet(certificate) {
+            Ok(member) if member.id != directory.own().id => Admission::Member(member.id),
+            Err(Refusal::Revoked(revocation)) => Admission::Revoked(revocation.bytes().to_vec()),
+            _ => Admission::Refused,
+        };
+        let revoked = directory.revoked().digest();
+        let welcome =
+            Welcome { admit: &admit, revoked, sessions: &self.sessions, rng: &mut self.rng };
+        let mtu_of =
+            |path: &ReplyPath| self.links.first_interface(path).map_or(0, |it| it.mtu.into());
+        self.handshakes.advance(now, id, welcome, mtu_of);
+        while let Some(event) = self.handshakes.poll_event() {
+            match event {
+                HandshakeEvent::Transmit(path, datagram) => {
+                    self.egress(now, out).send_datagram(&path, &datagram)
+                }
+                HandshakeEvent::Authenticated(der) => {
+                    _ = self.control.handle_certificate(now, &der)
+                }
+                HandshakeEvent::Revocations(list) => {
+                    self.control.handle_revocations(now, None, &list)
+                }
+                HandshakeEvent::Completed(completed) => self.establish(now, *completed, out),
+            }
+            self.dispatch_control_events(now);
+        }
+    }
+
+    fn establish(&mut self, now: Time, completed: Completed, out: &mut Outbox) {
+        if self.control.handle_certificate(now, completed.certificate()).is_err() {
+            return;
+        }
+        self.dispatch_control_events(now);
+        let Some(session) = self.sessions.establish(now, completed) else { return };
+        let (id, name) = (session.id, self.control.directory().name(session.id));
+        if session.restarted {
+            self.links.handle_session_end(id, "it has restarted");
+            self.dispatch_link_events(now);
+        }
+        if session.replaces {
+            self.peers.handle_session_end(id);
+        }
+        debug!("session with {name}");
+        self.handshakes.handle_established(id, session.station);
+        self.control.handle_session(id, session.revoked);
+        self.link_io(now, out).handle_session(&session, name);
+        self.discovery.handle_session(now, &session, &self.links);
+        if let ReplyPath::Direct(_) = session.path {
+            self.control.olsr.neighbour_joined(now, id);
+            self.dialer.retry_all(now);
+        }
+        self.peers.handle_session(id);
+    }
+
+    /// Handles a session's control messages, and sends what its connection has ready.
+    fn advance_session(&mut self, now: Time, id: NodeId, out: &mut Outbox) {
+        while let Some(event) = self.sessions.poll_event(now, id) {
+            match event {
+                SessionEvent::Message(message) => self.control.handle_message(now, id, message),
+                SessionEvent::Failed(reason) => self.end_session(now, id, &reason),
+            }
+            self.dispatch_control_events(now);
+        }
+        let datagrams = self.sessions.transmit(now, id, self.links.reach(now, id));
+        let Some(session) = self.sessions.get(id).filter(|_| !datagrams.is_empty()) else { return };
+        let path = (self.links.any_best(id, &mut self.rng).map(ReplyPath::Direct))
+            .or_else(|| self.control.routes().any(id, &mut self.rng).map(ReplyPath::Routed))
+            .unwrap_or_else(|| session.path.clone());
+        datagrams.iter().for_each(|datagram| self.egress(now, out).send_datagram(&path, datagram));
+    }
+
+    fn end_session(&mut self, now: Time, id: NodeId, why: &str) {
+        self.links.handle_session_end(id, why);
+        self.dispatch_link_events(now);
+        self.sessions.remove(id);
+        self.peers.handle_session_end(id);
+    }
+
+    pub fn link_io<'a>(&'a mut self, now: Time, out: &'a mut Outbox) -> LinkIo<'a> {
+        LinkIo { now, links: &mut self.links, sessions: &mut self.sessions, out }
+    }
+
+    pub fn egress<'a>(&'a mut self, now: Time, out: &'a mut Outbox) -> Egress<'a> {
+        self.probes(now, out).1
+    }
+
+    pub fn probes<'a>(
+        &'a mut self,
+        now: Time,
+        out: &'a mut Outbox,
+    ) -> (&'a mut Probes, Egress<'a>) {
+        let Self { sessions, links, forwarder, probes, .. } = self;
+        (probes, Egress { now, forwarder, links, sessions, out })
+    }
+
+    pub fn discovery<'a>(
+        &'a mut self,
+        now: Time,
+        out: &'a mut Outbox,
+    ) -> (&'a mut Discovery, Surroundings<'a>) {
+        let Self { rng, sessions, handshakes, answers, links, discovery, .. } = self;
+        (discovery, Surroundings { now, links, sessions, handshakes, answers, rng, out })
+    }
+}

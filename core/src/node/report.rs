@@ -1,0 +1,156 @@
+//! What a node says of itself and of the network, gathered from its components.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+
+use super::dispatch::Components;
+use super::ingress::Ingress;
+use crate::link::Link;
+use crate::topology::Edge;
+use crate::types::{
+    DropCounts, GraphLink, GraphNode, Hop, IfaceId, Limit, LinkProperties, LinkStatus,
+    NeighbourStatus, NetworkGraph, NodeId, NodeProperties, Overflows, PacketCounts, PathStatus,
+    Status, Time,
+};
+
+pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
+    let Components { config, control, links, forwarder, peers, .. } = parts;
+    let (directory, olsr) = (control.directory(), &control.olsr);
+    let symmetric = links.iter().filter(|link| olsr.link_metric(link.id).is_some());
+    let neighbours: BTreeSet<_> = symmetric.map(|link| link.id.neighbour).collect();
+    let neighbour =
+        |id| NeighbourStatus { name: directory.name(id), address: id.into(), mpr: olsr.is_mpr(id) };
+    let ((packets, inner, overflows), outer) = (peers.counts(), ingress.dropped);
+    let mut status = Status {
+        name: directory.own().name.clone(),
+        addresses: vec![Ipv4Addr::from(directory.own().id).into(), directory.own().ipv6.into()],
+        codec: config.codec.to_string(),
+        weight: olsr.weight(),
+        spread: olsr.spread().to_string(),
+        role: olsr.role().into(),
+        cluster_head: olsr.cluster_head().map(|head| directory.name(head)),
+        packets: PacketCounts {
+            relayed: forwarder.relayed,
+            rerouted: forwarder.rerouted,
+            ..packets
+        },
+        dropped: DropCounts {
+            malformed: outer.malformed + inner.malformed,
+            forged: outer.forged + control.forged(),
+            forbidden: inner.forbidden + parts.handshakes.turned_away,
+            no_route: inner.no_route + forwarder.no_route,
+            congestion: inner.congestion,
+            ..outer
+        },
+        limits: Default::default(),
+        neighbours: neighbours.into_iter().map(neighbour).collect(),
+        links: links.iter().map(|link| link_status(link, parts)).collect(),
+        paths: path_statuses(now, parts),
+        destinations: peers.transports().map(|(id, it)| it.status(directory.name(id))).collect(),
+    };
+    let mut unswitched = Overflows::default();
+    unswitched.add(Limit::SwitchedFlows, forwarder.selector.unswitched);
+    for overflows in [
+        ingress.overflows,
+        parts.sessions.overflows,
+        parts.handshakes.overflows,
+        parts.answers.overflows,
+        control.overflows(),
+        olsr.overflows(),
+        links.overflows,
+        parts.discovery.overflows(),
+        unswitched,
+        overflows,
+    ] {
+        status.count(&overflows);
+    }
+    status
+}
+
+fn link_status(
+    link: &Link,
+    Components { control, links, forwarder, .. }: &Components,
+) -> LinkStatus {
+    let metric = control.olsr.link_metric(link.id);
+    let state = match (link.is_alive(), metric) {
+        (false, _) => "down",
+        (true, None) => "pending",
+        (true, Some(_)) if link.is_standby(control.directory()) => "standby",
+        (true, Some(_)) => "up",
+    };
+    LinkStatus {
+        id: link.number(),
+        neighbour: control.directory().name(link.id.neighbour),
+        interface: links.interface_name(link.id.local),
+        endpoint: link.addr.address,
+        kind: if link.mesh { "mesh" } else { "backbone" }.into(),
+        state: state.into(),
+        rtt_ms: link.rtt.map(|rtt| rtt.as_micros() as f64 / 1e3),
+        metric,
+        available_mbit: forwarder.selector.available(link.id.local).map(|rate| rate.mbit()),
+        sent_bytes: link.sent,
+        received_bytes: link.received,
+    }
+}
+
+fn path_statuses(
+    now: Time,
+    Components { control, links, peers, .. }: &Components,
+) -> Vec<PathStatus> {
+    let paths = peers.transports().flat_map(|(id, it)| it.paths().map(move |path| (id, path)));
+    let statuses = paths.map(|(id, path)| {
+        let (directory, first) = (control.directory(), path.hops()[0]);
+        let (interface, via) =
+            (links.interface_name(first.local), directory.relay_names(path.hops()));
+        let status = path.status(now, directory.name(id), interface, via);
+        PathStatus { link: links.get(first).map(Link::number), ..status }
+    });
+    statuses.collect()
+}
+
+pub fn graph(now: Time, parts: &mut Components) -> NetworkGraph {
+    let mut routes = parts.control.routes();
+    let (reached, topology) = (routes.reachable(), routes.topology().clone());
+    let (directory, crossings) = (parts.control.directory(), crossings(now, parts));
+    let own = directory.own().id;
+    let node = |&id: &NodeId| {
+        let listing = directory.listings().iter().find(|it| NodeId::from(it.ipv4) == id);
+        let offer =
+            listing.map(|it| NodeProperties { exit: it.exit, prefixes: it.prefixes.clone() });
+        GraphNode { id: id.into(), label: Some(directory.name(id)), properties: offer }
+    };
+    let link = |source: NodeId, &Edge { link, metric, metered, .. }: &Edge| {
+        let ends = [(source, link.local), (link.neighbour, link.remote)];
+        let own_end = ends.into_iter().find(|&(node, _)| node == own);
+        // Where a route leaves the choice to the relay, any of its links may carry the path.
+        let any = Hop { local: IfaceId::ANY, remote: IfaceId::ANY, ..link };
+        let crossing = [link, any].into_iter().filter_map(|hop| crossings.get(&(source, hop)));
+        let destinations: BTreeSet<_> = crossing.flatten().collect();
+        let properties = LinkProperties {
+            interfaces: [link.local.0, link.remote.0],
+            interface: own_end.map(|(_, iface)| parts.links.interface_name(iface)),
+            metered,
+            paths_to: destinations.into_iter().map(|&id| directory.name(id)).collect(),
+        };
+        let (source, target) = (source.into(), link.neighbour.into());
+        GraphLink { source, target, cost: metric, properties: Some(properties) }
+    };
+    let edges = reached.iter().flat_map(|&id| topology.edges(id).iter().map(move |it| (id, it)));
+    let links = edges.map(|(source, edge)| link(source, edge)).collect();
+    NetworkGraph::new(own.into(), reached.iter().map(node).collect(), links)
+}
+
+/// For each node and hop from it, the destinations whose paths take that hop.
+fn crossings(now: Time, parts: &Components) -> BTreeMap<(NodeId, Hop), Vec<NodeId>> {
+    let mut crossings = BTreeMap::<_, Vec<_>>::new();
+    for (destination, transport) in parts.peers.transports() {
+        for path in transport.paths().filter(|path| path.is_in_use(now)) {
+            let mut from = parts.control.directory().own().id;
+            for &hop in path.hops() {
+                let from = std::mem::replace(&mut from, hop.neighbour);
+                crossings.entry((from, hop)).or_default().push(destination);
+            }
+        }
+    }
+    crossings
+}

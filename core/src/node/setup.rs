@@ -1,0 +1,57 @@
+//! What a node starts from, and why it may not.
+
+use std::time::Instant;
+
+use ipnet::IpNet;
+
+use crate::config::Config;
+use crate::identity::{Identity, Member};
+
+/// What a node is made from.
+pub struct Setup {
+    /// Who it is.
+    pub identity: Identity,
+    /// Its settings.
+    pub config: Config,
+    /// Higher than at any earlier start of this identity.
+    pub boot: u32,
+    /// Decides everything random but the keys.
+    pub seed: u64,
+    /// The instant that [`Time::ZERO`](crate::types::Time::ZERO) stands for.
+    pub epoch: Instant,
+}
+
+/// Why a node cannot start.
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    /// The settings offer an exit and the certificate does not allow it.
+    #[error(
+        "cannot offer an exit: this node's certificate does not allow it; invite the node with --allow-exit"
+    )]
+    ExitNotAllowed,
+    /// The settings offer a prefix that the certificate does not allow.
+    #[error(
+        "cannot offer {0}: this node's certificate does not allow it; invite the node with --allow-prefix {0}"
+    )]
+    PrefixNotAllowed(IpNet),
+    /// The settings name the node as its own exit.
+    #[error("cannot use {0} as the exit: that is this node; name another")]
+    OwnExit(String),
+    /// The system or the TLS library lacks something.
+    #[error("cannot set up encryption: {0}")]
+    Crypto(String),
+}
+
+/// Fails if `config` asks for what `member` may not do.
+pub fn check_grants(member: &Member, config: &Config) -> Result<(), SetupError> {
+    if config.offer_exit && !member.may_exit {
+        return Err(SetupError::ExitNotAllowed);
+    }
+    if let Some(&prefix) = config.offer_prefixes.iter().find(|&&prefix| !member.may_offer(prefix)) {
+        return Err(SetupError::PrefixNotAllowed(prefix));
+    }
+    if config.exit.as_ref().is_some_and(|exit| member.is_named(exit)) {
+        return Err(SetupError::OwnExit(member.name.clone()));
+    }
+    Ok(())
+}

@@ -1,0 +1,175 @@
+//! Keeps one peer's transport supplied with paths: those that routing proposes, and bypasses.
+
+use std::time::Duration;
+
+use super::bypass::{Bypass, Conditions};
+use crate::config::{Config, Scheduler};
+use crate::control::Routes;
+use crate::forward::Egress;
+use crate::link::{LinkTable, SPARE_LANE};
+use crate::route::{Proposal, Spell};
+use crate::transport::{Carrier, PathOffer, Transport};
+use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, ReplyPath, TUN_MTU, Time, Traffic};
+
+/// The round trip assumed for a hop that has not been measured.
+const UNKNOWN_RTT: Duration = Duration::from_millis(30);
+/// Larger datagrams are tried only for a TUN device with a larger MTU.
+const ETHERNET_MTU: usize = 1_500;
+/// What a packet of the default MTU leaves of such a datagram, for headers and longer projections.
+const ALLOWANCE: usize = ETHERNET_MTU - TUN_MTU as usize;
+/// How often the widest path is compared with the others: as often as TCs bring news by default.
+const REVIEW_EVERY: Duration = Duration::from_secs(5);
+
+pub struct PathFinder {
+    peer: NodeId,
+    /// The version of the topology that the transport's paths come from.
+    routed: Option<u64>,
+    /// The routes that routing was asked to find alternatives to.
+    avoided: Vec<Vec<Hop>>,
+    affinity: Spell,
+    review_at: Time,
+    bypass: Bypass,
+}
+
+/// What paths are found with.
+pub struct Search<'a, 'b> {
+    pub config: &'a Config,
+    pub routes: &'a mut Routes<'b>,
+    pub rng: &'a mut fastrand::Rng,
+    /// Echoes have lately met a queue on a shared medium.
+    pub contended: bool,
+}
+
+impl PathFinder {
+    pub fn new(peer: NodeId, seed: u64) -> Self {
+        let (affinity, bypass) = (Spell::new(seed), Bypass::default());
+        Self { peer, routed: None, avoided: Vec::new(), affinity, review_at: Time::ZERO, bypass }
+    }
+
+    /// Has the paths offered again, though the topology may be the same.
+    pub fn invalidate(&mut self) {
+        self.routed = None;
+    }
+
+    /// Notes that traffic has resumed after a pause.
+    pub fn handle_resumption(&mut self, now: Time, config: &Config) {
+        let adaptive = config.transport.scheduler == Scheduler::Adaptive;
+        self.affinity.begin(config.routing.widest.unwrap_or(adaptive));
+        self.review_at = now + REVIEW_EVERY;
+    }
+
+    /// Takes the peer's request to answer by these hops, and says whether that is news.
+    pub fn handle_bypass_request(&mut self, now: Time, hops: Vec<Hop>, medium: Medium) -> bool {
+        let is_new = self.bypass.handle_request(now, hops, medium);
+        self.routed.take_if(|_| is_new);
+        is_new
+    }
+
+    /// Says whether the paths are due to be compared again.
+    pub fn review(&mut self, now: Time, is_active: bool) -> bool {
+        let is_due = now >= self.review_at && self.affinity.review(is_active);
+        if is_due {
+            (self.routed, self.review_at) = (None, now + REVIEW_EVERY);
+        }
+        is_due
+    }
+
+    /// A route for a handshake.
+    pub fn handshake_route(&self, search: Search) -> Option<Vec<Hop>> {
+        self.bypass.own().map(<[Hop]>::to_vec).or_else(|| search.routes.any(self.peer, search.rng))
+    }
+
+    /// Gives the transport new paths, if the topology or the state of its own calls for that.
+    pub fn update(&mut self, transport: &mut Transport, search: &mut Search, egress: &mut Egress) {
+        let (now, config, peer) = (egress.now, search.config, self.peer);
+        if config.routing.feedback && config.transport.scheduler == Scheduler::Adaptive {
+            let has_session = egress.sessions.get(peer).is_some();
+            let conditions = Conditions { peer, has_session, contended: search.contended };
+            if self.bypass.update(now, transport, conditions, search.routes, search.rng) {
+                self.routed = None;
+            }
+            if has_session && let Some(hops) = self.bypass.poll_request(now) {
+                egress.send(SPARE_LANE, hops, &[]);
+            }
+        }
+        // A direct path's failure is the link's, which OLSR hears of. A relayed one's may be a
+        // relay's that still answers, so routing is asked for other ways. Beside a bypass the
+        // proposals stay as they are, since more of them have not helped.
+        let avoids = config.routing.feedback && self.bypass.own().is_none();
+        let failed = || {
+            let relayed = transport.paths().filter(|path| avoids && path.hops().len() > 1);
+            relayed.filter(|path| path.is_out(now)).map(|path| path.hops())
+        };
+        if self.routed == Some(search.routes.version()) && failed().eq(&self.avoided) {
+            return;
+        }
+        self.avoided = failed().map(<[Hop]>::to_vec).collect();
+        self.routed = Some(search.routes.version());
+        let candidates = self.candidates(config, search.routes).into_iter();
+        let offers: Vec<_> = candidates
+            .filter_map(|it| offer(now, it, config, egress.links, search.routes))
+            .collect();
+        // With no route at all, the old paths are the best hope, and the first to notice a return.
+        if !offers.is_empty() && !transport.set_paths(now, offers) {
+            self.routed = None;
+        }
+    }
+
+    fn candidates(&mut self, config: &Config, routes: &mut Routes) -> Vec<Candidate> {
+        let proposals = routes.propose(self.peer, &self.avoided, &mut self.affinity).into_iter();
+        let proposed = |Proposal { route, reserved }| Candidate {
+            cost: Cost::metered_if(route.metered),
+            hops: route.hops,
+            reserved,
+        };
+        let mut all: Vec<_> = proposals.map(proposed).collect();
+        let mut add = |all: &mut Vec<Candidate>, hops: &[Hop]| {
+            let cost = routes.cost(hops).filter(|_| all.iter().all(|known| known.hops != hops));
+            all.extend(cost.map(|cost| Candidate { hops: hops.to_vec(), cost, reserved: None }));
+        };
+        // A failed route that still exists stays on offer, so that its return is noticed.
+        for hops in &self.avoided {
+            if all.len() < 2 * config.routing.paths {
+                add(&mut all, hops);
+            }
+        }
+        all.retain(|_| !self.bypass.is_exclusive());
+        self.bypass.routes().for_each(|hops| add(&mut all, hops));
+        all
+    }
+}
+
+struct Candidate {
+    hops: Vec<Hop>,
+    cost: Cost,
+    reserved: Option<Traffic>,
+}
+
+fn offer(
+    now: Time,
+    Candidate { hops, cost, reserved }: Candidate,
+    config: &Config,
+    links: &LinkTable,
+    routes: &Routes,
+) -> Option<PathOffer> {
+    let link = links.get(*hops.first()?)?;
+    let useful = ETHERNET_MTU.max(usize::from(config.mtu) + ALLOWANCE);
+    let medium =
+        links.medium_of(now, &ReplyPath::Routed(hops.clone()), |it| routes.has_company_beyond(it));
+    let first = LinkProfile { mtu: link.profile().mtu.min(useful), medium, ..link.profile() };
+    Some(PathOffer {
+        standby: cost.max(first.cost) == Cost::Metered,
+        crowded: hops.len() > 1 && medium == Medium::Shared,
+        mtu: first.mtu,
+        overhead: first.overhead
+            + 26
+            + if hops.len() > 1 {
+                crate::wire::source_route::SourceRoute::overhead(hops.len())
+            } else {
+                0
+            },
+        rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
+        hops,
+        reserved,
+    })
+}

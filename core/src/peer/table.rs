@@ -1,0 +1,231 @@
+//! The peers that packets are exchanged with, each polled only when it has something to do.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::filter::Filter;
+use super::path_finder::{PathFinder, Search};
+use super::timers::Timers;
+use crate::config::Config;
+use crate::control::{ControlPlane, Directory};
+use crate::forward::Egress;
+use crate::session::Sessions;
+use crate::transport::{Arrival, Shared, Transport};
+use crate::types::{DropCounts, Hop, Medium, NodeId, Outbox, Overflows, PacketCounts, Time};
+use crate::wire::Malformed;
+use crate::wire::ip::Summary;
+
+/// How often packets that wait for a session prompt a handshake.
+const HANDSHAKE_CHECK: Duration = Duration::from_millis(250);
+
+/// The transports to all of a node's peers.
+pub struct Peers {
+    by_id: BTreeMap<NodeId, Peer>,
+    timers: Timers,
+    /// The version of the topology that the active peers were last woken for.
+    woken_for: Option<u64>,
+    shared: Shared,
+    filter: Filter,
+}
+
+struct Peer {
+    transport: Transport,
+    paths: PathFinder,
+}
+
+impl Peers {
+    /// With no peer yet.
+    pub fn new(config: &Config) -> Self {
+        Self {
+            by_id: BTreeMap::new(),
+            timers: Timers::default(),
+            woken_for: None,
+            shared: Shared::new(config.codec, config.redundancy, config.transport),
+            filter: Filter::default(),
+        }
+    }
+
+    /// Takes a change of the settings.
+    pub fn change_settings(&mut self, old: &Config, new: &Config) {
+        (self.shared.codec, self.shared.redundancy) = (new.codec, new.redundancy);
+        if new.exit != old.exit {
+            self.filter.unanswered_by_exit = 0;
+        }
+    }
+
+    /// Each peer, with its transport.
+    pub fn transports(&self) -> impl Iterator<Item = (NodeId, &Transport)> {
+        self.by_id.iter().map(|(&id, peer)| (id, &peer.transport))
+    }
+
+    /// The peers that packets have lately been queued for.
+    pub fn active(&self, now: Time) -> impl Iterator<Item = NodeId> {
+        self.transports().filter(move |(_, transport)| transport.is_active(now)).map(|(id, _)| id)
+    }
+
+    /// Queues an IP packet for the member that owns its destination. Says whether that starts the
+    /// traffic with a peer, or resumes it after a pause.
+    pub fn handle_packet(
+        &mut self,
+        now: Time,
+        packet: &[u8],
+        config: &Config,
+        control: &ControlPlane,
+        rng: &mut fastrand::Rng,
+    ) -> bool {
+        let summary = Summary::parse(packet).ok().filter(|_| packet.len() <= config.mtu.into());
+        let Some(summary) = summary else {
+            self.shared.dropped.malformed += 1;
+            return false;
+        };
+        let (destination, directory) = (summary.flow.destination, control.directory());
+        // The system's own solicitations and reports, which concern no member.
+        if destination.is_multicast() {
+            return false;
+        }
+        let is_other = |&id: &NodeId| id != directory.own().id && directory.member(id).is_some();
+        let Some(id) = directory.owner(destination).filter(is_other) else {
+            self.shared.dropped.no_route += 1;
+            return false;
+        };
+        self.filter.unanswered_by_exit += u64::from(directory.is_beyond_exit(destination));
+        let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
+        let resumes = !peer.transport.is_active(now);
+        if resumes {
+            // The channels' bandwidths change without a new version of the topology.
+            if !control.olsr.channels().is_empty() {
+                peer.paths.invalidate();
+            }
+            peer.paths.handle_resumption(now, config);
+        }
+        peer.transport.enqueue(now, packet, summary, &mut self.shared);
+        self.timers.wake(id);
+        resumes
+    }
+
+    /// Takes the opened text of a datagram on one of a peer's paths, and delivers what it may.
+    pub fn handle_frames(
+        &mut self,
+        (id, arrival): (NodeId, Arrival),
+        text: &[u8],
+        directory: &Directory,
+        rng: &mut fastrand::Rng,
+        out: &mut Outbox,
+    ) -> Result<(), Malformed> {
+        let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
+        self.timers.wake(id);
+        let mut deliver =
+            |packet: &[u8]| self.filter.deliver(arrival.now, id, packet, directory, out);
+        peer.transport.handle(arrival, text, &mut self.shared, &mut deliver)
+    }
+
+    /// The ICMP packet that answers one which a peer was not allowed to send.
+    pub fn poll_refusal(&mut self) -> Option<Vec<u8>> {
+        self.filter.refusal.take()
+    }
+
+    /// Takes a peer's request to answer by these hops, which start on `medium`.
+    pub fn handle_bypass_request(
+        &mut self,
+        now: Time,
+        id: NodeId,
+        (hops, medium): (Vec<Hop>, Medium),
+        rng: &mut fastrand::Rng,
+    ) {
+        let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
+        if peer.paths.handle_bypass_request(now, hops, medium) {
+            self.timers.wake(id);
+        }
+    }
+
+    /// Sends the packets that have waited for a session.
+    pub fn handle_session(&mut self, id: NodeId) {
+        if self.by_id.contains_key(&id) {
+            self.timers.wake(id);
+        }
+    }
+
+    /// Drops a peer's transport, which cannot outlive its session.
+    pub fn handle_session_end(&mut self, id: NodeId) {
+        self.by_id.remove(&id);
+    }
+
+    /// Has every transport offered its paths again, since a link's cost has changed.
+    pub fn handle_cost_change(&mut self) {
+        self.by_id.values_mut().for_each(|peer| peer.paths.invalidate());
+    }
+
+    /// Takes the time that an echo on a shared medium has spent in queues.
+    pub fn handle_echo_queue(&mut self, now: Time, queue: Duration) {
+        self.shared.airtime.note_echo(now, queue);
+    }
+
+    /// When a transport next has something to do.
+    pub fn poll_timeout(&mut self) -> Time {
+        self.timers.next_timer()
+    }
+
+    /// How many peers [`Self::poll_next`] has to poll, given the `version` of the topology.
+    pub fn count_due(&mut self, now: Time, version: u64) -> usize {
+        if self.woken_for.replace(version) != Some(version) {
+            let active = self.by_id.iter().filter(|(_, peer)| peer.transport.is_active(now));
+            active.for_each(|(&id, _)| self.timers.wake(id));
+        }
+        self.timers.count_due(now)
+    }
+
+    /// Polls one peer that is due. If its packets wait for a session, returns a route for a handshake.
+    pub fn poll_next(
+        &mut self,
+        config: &Config,
+        control: &mut ControlPlane,
+        rng: &mut fastrand::Rng,
+        mut egress: Egress,
+    ) -> Option<(NodeId, Vec<Hop>)> {
+        let (now, id) = (egress.now, self.timers.pop()?);
+        self.timers.set(id, Time::NEVER);
+        let Peer { transport, paths } = self.by_id.get_mut(&id)?;
+        let contended = self.shared.airtime.is_scarce(now);
+        let mut search = Search { config, routes: &mut control.routes(), rng, contended };
+        paths.update(transport, &mut search, &mut egress);
+        if egress.sessions.get(id).is_none() {
+            transport.is_active(now).then(|| self.timers.set(id, now + HANDSHAKE_CHECK))?;
+            return Some((id, paths.handshake_route(search)?));
+        }
+        let mut deliver =
+            |packet: &[u8]| self.filter.deliver(now, id, packet, control.directory(), egress.out);
+        let release = transport.release(now, &mut self.shared, &mut deliver);
+        self.timers.set(id, release.min(transport.poll(now, &mut self.shared, &mut egress)));
+        None
+    }
+
+    /// Frees what has grown stale, and drops the idle peers that there is no session with.
+    pub fn tidy(&mut self, now: Time, sessions: &Sessions) {
+        self.shared.set_active_peers(self.active(now).count());
+        self.by_id.retain(|&id, Peer { transport, paths }| {
+            transport.tidy(now, &mut self.shared);
+            if paths.review(now, transport.is_active(now)) {
+                self.timers.wake(id);
+            }
+            sessions.get(id).is_some() || transport.is_active(now)
+        });
+    }
+
+    /// How many packets have gone beyond the exit since one last came from there.
+    pub fn unanswered_by_exit(&self) -> u64 {
+        self.filter.unanswered_by_exit
+    }
+
+    /// The packets that were carried and those that were refused, and the limits that were reached.
+    pub fn counts(&self) -> (PacketCounts, DropCounts, Overflows) {
+        let Shared { packets, dropped, overflows, .. } = self.shared;
+        (packets, DropCounts { forbidden: self.filter.forbidden, ..dropped }, overflows)
+    }
+}
+
+impl Peer {
+    fn new(id: NodeId, rng: &mut fastrand::Rng) -> Self {
+        let seed = rng.u64(..);
+        Self { transport: Transport::new(seed), paths: PathFinder::new(id, seed) }
+    }
+}

@@ -1,0 +1,258 @@
+//! One handshake, from the first QUIC datagram to the peer's greeting.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use tracing::debug;
+
+use super::connection::{ControlConnection, Event, WHOLE_DATAGRAM_MTU};
+use super::gate::Gate;
+use super::keys::Secret;
+use super::quic::{RETRY_AFTER, Timing};
+use crate::types::{NodeId, ReplyPath, Time};
+use crate::wire::control::{BroadcastKey, Control, Greeting};
+use crate::wire::datagram::{QuicFragment, Signal};
+
+/// A handshake that took longer may have backed off, which quinn undoes only on an acknowledgement.
+/// So one is asked for, or a lost greeting would wait for seconds.
+const SLOW: Duration = Duration::from_millis(400);
+/// Enough for a handshake over a satellite that loses a few datagrams.
+const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
+/// An address that has proved nothing gets at most so many times what came from it (RFC 9000, 8.1).
+const AMPLIFICATION: usize = 3;
+
+/// Whom a handshake is meant to reach.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    /// The sender of a beacon.
+    Station {
+        /// The number in its beacons.
+        station: u32,
+        /// The link to it is to be a mesh link, as opposed to a backbone link.
+        mesh: bool,
+    },
+    /// A member, by its address.
+    Node(NodeId),
+}
+
+/// What the node makes of the certificate that a peer has shown.
+pub enum Admission {
+    /// It is this other member's.
+    Member(NodeId),
+    /// This revocation bars it.
+    Revoked(Vec<u8>),
+    /// It is invalid, or this node's own.
+    Refused,
+}
+
+/// What a handshake has for the node.
+pub enum HandshakeEvent {
+    /// A datagram to send.
+    Transmit(ReplyPath, Vec<u8>),
+    /// A peer has proved that it holds this certificate.
+    Authenticated(Vec<u8>),
+    /// A peer has sent these revocations in place of a greeting, or before it.
+    Revocations(Vec<Vec<u8>>),
+    /// Both greetings have been exchanged.
+    Completed(Box<Completed>),
+}
+
+/// All that a session is made from.
+pub struct Completed {
+    pub(super) handshake: Handshake,
+    pub(super) greeted: Greeted,
+    pub(super) theirs: Greeting,
+}
+
+impl Completed {
+    /// The peer's certificate, which may have been revoked since it was shown.
+    pub fn certificate(&self) -> &[u8] {
+        &self.greeted.certificate
+    }
+}
+
+pub(super) struct Handshake {
+    pub connection: ControlConnection,
+    pub path: ReplyPath,
+    pub timing: Timing,
+    /// `None` if the peer opened it.
+    pub target: Option<Target>,
+    pub started: Time,
+    pub heard_at: Time,
+    /// When it next needs to be advanced.
+    pub due: Time,
+    /// Its path is congested, so its timers wait.
+    pub paused: bool,
+    pub greeted: Option<Greeted>,
+    /// The bytes that may still be sent, while a replayed datagram could be all that opened it.
+    credit: Option<usize>,
+    /// A key of the peer's broadcasts that overtook its greeting.
+    pub later_key: Option<BroadcastKey>,
+}
+
+/// The state of a handshake that waits only for the peer's greeting.
+pub(super) struct Greeted {
+    pub at: Time,
+    pub peer: NodeId,
+    pub certificate: Vec<u8>,
+    pub sending: Secret,
+    pub receiving: Secret,
+    pub ours: Greeting,
+}
+
+/// How far [`Handshake::read`] has come.
+pub(super) enum Progress {
+    Pending,
+    Greeted(Greeting),
+    Failed,
+}
+
+impl Handshake {
+    pub fn new(
+        now: Time,
+        connection: ControlConnection,
+        path: ReplyPath,
+        timing: Timing,
+        target: Option<Target>,
+    ) -> Self {
+        let credit = (target.is_none() && matches!(path, ReplyPath::Direct(_))).then_some(0);
+        Self {
+            connection,
+            path,
+            timing,
+            target,
+            started: now,
+            heard_at: now,
+            due: Time::ZERO,
+            paused: false,
+            greeted: None,
+            credit,
+            later_key: None,
+        }
+    }
+
+    /// When a fresh attempt may be made beside this one.
+    pub fn retry_at(&self) -> Time {
+        self.started + self.timing.retry_after
+    }
+
+    pub fn expires_at(&self) -> Time {
+        self.started + GIVE_UP_AFTER
+    }
+
+    /// Our greeting, if it has been sent and gives the session this index.
+    pub fn greeting_with(&self, index: u32) -> Option<&Greeted> {
+        self.greeted.as_ref().filter(|greeted| greeted.ours.index == index)
+    }
+
+    /// Routes change under a slow handshake, and QUIC's retries should take one that is current.
+    pub fn offer_route(&mut self, now: Time, path: ReplyPath) {
+        if !self.timing.hurries && now - self.heard_at > SLOW {
+            self.reroute(path);
+        }
+    }
+
+    pub fn handle(&mut self, now: Time, path: ReplyPath, fragment: QuicFragment) {
+        if let Some(credit) = self.credit.as_mut().filter(|_| self.path == path) {
+            *credit = credit.saturating_add(AMPLIFICATION * fragment.bytes.len());
+        }
+        if fragment.from_client {
+            self.reroute(path);
+        }
+        self.connection.handle(now, fragment);
+        (self.due, self.heard_at) = (Time::ZERO, now);
+    }
+
+    /// Reads what QUIC has received, up to the peer's greeting.
+    pub fn read(
+        &mut self,
+        now: Time,
+        admit: &mut dyn FnMut(&[u8]) -> Admission,
+        greeting: &mut dyn FnMut() -> Greeting,
+        events: &mut VecDeque<HandshakeEvent>,
+    ) -> Progress {
+        while let Some(event) = self.connection.poll_event(now) {
+            match event {
+                Event::Authenticated { certificate, sending, receiving } => {
+                    self.credit = None;
+                    match admit(&certificate) {
+                        Admission::Member(peer) => {
+                            events.push_back(HandshakeEvent::Authenticated(certificate.clone()));
+                            let ours = greeting();
+                            self.connection.send(&Control::Greeting(ours.clone()));
+                            self.greeted = Some(Greeted {
+                                at: now,
+                                peer,
+                                certificate,
+                                sending,
+                                receiving,
+                                ours,
+                            });
+                        }
+                        // It gets no greeting, only the reason.
+                        Admission::Revoked(revocation) => {
+                            self.connection.send(&Control::Revocations(vec![revocation]));
+                        }
+                        Admission::Refused => return Progress::Failed,
+                    }
+                }
+                Event::Message(Control::Greeting(theirs)) => {
+                    if self.is_hurried(now) {
+                        self.connection.ping();
+                    }
+                    return Progress::Greeted(theirs);
+                }
+                Event::Message(Control::Revocations(list)) => {
+                    events.push_back(HandshakeEvent::Revocations(list))
+                }
+                Event::Message(Control::BroadcastKey(key)) => {
+                    let keys = self.later_key.take().into_iter().chain([key]);
+                    self.later_key = keys.max_by_key(|key| key.generation);
+                }
+                // A request that overtook the greeting is repeated with that signer's next message.
+                Event::Message(Control::WhoIs(_) | Control::Certificate(_)) => {}
+                Event::Failed(reason) => {
+                    debug!("a handshake failed: {reason}");
+                    return Progress::Failed;
+                }
+            }
+        }
+        Progress::Pending
+    }
+
+    /// Queues what QUIC has ready. `mtu` is that of the path's first interface.
+    pub fn transmit(
+        &mut self,
+        now: Time,
+        mtu: usize,
+        gate: &Gate,
+        events: &mut VecDeque<HandshakeEvent>,
+    ) {
+        // One that stalls falls back on fragments, in case the link is narrower than its interface.
+        let whole = self.timing.sends_whole
+            && mtu >= WHOLE_DATAGRAM_MTU
+            && now - self.heard_at < RETRY_AFTER;
+        // A slow one is most likely losing fragments, any of which costs its whole datagram.
+        let copies = if self.is_hurried(now) && self.credit.is_none() { 2 } else { 1 };
+        self.connection.transmit(now, whole, |fragment| {
+            let datagram = gate.emit(&Signal::QuicFragment(fragment));
+            if let Some(credit) = &mut self.credit {
+                let Some(rest) = credit.checked_sub(datagram.len()) else { return };
+                *credit = rest;
+            }
+            let transmit = |datagram| HandshakeEvent::Transmit(self.path.clone(), datagram);
+            events.extend(std::iter::repeat_n(datagram, copies).map(transmit));
+        });
+        self.due = self.connection.deadline().min(self.expires_at());
+    }
+
+    fn is_hurried(&self, now: Time) -> bool {
+        self.timing.hurries && now - self.started > SLOW
+    }
+
+    fn reroute(&mut self, path: ReplyPath) {
+        if matches!((&self.path, &path), (ReplyPath::Routed(_), ReplyPath::Routed(_))) {
+            self.path = path;
+        }
+    }
+}
