@@ -7,6 +7,7 @@ use tresse_core::config::Config;
 use tresse_core::identity::Identity;
 use tresse_core::node::{Node, Setup};
 use tresse_core::types::{Endpoints, IfaceId, Interface, Outbox, Time};
+use tresse_core::wire::control::Capabilities;
 
 use super::battery::Battery;
 
@@ -16,6 +17,7 @@ const TICK: Duration = Duration::from_millis(1);
 pub(super) struct Machine {
     pub identity: Identity,
     pub config: Config,
+    pub capabilities: Capabilities,
     pub interfaces: Vec<Interface>,
     pub endpoints: Endpoints,
     /// `None` while the machine is off.
@@ -43,6 +45,7 @@ impl Machine {
         Self {
             identity,
             config,
+            capabilities: Capabilities::ALL,
             interfaces,
             endpoints,
             node: None,
@@ -68,6 +71,7 @@ impl Machine {
             boot: self.boot,
             seed,
             epoch: Instant::now(),
+            capabilities: self.capabilities,
         };
         self.node = Some(Node::new(setup).expect("the simulator grants what a node offers"));
         self.refresh(now);

@@ -116,7 +116,7 @@ async fn publish(
             .map(|address| SocketAddr::new(address.ip().to_canonical(), address.port()))
             .collect()
     };
-        let (own, peers) = (addresses(&config.endpoints), addresses(&config.peers));
-let endpoints = Endpoints { own, peers, ..Endpoints::default() };
+    let (own, peers) = (addresses(&config.endpoints), addresses(&config.peers));
+    let endpoints = Endpoints { own, peers, ..Endpoints::default() };
     engine.call(|engine| engine.set_endpoints(endpoints)).await
 }

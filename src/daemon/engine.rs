@@ -9,8 +9,8 @@ use std::thread::JoinHandle;
 use anyhow::{Context as _, anyhow};
 use tokio::sync::{mpsc, oneshot, watch};
 use tresse_core::node::Node;
-use tresse_core::types::{LinkAddr, 
-    ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time,
+use tresse_core::types::{
+    ChannelReading, Endpoints, IfaceId, Interface, LinkAddr, Listing, Outbox, Status, Time,
 };
 
 use super::client_limit::OverflowCounts;
@@ -248,7 +248,12 @@ impl Engine {
                 let (now, mut datagrams, mut bytes) = (self.clock.now(), 0, 0);
                 for (from, datagram) in self.inbox.datagrams() {
                     (datagrams, bytes) = (datagrams + 1, bytes + datagram.len());
-                    self.node.handle_datagram(now, LinkAddr::udp(*id, from), datagram, &mut self.outbox);
+                    self.node.handle_datagram(
+                        now,
+                        LinkAddr::udp(*id, from),
+                        datagram,
+                        &mut self.outbox,
+                    );
                 }
                 if let Some(meter) = meter {
                     meter.count(socket.family(), datagrams, bytes);

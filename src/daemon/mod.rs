@@ -48,6 +48,7 @@ use tresse_core::config::Config;
 use tresse_core::identity::Identity;
 use tresse_core::node::{Node, Setup};
 use tresse_core::types::Time;
+use tresse_core::wire::control::Capabilities;
 #[cfg(not(target_os = "android"))]
 pub use {reconciler::list, run::run};
 
@@ -63,6 +64,7 @@ fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Res
         boot: folder.next_boot(unix_seconds())?,
         seed: fastrand::u64(..),
         epoch: Instant::now(),
+        capabilities: Capabilities::ALL,
     })?;
     node.revoke(Time::ZERO, revoked);
     Ok(node)

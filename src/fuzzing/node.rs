@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use tresse_core::config::Config;
 use tresse_core::identity::{Authority, Grants, Identity};
 use tresse_core::node::{Node, Setup};
-use tresse_core::types::{LinkAddr, Endpoints, IfaceId, Interface, NodeId, Outbox, PORT, Time};
-use tresse_core::wire::control::Control;
+use tresse_core::types::{Endpoints, IfaceId, Interface, LinkAddr, NodeId, Outbox, PORT, Time};
+use tresse_core::wire::control::{Capabilities, Control};
 use tresse_core::wire::datagram::{Kind, Lane, Signal};
 use tresse_core::wire::ip::{Summary, TCP, UDP};
 use tresse_core::wire::link::{LinkBody, LinkMessage};
@@ -162,7 +162,9 @@ impl World {
                 packet.extend(forged::signed(message, &IDENTITIES[ROGUE]));
                 match tape.flag() {
                     true => on_link(tape, LinkBody::Olsr(&packet)),
-                    false => vec![rogue.forger().broadcast(Lane(tape.pick(&[1, 1, 0, 7])), &packet)],
+                    false => {
+                        vec![rogue.forger().broadcast(Lane(tape.pick(&[1, 1, 0, 7])), &packet)]
+                    }
                 }
             }
             25 => {
@@ -202,7 +204,12 @@ impl World {
 
     fn arrive(&mut self, node: usize, wire: u8, from: SocketAddr, datagram: &[u8]) {
         let (node, out, due) = &mut self.nodes[node];
-        node.handle_datagram(self.now, LinkAddr::udp(IfaceId(wire), from), &mut datagram.to_vec(), out);
+        node.handle_datagram(
+            self.now,
+            LinkAddr::udp(IfaceId(wire), from),
+            &mut datagram.to_vec(),
+            out,
+        );
         *due = self.now;
     }
 
@@ -232,8 +239,8 @@ impl World {
         for transmit in out.transmits() {
             let wire = transmit.to.iface.0;
             let hears = |&other: &usize| {
-                let is_meant =
-                    transmit.to.address.ip().is_multicast() || transmit.to.address == address(other, wire);
+                let is_meant = transmit.to.address.ip().is_multicast()
+                    || transmit.to.address == address(other, wire);
                 other != index && WIRES[other].contains(&wire) && is_meant
             };
             let hearer = (0..WIRES.len()).find(hears).filter(|_| index != ROGUE || !self.muted);
@@ -263,7 +270,14 @@ impl World {
 
 fn start(index: usize, now: Time, boot: u32) -> Node {
     let (identity, seed) = (IDENTITIES[index].clone(), u64::from(boot) << 8 | index as u64);
-    let setup = Setup { identity, config: Config::default(), boot, seed, epoch: Instant::now() };
+    let setup = Setup {
+        identity,
+        config: Config::default(),
+        boot,
+        seed,
+        epoch: Instant::now(),
+        capabilities: Capabilities::ALL,
+    };
     let mut node = Node::new(setup).unwrap();
     WIRES[index].iter().for_each(|&wire| node.interface_up(now, interface(index, wire)));
     if index == ROGUE {

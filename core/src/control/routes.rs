@@ -41,11 +41,6 @@ impl Routes<'_> {
         self.olsr.channels().admit(from, link, traffic)
     }
 
-    /// Whether the far end of a link has another neighbour on that interface.
-    pub fn has_company_beyond(&self, link: LinkId) -> bool {
-        self.olsr.has_company_beyond(link)
-    }
-
     /// The routes to a node, the best first.
     pub fn to(&mut self, id: NodeId) -> &[Route] {
         let version = self.version();

@@ -147,7 +147,7 @@ impl Discovery {
         if self.queue.renew(now, from, station) || now < around.handshakes.engaged_until(from) {
             return;
         }
-        let is_shared = around.links.has_company(now, iface);
+        let is_shared = around.links.medium(iface) == Medium::Shared;
         if is_shared {
             let is_recent = |&(other, at): &(u32, Time)| other == station && now - at < ASK_AGAIN;
             let is_busy = self.asked.front().is_some_and(|&(_, at)| now - at < ANSWER_TIME)
@@ -193,7 +193,7 @@ impl Discovery {
         let now = around.now;
         self.announcing.retain(|&iface, (at, interval)| {
             // Each beacon has everyone in reach answer, so on a shared medium one is enough.
-            if *interval != ANNOUNCING.0 && around.links.has_company(now, iface) {
+            if *interval != ANNOUNCING.0 && around.links.medium(iface) == Medium::Shared {
                 return false;
             }
             if now >= *at {

@@ -84,7 +84,7 @@ impl HandshakeQueue {
     ) -> Time {
         let rest = self.rests_until.get(&iface).copied();
         rest.into_iter()
-            .chain(links.congested_until(now))
+            .chain(links.congested_until(now, iface))
             .fold(handshakes.busy_until(iface), Time::max)
     }
 

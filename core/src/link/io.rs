@@ -122,7 +122,7 @@ impl LinkIo<'_> {
         }
         if let Some(cost) = cost {
             self.links.events.extend((!mesh).then_some(LinkEvent::Backbone(id, cost)));
-            self.links.events.push_back(LinkEvent::CostChanged);
+            self.links.events.push_back(LinkEvent::ProfileChanged);
         }
         if changed {
             self.links.timeout = Time::ZERO;
@@ -166,8 +166,9 @@ impl LinkIo<'_> {
     /// Sends the echoes that are due, and reports what has changed.
     pub fn handle_timeout(&mut self, control: &ControlPlane, config: &Config) {
         let (now, feedback) = (self.now, config.routing.feedback);
-        let congested_until = self.links.congested_until(now);
-        self.links.timeout = congested_until.unwrap_or(Time::NEVER);
+        // What has waited for a congested interface gets its chance when that is looked at again.
+        let congested = self.links.contention.values().filter_map(|it| it.congested_until(now));
+        self.links.timeout = congested.min().unwrap_or(Time::NEVER);
         self.links
             .remove(|link| link.is_forgotten(now), "nothing has been heard on it for a minute");
         let absence = if feedback { 2 * config.olsr.hello } else { Duration::MAX };
@@ -260,8 +261,7 @@ impl LinkIo<'_> {
 
     /// Sends an echo to an address that is not proved yet, unless that has just been done.
     pub fn explore(&mut self, id: NodeId, addr: LinkAddr, mesh: bool) {
-        let is_shared = mesh && self.links.contention.contains_key(&addr.iface);
-        let medium = if is_shared { Medium::Shared } else { Medium::Dedicated };
+        let medium = self.links.medium(addr.iface);
         let neighbour = self.links.neighbours.get_mut(&id);
         if let Some(neighbour) = neighbour.filter(|it| self.now >= it.next_exploration) {
             neighbour.next_exploration = self.now + exploration_interval(medium);

@@ -42,8 +42,8 @@ pub enum LinkEvent {
     Report(LinkId, LinkReport),
     /// A link is gone.
     Removed(LinkId),
-    /// The cost of some link has changed.
-    CostChanged,
+    /// The profile of some link has changed.
+    ProfileChanged,
     /// An echo on a shared medium has spent this long in queues.
     Queued(Duration),
 }
@@ -164,43 +164,61 @@ impl LinkTable {
         })
     }
 
-    /// Any of the best links to a node. It is drawn at random, so that retries do not all take a
-    /// link that has failed unnoticed.
-    pub fn any_best(&self, id: NodeId, rng: &mut fastrand::Rng) -> Option<LinkAddr> {
+    /// The cheapest of the links to a node that work, less the congested ones if there are others.
+    pub fn best(&self, now: Time, id: NodeId) -> Vec<&Link> {
         let alive = || self.to(id).iter().filter(|link| link.is_alive());
-        let cheapest = alive().map(Link::cost).min();
-        let best: Vec<_> = alive().filter(|link| Some(link.cost()) == cheapest).collect();
-        rng.choice(best).map(|link| link.addr)
+        let faults =
+            |link: &Link| (link.cost(), self.congested_until(now, link.id.local).is_some());
+        let least = alive().map(faults).min();
+        alive().filter(|link| Some(faults(link)) == least).collect()
     }
 
-    /// What a node's control connection must know of the links to it.
-    pub fn reach(&self, now: Time, id: NodeId) -> Reach {
+    /// What a node's control connection must know of the way to it. Without a link that works, it
+    /// is taken to go as its `handshake` did.
+    pub fn reach(&self, now: Time, id: NodeId, handshake: &ReplyPath) -> Reach {
         let profiles = || self.to(id).iter().map(Link::profile);
+        let alive = self.to(id).iter().any(Link::is_alive);
+        let congested = if alive {
+            self.congested_towards(now, id).is_some()
+        } else {
+            self.is_congested(now, handshake)
+        };
         Reach {
-            alive: self.to(id).iter().any(Link::is_alive),
+            alive,
             medium: profiles().map(|profile| profile.medium).min().unwrap_or_default(),
             mtu: profiles().map(|profile| profile.mtu).min().unwrap_or(0),
-            congested: self.congested_until(now).is_some(),
+            congested,
         }
     }
 
-    /// When to look again, if some shared medium has a queue.
-    pub fn congested_until(&self, now: Time) -> Option<Time> {
-        self.contention.values().find_map(|contention| contention.congested_until(now))
+    /// What an interface is on.
+    pub fn medium(&self, iface: IfaceId) -> Medium {
+        if self.contention.contains_key(&iface) { Medium::Shared } else { Medium::Dedicated }
     }
 
-    pub fn has_shared(&self) -> bool {
-        !self.contention.is_empty()
+    /// What `path` starts on.
+    pub fn medium_of(&self, path: &ReplyPath) -> Medium {
+        match path {
+            ReplyPath::Direct(addr) => self.medium(addr.iface),
+            ReplyPath::Routed(hops) => {
+                self.get(hops[0]).map(|it| it.profile().medium).unwrap_or_default()
+            }
+        }
     }
 
-    /// Whether more than one other node is in reach on an interface, with a session or not.
-    pub fn has_company(&self, now: Time, iface: IfaceId) -> bool {
-        let heard = self.strangers.range((iface, 0)..=(iface, u32::MAX));
-        let strangers = heard.filter(|&(_, &at)| now - at < STATION_STAYS).map(|(key, _)| key.1);
-        let is_here = |it: &&Neighbour| it.links.iter().any(|link| link.is_mesh_on(iface));
-        let linked = self.neighbours.values().filter(is_here).map(|neighbour| neighbour.station);
-        let mut stations = strangers.chain(linked);
-        stations.next().is_some_and(|first| stations.any(|other| other != first))
+    /// When to look again, if what is sent on an interface waits in a radio's queue.
+    pub fn congested_until(&self, now: Time, iface: IfaceId) -> Option<Time> {
+        self.contention.get(&iface)?.congested_until(now)
+    }
+
+    /// The same, if that is so for all the best links to a node.
+    pub fn congested_towards(&self, now: Time, id: NodeId) -> Option<Time> {
+        self.best(now, id).first().and_then(|link| self.congested_until(now, link.id.local))
+    }
+
+    /// Whether the interface that `path` leaves by is congested.
+    pub fn is_congested(&self, now: Time, path: &ReplyPath) -> bool {
+        self.first_interface(path).is_some_and(|it| self.congested_until(now, it.id).is_some())
     }
 
     /// Takes an interface that has come up or changed, and keeps every link that its role allows.
@@ -224,7 +242,7 @@ impl LinkTable {
                 self.events.push_back(LinkEvent::Report(link.id, report));
             }
         }
-        self.events.extend((old.metered != new.metered).then_some(LinkEvent::CostChanged));
+        self.events.extend((old.metered != new.metered).then_some(LinkEvent::ProfileChanged));
         self.events.extend(new.mesh.then_some(LinkEvent::MeshUp(id)));
         self.interfaces.insert(id, new);
         self.timeout = Time::ZERO;
@@ -256,6 +274,11 @@ impl LinkTable {
     pub(super) fn handle_stranger(&mut self, now: Time, iface: IfaceId, station: u32) {
         if self.strangers.len() < MAX_STATIONS {
             self.strangers.insert((iface, station), now);
+        }
+        // The handshakes that follow must not wait for the next survey.
+        if self.medium(iface) == Medium::Dedicated && self.has_several_stations(iface) {
+            self.contention.insert(iface, Contention::default());
+            self.timeout = Time::ZERO;
         }
     }
 
@@ -328,57 +351,54 @@ impl LinkTable {
     }
 
     /// Decides which interfaces are on a shared medium, and tells their links. A neighbour there is
-    /// missed after `absence`. `has_company_beyond` says that the far end of a link has other neighbours.
+    /// missed after `absence`. `continues` says that the far end of a link has other neighbours there.
     pub(super) fn survey_media(
         &mut self,
         now: Time,
         absence: Duration,
-        has_company_beyond: impl Fn(LinkId) -> bool,
+        continues: impl Fn(LinkId) -> bool,
     ) {
         self.strangers.retain(|_, at| now - *at < STATION_STAYS);
-        let blank =
-            SharedMedium { lag: Duration::ZERO, absence, least_rtt: None, links: 0, echoes: 0 };
-        let mut media = BTreeMap::<IfaceId, SharedMedium>::new();
-        for link in self.iter().filter(|link| link.mesh) {
-            let medium = media.entry(link.id.local).or_insert(blank);
-            medium.links += 1;
-            medium.least_rtt = medium.least_rtt.into_iter().chain(link.rtt).min();
-            if let Some((_, rtt)) = link.replied.filter(|&(at, _)| now - at < REPLY_MEMORY) {
-                medium.lag = rtt.max(medium.lag);
+        let mut media = BTreeMap::new();
+        for iface in self.interfaces().filter(|it| it.mesh).map(|it| it.id) {
+            let links = || self.iter().filter(|link| link.is_mesh_on(iface));
+            let count = links().count() as u32;
+            if count > 1 || self.has_several_stations(iface) || links().any(|it| continues(it.id)) {
+                let replies = links().filter_map(|link| link.replied);
+                let recent = replies.filter(|&(at, _)| now - at < REPLY_MEMORY);
+                let lag = recent.map(|(_, rtt)| rtt).max().unwrap_or_default();
+                let least_rtt = links().filter_map(|link| link.rtt).min();
+                media.insert(
+                    iface,
+                    SharedMedium { lag, absence, least_rtt, links: count, echoes: 0 },
+                );
             }
         }
-        media.retain(|&iface, medium| {
-            medium.links > 1
-                || self.has_company(now, iface)
-                || self.iter().any(|link| link.id.local == iface && has_company_beyond(link.id))
-        });
         self.contention.retain(|iface, _| media.contains_key(iface));
         for (&iface, medium) in &mut media {
             medium.echoes = self.contention.entry(iface).or_default().echoes_needed();
         }
+        let mut changed = false;
         for link in self.iter_mut().filter(|link| link.mesh) {
+            let before = link.profile();
             link.shared = media.get(&link.id.local).copied();
+            changed |= link.profile() != before;
         }
+        self.events.extend(changed.then_some(LinkEvent::ProfileChanged));
+    }
+
+    /// Whether more than one other node is in reach on an interface, with a session or not.
+    fn has_several_stations(&self, iface: IfaceId) -> bool {
+        let strangers = self.strangers.range((iface, 0)..=(iface, u32::MAX)).map(|(key, _)| key.1);
+        let is_here = |it: &&Neighbour| it.links.iter().any(|link| link.is_mesh_on(iface));
+        let linked = self.neighbours.values().filter(is_here).map(|neighbour| neighbour.station);
+        let mut stations = strangers.chain(linked);
+        stations.next().is_some_and(|first| stations.any(|other| other != first))
     }
 
     pub(super) fn describe(&self, link: LinkId) -> String {
         let name = self.neighbours.get(&link.neighbour).map_or("", |neighbour| &neighbour.name);
         format!("link to {name} on {}", self.interface_name(link.local))
-    }
-
-    pub fn medium_of(
-        &self,
-        now: Time,
-        path: &ReplyPath,
-        beyond: impl Fn(LinkId) -> bool,
-    ) -> Medium {
-        let shared = match path {
-            ReplyPath::Direct(addr) => self.has_company(now, addr.iface),
-            ReplyPath::Routed(hops) => self
-                .get(hops[0])
-                .is_some_and(|link| link.mesh && (link.shared.is_some() || beyond(link.id))),
-        };
-        if shared { Medium::Shared } else { Medium::Dedicated }
     }
 }
 

@@ -32,7 +32,9 @@ pub struct Components {
 }
 
 impl Components {
-    pub fn new(Setup { identity, config, boot, seed, epoch }: Setup) -> Result<Self, SetupError> {
+    pub fn new(
+        Setup { identity, config, boot, seed, epoch, capabilities }: Setup,
+    ) -> Result<Self, SetupError> {
         let quic =
             Quic::new(&identity, epoch).map_err(|error| SetupError::Crypto(error.to_string()))?;
         let no_randomness = || SetupError::Crypto("the system gives no random numbers".into());
@@ -42,7 +44,7 @@ impl Components {
         let station = rng.u32(..);
         Ok(Self {
             sessions: Sessions::new(id, station, gate.clone(), &broadcast_secret),
-            handshakes: Handshakes::new(quic, gate.clone(), &identity),
+            handshakes: Handshakes::new(quic, gate.clone(), &identity, capabilities),
             answers: AnswerLimiter::default(),
             control: ControlPlane::new(identity, &config, boot, rng.u64(..)),
             links: LinkTable::new(config.port),
@@ -65,13 +67,9 @@ impl Components {
     /// Opens a handshake, unless this node has been revoked.
     pub fn connect(&mut self, now: Time, target: Target, path: ReplyPath) {
         if !self.control.directory().is_revoked() {
-            let medium = self.medium_of(now, &path);
+            let medium = self.links.medium_of(&path);
             self.handshakes.connect(now, target, (path, medium), &mut self.rng);
         }
-    }
-
-    pub fn medium_of(&self, now: Time, path: &ReplyPath) -> Medium {
-        self.links.medium_of(now, path, |link| self.control.olsr.has_company_beyond(link))
     }
 
     /// The earliest timeout of the components that keep up sessions and links.
@@ -88,12 +86,12 @@ impl Components {
     pub fn run_upkeep(&mut self, now: Time, out: &mut Outbox) {
         self.link_io(now, out).retire_links();
         self.dispatch_link_events(now);
-        for id in self.handshakes.due(now, |_| self.links.congested_until(now).is_some()) {
+        for id in self.handshakes.due(now, |path| self.links.is_congested(now, path)) {
             self.advance_handshake(now, id, out);
         }
-        self.control.request_certificates(now, |_| self.links.congested_until(now));
+        self.control.request_certificates(now, |id| self.links.congested_towards(now, id));
         self.dispatch_control_events(now);
-        for id in self.sessions.due(|id| self.links.reach(now, id).congested) {
+        for id in self.sessions.due(|id, path| self.links.reach(now, id, path).congested) {
             self.advance_session(now, id, out);
         }
         while let (discovery, around) = self.discovery(now, out)
@@ -130,8 +128,16 @@ impl Components {
 
     pub fn report_contention(&mut self, now: Time) {
         let contention = match () {
-            () if !self.links.has_shared() => Contention::Private,
-            () if self.links.congested_until(now).is_some() => Contention::Jammed,
+            () if !self.links.interfaces().any(|it| self.links.medium(it.id) == Medium::Shared) => {
+                Contention::Private
+            }
+            () if self
+                .links
+                .interfaces()
+                .any(|it| self.links.congested_until(now, it.id).is_some()) =>
+            {
+                Contention::Jammed
+            }
             () => Contention::Shared,
         };
         self.control.olsr.set_medium(now, contention);
@@ -178,7 +184,7 @@ impl Components {
                     olsr.remove_link(now, link);
                     self.dialer.handle_change(Time::ZERO);
                 }
-                LinkEvent::CostChanged => self.peers.handle_cost_change(),
+                LinkEvent::ProfileChanged => self.peers.handle_profile_change(),
                 LinkEvent::Queued(queue) => self.peers.handle_echo_queue(now, queue),
             }
         }
@@ -260,11 +266,16 @@ impl Components {
             }
             self.dispatch_control_events(now);
         }
-        let datagrams = self.sessions.transmit(now, id, self.links.reach(now, id));
-        let Some(session) = self.sessions.get(id).filter(|_| !datagrams.is_empty()) else { return };
-        let path = (self.links.any_best(id, &mut self.rng).map(ReplyPath::Direct))
-            .or_else(|| self.control.routes().any(id, &mut self.rng).map(ReplyPath::Routed))
-            .unwrap_or_else(|| session.path.clone());
+        let Some(handshake) = self.sessions.get(id).map(|it| it.path.clone()) else { return };
+        let datagrams = self.sessions.transmit(now, id, self.links.reach(now, id, &handshake));
+        if datagrams.is_empty() {
+            return;
+        }
+        // It is drawn at random, so that QUIC's retries do not all take a way that has failed unnoticed.
+        let path =
+            (self.rng.choice(self.links.best(now, id)).map(|link| ReplyPath::Direct(link.addr)))
+                .or_else(|| self.control.routes().any(id, &mut self.rng).map(ReplyPath::Routed))
+                .unwrap_or(handshake);
         datagrams.iter().for_each(|datagram| self.egress(now, out).send_datagram(&path, datagram));
     }
 

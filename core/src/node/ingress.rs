@@ -143,7 +143,7 @@ impl Received<'_> {
             && text.is_empty()
             && back.destination() == Some(id)
         {
-            let route = (hops.clone(), parts.medium_of(now, &back));
+            let route = (hops.clone(), parts.links.medium_of(&back));
             parts.peers.handle_bypass_request(now, id, route, &mut parts.rng);
             return Ok(());
         }
@@ -252,7 +252,7 @@ impl Received<'_> {
             }
             Signal::QuicFragment(fragment) => {
                 if !parts.sessions.handle_fragment(now, fragment) {
-                    let medium = parts.medium_of(now, &back);
+                    let medium = parts.links.medium_of(&back);
                     parts.handshakes.handle_fragment(now, (back, medium), fragment, &mut parts.rng);
                 }
             }

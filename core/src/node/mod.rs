@@ -10,6 +10,8 @@ mod forgery;
 mod ingress;
 mod report;
 mod setup;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 
 use crate::config::Config;
 use crate::identity::{Identity, Member};
+use crate::wire::control::Capabilities;
 
 /// What a node is made from.
 pub struct Setup {
@@ -19,6 +20,8 @@ pub struct Setup {
     pub seed: u64,
     /// The instant that [`Time::ZERO`](crate::types::Time::ZERO) stands for.
     pub epoch: Instant,
+    /// What it offers its peers. Only a test that plays an older release offers less than all.
+    pub capabilities: Capabilities,
 }
 
 /// Why a node cannot start.

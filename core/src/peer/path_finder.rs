@@ -8,8 +8,8 @@ use crate::control::Routes;
 use crate::forward::Egress;
 use crate::link::{LinkTable, SPARE_LANE};
 use crate::route::{Proposal, Spell};
-use crate::transport::{Carrier, PathOffer, Transport};
-use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, ReplyPath, TUN_MTU, Time, Traffic};
+use crate::transport::{Carrier, PathOffer, PathProfile, Transport};
+use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffic};
 
 /// The round trip assumed for a hop that has not been measured.
 const UNKNOWN_RTT: Duration = Duration::from_millis(30);
@@ -106,9 +106,7 @@ impl PathFinder {
         self.avoided = failed().map(<[Hop]>::to_vec).collect();
         self.routed = Some(search.routes.version());
         let candidates = self.candidates(config, search.routes).into_iter();
-        let offers: Vec<_> = candidates
-            .filter_map(|it| offer(now, it, config, egress.links, search.routes))
-            .collect();
+        let offers: Vec<_> = candidates.filter_map(|it| offer(it, config, egress.links)).collect();
         // With no route at all, the old paths are the best hope, and the first to notice a return.
         if !offers.is_empty() && !transport.set_paths(now, offers) {
             self.routed = None;
@@ -146,28 +144,15 @@ struct Candidate {
 }
 
 fn offer(
-    now: Time,
     Candidate { hops, cost, reserved }: Candidate,
     config: &Config,
     links: &LinkTable,
-    routes: &Routes,
 ) -> Option<PathOffer> {
     let link = links.get(*hops.first()?)?;
     let useful = ETHERNET_MTU.max(usize::from(config.mtu) + ALLOWANCE);
-    let medium =
-        links.medium_of(now, &ReplyPath::Routed(hops.clone()), |it| routes.has_company_beyond(it));
-    let first = LinkProfile { mtu: link.profile().mtu.min(useful), medium, ..link.profile() };
+    let first = LinkProfile { mtu: link.profile().mtu.min(useful), ..link.profile() };
     Some(PathOffer {
-        standby: cost.max(first.cost) == Cost::Metered,
-        crowded: hops.len() > 1 && medium == Medium::Shared,
-        mtu: first.mtu,
-        overhead: first.overhead
-            + 26
-            + if hops.len() > 1 {
-                crate::wire::source_route::SourceRoute::overhead(hops.len())
-            } else {
-                0
-            },
+        profile: PathProfile::new(&first, hops.len(), cost),
         rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
         hops,
         reserved,

@@ -150,14 +150,14 @@ impl Peers {
         self.by_id.remove(&id);
     }
 
-    /// Has every transport offered its paths again, since a link's cost has changed.
-    pub fn handle_cost_change(&mut self) {
+    /// Has every transport offered its paths again, since a link's profile has changed.
+    pub fn handle_profile_change(&mut self) {
         self.by_id.values_mut().for_each(|peer| peer.paths.invalidate());
     }
 
     /// Takes the time that an echo on a shared medium has spent in queues.
     pub fn handle_echo_queue(&mut self, now: Time, queue: Duration) {
-        self.shared.airtime.note_echo(now, queue);
+        self.shared.contention.note_echo(now, queue);
     }
 
     /// When a transport next has something to do.
@@ -185,7 +185,7 @@ impl Peers {
         let (now, id) = (egress.now, self.timers.pop()?);
         self.timers.set(id, Time::NEVER);
         let Peer { transport, paths } = self.by_id.get_mut(&id)?;
-        let contended = self.shared.airtime.is_scarce(now);
+        let contended = self.shared.contention.is_contended(now);
         let mut search = Search { config, routes: &mut control.routes(), rng, contended };
         paths.update(transport, &mut search, &mut egress);
         if egress.sessions.get(id).is_none() {

@@ -94,7 +94,7 @@ impl Broadcaster {
     }
 
     /// The packet in a datagram that this has sealed.
-    #[cfg(any(test, feature = "test-hooks"))]
+    #[cfg(feature = "test-hooks")]
     pub fn read_own(&self, datagram: &[u8]) -> Option<Vec<u8>> {
         self.current.open(datagram).ok().map(|contents| contents.packet)
     }

@@ -12,7 +12,7 @@ use super::quic::{Quic, RETRY_AFTER, Timing};
 use super::table::Sessions;
 use crate::identity::Identity;
 use crate::types::{IfaceId, Limit, LinkAddr, Medium, NodeId, Overflows, ReplyPath, Time};
-use crate::wire::control::Greeting;
+use crate::wire::control::{Capabilities, Greeting};
 use crate::wire::datagram::{QuicFragment, Signal};
 
 /// Handshakes under way, of about 50 kB each. Beyond this the oldest that a peer opened gives way.
@@ -25,6 +25,7 @@ pub struct Handshakes {
     /// By the number of the QUIC connection.
     pending: BTreeMap<u64, Box<Handshake>>,
     greetings: u32,
+    offered: Capabilities,
     limiter: HandshakeLimiter,
     /// Outlasts a restart, unlike the sessions.
     token_key: hmac::Key,
@@ -48,13 +49,14 @@ pub struct Welcome<'a> {
 }
 
 impl Handshakes {
-    /// With none under way.
-    pub fn new(quic: Quic, gate: Gate, identity: &Identity) -> Self {
+    /// With none under way. Its greetings offer `capabilities`.
+    pub fn new(quic: Quic, gate: Gate, identity: &Identity, capabilities: Capabilities) -> Self {
         Self {
             quic,
             gate,
             pending: BTreeMap::new(),
             greetings: 0,
+            offered: capabilities,
             limiter: HandshakeLimiter::default(),
             token_key: identity.derive_secret("unknown session"),
             events: VecDeque::new(),
@@ -185,6 +187,7 @@ impl Handshakes {
                 token: token(&self.token_key, index),
                 revoked,
                 broadcasts: sessions.broadcast_key(),
+                capabilities: self.offered,
             }
         };
         let mut admit = |certificate: &[u8]| {

@@ -14,7 +14,7 @@ use super::quic::Timing;
 use super::seal::{Opener, Sealer};
 use crate::identity::{Identity, Member};
 use crate::types::{Limit, LinkAddr, Medium, NodeId, Outbox, Overflows, ReplyPath, Time};
-use crate::wire::control::{BroadcastKey, Control};
+use crate::wire::control::{BroadcastKey, Capabilities, Control};
 use crate::wire::datagram::{HEADER, Kind, Lane, QuicFragment, Signal, TAG};
 
 /// Sessions at once.
@@ -36,6 +36,8 @@ pub struct Session {
     pub heard_at: Time,
     /// How the handshake went.
     pub path: ReplyPath,
+    /// What both ends can read besides version 1.
+    pub capabilities: Capabilities,
     listener: Listener,
     /// Proves this node's broadcasts to the peer.
     voucher: Voucher,
@@ -203,6 +205,7 @@ impl Sessions {
             opener: Opener::new(cipher, &receiving),
             heard_at: now,
             path: path.clone(),
+            capabilities: ours.capabilities.common(theirs.capabilities),
             listener,
             voucher: Voucher::new(&sending),
             token: theirs.token,
@@ -276,12 +279,13 @@ impl Sessions {
 
     /// The sessions to read with [`Self::poll_event`] and then to [`Self::transmit`] on. Where the
     /// way is congested only input is answered, since what QUIC would repeat is still in the queue.
-    pub fn due(&mut self, is_congested: impl Fn(NodeId) -> bool) -> Vec<NodeId> {
+    pub fn due(&mut self, is_congested: impl Fn(NodeId, &ReplyPath) -> bool) -> Vec<NodeId> {
         self.timer = Time::NEVER;
         self.stirred.clear();
         let busy = self.by_id.iter().filter(|(_, session)| !session.connection.is_idle());
-        let due =
-            busy.filter(|&(&id, session)| session.connection.has_input() || !is_congested(id));
+        let due = busy.filter(|&(&id, session)| {
+            session.connection.has_input() || !is_congested(id, &session.path)
+        });
         due.map(|(&id, _)| id).collect()
     }
 

@@ -36,6 +36,30 @@ pub struct Greeting {
     pub revoked: u128,
     /// The key of its broadcasts.
     pub broadcasts: BroadcastKey,
+    /// What the sender can read besides version 1. The first release does not send this field.
+    pub capabilities: Capabilities,
+}
+
+/// Frames and formats that came after version 1, one bit for each. A node refuses a frame that it
+/// does not know, so one is used only in a session where both greetings offered it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Capabilities(pub u32);
+
+impl Capabilities {
+    /// Those of the first release.
+    pub const NONE: Self = Self(0);
+    /// Those of this one.
+    pub const ALL: Self = Self::NONE;
+
+    /// Those that both offer.
+    pub fn common(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    /// Whether all of `wanted` are among them.
+    pub fn has(self, wanted: Self) -> bool {
+        self.common(wanted) == wanted
+    }
 }
 
 /// What opens a node's broadcasts.
@@ -71,6 +95,7 @@ impl Control {
                 token: reader.u64()?,
                 revoked: u128::from_be_bytes(reader.array()?),
                 broadcasts: BroadcastKey::read(&mut reader)?,
+                capabilities: Capabilities(if reader.0.is_empty() { 0 } else { reader.u32()? }),
             }),
             1 => Self::WhoIs(NodeId(reader.u32()?)),
             2 => Self::Certificate(reader.rest().to_vec()),
@@ -99,6 +124,7 @@ impl Control {
                 &greeting.token.to_be_bytes(),
                 &greeting.revoked.to_be_bytes(),
                 &greeting.broadcasts.emit(),
+                &greeting.capabilities.0.to_be_bytes(),
             ]
             .concat(),
             Self::WhoIs(node) => [&[1][..], &node.0.to_be_bytes()].concat(),

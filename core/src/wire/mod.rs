@@ -13,5 +13,7 @@ pub mod rfc5444;
 pub mod source_route;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+pub(crate) mod v1_fixtures;
 
 pub use reader::Malformed;

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use tresse_core::config::Config;
 use tresse_core::identity::{Authority, Grants, Identity};
 use tresse_core::node::Setup;
+use tresse_core::wire::control::Capabilities;
 
 use super::*;
 
@@ -98,6 +99,7 @@ fn allocations(destination: usize, redundancy: Option<f64>, one_in: u32) -> (f64
             boot: 1,
             seed: tresse_core::seeds::vary(index as u64),
             epoch: Instant::now(),
+            capabilities: Capabilities::ALL,
         };
         let packet = (index == 1).then_some(packet);
         let device = Device { packet, sent: 0, arrived: arrived.clone(), sent_at: Instant::now() };

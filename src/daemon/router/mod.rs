@@ -12,7 +12,7 @@ use ipnet::{IpNet, Ipv4Net};
 use netjson::Printer;
 use tresse_core::config::OlsrSettings;
 use tresse_core::olsr::{PlainOlsr, PlainRoute, is_routable};
-use tresse_core::types::{LinkAddr, IfaceId, Time, Transmit};
+use tresse_core::types::{IfaceId, LinkAddr, Time, Transmit};
 
 use crate::host::mesh::{self, Mesh, MeshRoute};
 use crate::host::{self, Changes, Clock, Device, Inbox, Socket};

@@ -1,4 +1,5 @@
 mod streams;
+mod v1_fixtures;
 
 use std::time::{Duration, Instant};
 

@@ -1,0 +1,175 @@
+//! A few nodes on wires that a test can delay or cut. The simulator has the tests of behaviour at large.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use super::{Node, Setup};
+use crate::config::Config;
+use crate::identity::{Authority, Grants};
+use crate::types::{
+    Carrier, Endpoints, IfaceId, Interface, LinkAddr, Medium, NodeId, Outbox, PORT, Time,
+};
+use crate::wire::control::Capabilities;
+
+const RADIO: IfaceId = IfaceId(1);
+const UPLINK: IfaceId = IfaceId(2);
+const STEP: Duration = Duration::from_millis(5);
+
+/// Interfaces of the same number are on the same wire.
+struct Wires {
+    now: Time,
+    nodes: Vec<(Node, Outbox)>,
+    /// When each datagram arrives, at which node, and from where.
+    in_flight: Vec<(Time, usize, LinkAddr, Vec<u8>)>,
+    delivered: Vec<Vec<u8>>,
+}
+
+fn id(node: usize) -> NodeId {
+    Ipv4Addr::new(10, 99, 0, node as u8 + 1).into()
+}
+
+fn address(node: usize, iface: IfaceId) -> SocketAddr {
+    ([192, 0, iface.0, node as u8 + 1], PORT).into()
+}
+
+impl Wires {
+    fn new(offers: &[Capabilities]) -> Self {
+        let (authority, founder) = Authority::found("n0", "10.99.0.1/24".parse().unwrap()).unwrap();
+        let enrol = |node| {
+            authority.enrol(&format!("n{node}"), id(node).into(), Grants::default()).unwrap()
+        };
+        let identities = [founder].into_iter().chain((1..offers.len()).map(enrol));
+        let nodes = identities.zip(offers).zip(1..).map(|((identity, &capabilities), seed)| {
+            let (config, epoch) = (Config::default(), Instant::now());
+            let node = Node::new(Setup { identity, config, boot: 1, seed, epoch, capabilities });
+            (node.unwrap(), Outbox::default())
+        });
+        Self {
+            now: Time::ZERO,
+            nodes: nodes.collect(),
+            in_flight: Vec::new(),
+            delivered: Vec::new(),
+        }
+    }
+
+    fn plug(&mut self, node: usize, id: IfaceId) {
+        let (name, addresses, mesh) =
+            (format!("if{}", id.0), vec![address(node, id).ip()], id == RADIO);
+        let interface =
+            Interface { id, name, addresses, mtu: 1_500, mesh, uplink: !mesh, metered: false };
+        self.nodes[node].0.interface_up(self.now, interface);
+    }
+
+    /// `delay` is given the sender of each datagram and where it goes, and loses it with `None`.
+    fn run(
+        &mut self,
+        span: Duration,
+        mut delay: impl FnMut(usize, LinkAddr, &[u8]) -> Option<Duration>,
+    ) {
+        let (end, count) = (self.now + span, self.nodes.len());
+        while self.now < end {
+            self.now += STEP;
+            for (_, to, from, mut bytes) in self.in_flight.extract_if(.., |it| it.0 <= self.now) {
+                let (node, out) = &mut self.nodes[to];
+                node.handle_datagram(self.now, from, &mut bytes, out);
+            }
+            for (from, (node, out)) in self.nodes.iter_mut().enumerate() {
+                node.poll(self.now, out);
+                for (to, datagram) in
+                    out.transmits().iter().flat_map(|it| it.datagrams().map(|one| (it.to, one)))
+                {
+                    let Some(delay) = delay(from, to, datagram) else { continue };
+                    let hears = |&other: &usize| {
+                        to.address.ip().is_multicast() || to.address == address(other, to.iface)
+                    };
+                    let source = LinkAddr { address: address(from, to.iface), ..to };
+                    let copies = (0..count)
+                        .filter(hears)
+                        .map(|it| (self.now + delay, it, source, datagram.to_vec()));
+                    self.in_flight.extend(copies);
+                }
+                self.delivered.extend(out.packets().map(<[u8]>::to_vec));
+                out.clear();
+            }
+        }
+    }
+
+    /// Has node 1 send a UDP packet of `len` bytes to node 0, and returns it.
+    fn send(&mut self, len: usize) -> Vec<u8> {
+        let mut packet = vec![0; len];
+        (packet[0], packet[9]) = (0x45, 17);
+        packet[2..4].copy_from_slice(&(len as u16).to_be_bytes());
+        packet[12..20].copy_from_slice(&[10, 99, 0, 2, 10, 99, 0, 1]);
+        self.nodes[1].0.handle_packet(self.now, &packet);
+        packet
+    }
+}
+
+#[test]
+fn a_session_has_the_capabilities_that_both_ends_offered() {
+    let mut wires =
+        Wires::new(&[Capabilities(0b0110 << 24), Capabilities(0b1100 << 24), Capabilities::NONE]);
+    (0..3).for_each(|node| wires.plug(node, RADIO));
+    wires.run(Duration::from_secs(5), |_, _, _| Some(STEP));
+    let agreed =
+        |node: usize, peer| wires.nodes[node].0.parts.sessions.get(id(peer)).unwrap().capabilities;
+    assert_eq!([agreed(0, 1), agreed(1, 0)], [Capabilities(0b0100 << 24); 2]);
+    assert_eq!([agreed(0, 2), agreed(2, 0)], [Capabilities::NONE; 2]);
+}
+
+#[test]
+fn a_link_is_made_over_a_stream_and_moves_to_udp_once_that_passes() {
+    let mut wires = Wires::new(&[Capabilities::ALL; 2]);
+    (0..2).for_each(|node| wires.plug(node, UPLINK));
+    let server = vec![address(0, UPLINK)];
+    let endpoints = Endpoints { peers: server.clone(), stream_peers: server, own: Vec::new() };
+    wires.nodes[1].0.set_endpoints(Time::ZERO, endpoints);
+    let profiles =
+        |wires: &Wires| Vec::from_iter(wires.nodes[1].0.parts.links.iter().map(|it| it.profile()));
+
+    let only_streams = |_, to: LinkAddr, _: &[u8]| (to.carrier == Carrier::Stream).then_some(STEP);
+    wires.run(Duration::from_secs(3), only_streams);
+    let packet = wires.send(1_300);
+    wires.run(Duration::from_secs(1), only_streams);
+    assert_eq!(wires.delivered, [packet]);
+    assert!(matches!(profiles(&wires)[..], [only] if only.reliable && only.overhead == 54));
+
+    wires.run(Duration::from_secs(3), |_, _, _| Some(STEP));
+    assert!(matches!(profiles(&wires)[..], [only] if !only.reliable && only.overhead == 28));
+}
+
+#[test]
+fn a_congested_radio_does_not_hold_up_a_handshake_on_an_uplink() {
+    let mut wires = Wires::new(&[Capabilities::ALL; 4]);
+    (0..3).for_each(|node| wires.plug(node, RADIO));
+    wires.run(Duration::from_secs(5), |_, _, _| Some(STEP));
+    let links = |wires: &Wires| {
+        let links = &wires.nodes[0].0.parts.links;
+        (
+            links.medium(RADIO),
+            links.congested_until(wires.now, RADIO).is_some(),
+            links.to(id(3)).len(),
+        )
+    };
+    assert_eq!(links(&wires), (Medium::Shared, false, 0));
+
+    // The radio's queue grows to a second, and the uplink loses the first flight of the handshake.
+    let mut to_lose = 3;
+    let mut delay = |from, to: LinkAddr, datagram: &[u8]| match to.iface {
+        RADIO => Some(Duration::from_secs(1)),
+        _ if from == 0 && datagram.len() > 100 && to_lose > 0 => {
+            to_lose -= 1;
+            None
+        }
+        _ => Some(STEP),
+    };
+    let echo = wires.nodes[0].0.parts.links.to(id(1))[0].id;
+    wires.nodes[0].0.parts.links.request_echo(echo, wires.now);
+    wires.run(Duration::from_millis(2_100), &mut delay);
+    assert_eq!(links(&wires), (Medium::Shared, true, 0));
+    [0, 3].into_iter().for_each(|node| wires.plug(node, UPLINK));
+    let endpoints = Endpoints { peers: vec![address(3, UPLINK)], ..Endpoints::default() };
+    wires.nodes[0].0.set_endpoints(wires.now, endpoints);
+    wires.run(Duration::from_millis(800), &mut delay);
+    assert_eq!((links(&wires), to_lose), ((Medium::Shared, true, 1), 0));
+}
