@@ -205,7 +205,7 @@ impl ControlPlane {
         now: Time,
         congested_until: impl Fn(NodeId) -> Option<Time>,
     ) {
-        let due = self.requests.take_due(now, self.olsr.rest_between_requests(), congested_until);
+        let due = self.requests.take_due(now, self.olsr.request_interval(), congested_until);
         let ask = |(neighbour, signer)| ControlEvent::Send(neighbour, Control::WhoIs(signer));
         self.events.extend(due.into_iter().map(ask));
     }
@@ -219,7 +219,7 @@ impl ControlPlane {
     pub fn follow_topology(&mut self, now: Time) -> bool {
         let changed = now >= self.follow_at && self.directory.follow(&mut self.olsr);
         if changed {
-            self.follow_at = now + self.olsr.rest_between_readings();
+            self.follow_at = now + self.olsr.read_interval();
         }
         changed
     }

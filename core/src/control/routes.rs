@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::olsr::Olsr;
-use crate::route::{Detour, Proposal, Route, Router, Spell};
+use crate::route::{Detour, Proposal, Route, Router, RouteAffinity};
 use crate::topology::Topology;
 use crate::types::{Cost, Hop, LinkId, NodeId, Traffic};
 
@@ -60,7 +60,7 @@ impl Routes<'_> {
         &mut self,
         id: NodeId,
         avoid: &[Vec<Hop>],
-        affinity: &mut Spell,
+        affinity: &mut RouteAffinity,
     ) -> Vec<Proposal> {
         let version = self.version();
         self.router.propose(self.olsr.topology(), version, (self.own, id), avoid, affinity)

@@ -172,7 +172,7 @@ impl LinkIo<'_> {
         self.links
             .remove(|link| link.is_forgotten(now), "nothing has been heard on it for a minute");
         let absence = if feedback { 2 * config.olsr.hello } else { Duration::MAX };
-        self.links.survey_media(now, absence, |link| control.olsr.has_company_beyond(link));
+        self.links.survey_media(now, absence, |link| control.olsr.is_shared_at_far_end(link));
         let (mut timeout, mut echoes, mut reports) = (self.links.timeout, Vec::new(), Vec::new());
         for link in self.links.iter_mut() {
             let standby = link.is_standby(control.directory());

@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::control::{ControlEvent, ControlPlane, Refusal};
 use crate::forward::{Egress, Forwarder};
 use crate::link::{Dialer, Discovery, LinkEvent, LinkIo, LinkTable, Surroundings};
-use crate::olsr::Medium as Contention;
+use crate::olsr::Contention;
 use crate::peer::{Peers, Probes};
 use crate::session::{
     Admission, AnswerLimiter, Cipher, Completed, Gate, HandshakeEvent, Handshakes, Quic,
@@ -113,7 +113,7 @@ impl Components {
 
     /// Sends what OLSR has ready, and has the directory follow the topology.
     pub fn run_olsr(&mut self, now: Time, out: &mut Outbox) {
-        if now >= self.control.olsr.deadline() {
+        if now >= self.control.olsr.poll_timeout() {
             self.report_contention(now);
             while let Some(outgoing) = self.control.poll_transmit(now) {
                 let mut io =
@@ -129,18 +129,18 @@ impl Components {
     pub fn report_contention(&mut self, now: Time) {
         let contention = match () {
             () if !self.links.interfaces().any(|it| self.links.medium(it.id) == Medium::Shared) => {
-                Contention::Private
+                Contention::Dedicated
             }
             () if self
                 .links
                 .interfaces()
                 .any(|it| self.links.congested_until(now, it.id).is_some()) =>
             {
-                Contention::Jammed
+                Contention::Congested
             }
             () => Contention::Shared,
         };
-        self.control.olsr.set_medium(now, contention);
+        self.control.olsr.set_contention(now, contention);
     }
 
     /// Polls the transports that have had input or are due.

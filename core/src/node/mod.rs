@@ -145,7 +145,7 @@ impl Node {
         parts.run_peers(now, out);
         parts.link_io(now, out).sample_contention();
         let timeouts =
-            [parts.peers.poll_timeout(), parts.upkeep_timeout(), parts.control.olsr.deadline()];
+            [parts.peers.poll_timeout(), parts.upkeep_timeout(), parts.control.olsr.poll_timeout()];
         timeouts.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
     }
 

@@ -7,7 +7,7 @@ use crate::config::{Config, Scheduler};
 use crate::control::Routes;
 use crate::forward::Egress;
 use crate::link::{LinkTable, SPARE_LANE};
-use crate::route::{Proposal, Spell};
+use crate::route::{Proposal, RouteAffinity};
 use crate::transport::{Carrier, PathOffer, PathProfile, Transport};
 use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffic};
 
@@ -26,7 +26,7 @@ pub struct PathFinder {
     routed: Option<u64>,
     /// The routes that routing was asked to find alternatives to.
     avoided: Vec<Vec<Hop>>,
-    affinity: Spell,
+    affinity: RouteAffinity,
     review_at: Time,
     bypass: Bypass,
 }
@@ -42,7 +42,7 @@ pub struct Search<'a, 'b> {
 
 impl PathFinder {
     pub fn new(peer: NodeId, seed: u64) -> Self {
-        let (affinity, bypass) = (Spell::new(seed), Bypass::default());
+        let (affinity, bypass) = (RouteAffinity::new(seed), Bypass::default());
         Self { peer, routed: None, avoided: Vec::new(), affinity, review_at: Time::ZERO, bypass }
     }
 
