@@ -78,15 +78,15 @@ pub struct LinkReport {
     pub rtt: Option<Duration>,
 }
 
-/// How much the mesh interfaces compete for their medium.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// How much an interface competes for its medium, from least to most.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Contention {
-    /// None has more than one neighbour.
+    /// It is an uplink, or it and its one neighbour have the medium to themselves.
     #[default]
     Dedicated,
-    /// One has, so its airtime is shared.
+    /// Several neighbours share its airtime.
     Shared,
-    /// Its datagrams also wait in a queue, so repair is suspended.
+    /// Its datagrams also wait in a queue, so repair is suspended on it.
     Congested,
 }
 

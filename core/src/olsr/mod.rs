@@ -120,6 +120,7 @@ impl Olsr {
     /// Drops an interface and every link on it, backbone links included.
     pub fn remove_interface(&mut self, now: Time, iface: IfaceId) {
         self.neighbourhood.remove_interface(now, iface);
+        self.set_contention(now, iface, Contention::Dedicated);
         self.update(now);
     }
 
@@ -147,12 +148,14 @@ impl Olsr {
         self.update(now);
     }
 
-    /// Takes the state of the mesh interfaces.
-    pub fn set_contention(&mut self, now: Time, contention: Contention) {
-        self.neighbourhood.set_contention(contention, self.database.store().len());
+    /// Takes the contention of an interface, which is dedicated until this says otherwise.
+    ///
+    /// It holds back repair and triggered HELLOs on that interface alone. Floods cross every
+    /// interface, so they slow down while any is shared.
+    pub fn set_contention(&mut self, now: Time, iface: IfaceId, contention: Contention) {
+        self.neighbourhood.set_contention(iface, contention, self.database.store().len());
         self.jitter.slowdown = self.neighbourhood.medium().slowdown();
         self.database.set_slowdown(self.jitter.slowdown);
-        self.repair.set_slowdown(self.jitter.slowdown);
         if contention == Contention::Congested {
             self.flooding.handle_congestion(now);
         }
@@ -322,9 +325,9 @@ impl Olsr {
         (self.spread() != Spread::Mpr).then(|| self.flooding.clusters().head())
     }
 
-    /// The least time between two rounds of requests to the neighbours.
+    /// The least time between two rounds of requests on a shared interface.
     pub fn request_interval(&self) -> Duration {
-        self.repair.request_interval()
+        repair::request_interval(self.neighbourhood.medium().slowdown())
     }
 
     /// The least time between two reads of the whole topology that are not urgent.
@@ -354,7 +357,7 @@ impl Olsr {
             kind::TC | kind::IA => return self.handle_flooded(now, link, raw.bytes, notary),
             kind::HELLO | kind::IHELLO => Self::handle_hello,
             kind::INVENTORY => Self::handle_inventory,
-            kind::REQUEST if self.neighbourhood.medium().is_congested() => return Ok(()),
+            kind::REQUEST if self.neighbourhood.medium().is_congested(link.local) => return Ok(()),
             kind::REQUEST => Self::handle_request,
             kind::CLUSTER => Self::handle_cluster,
             _ => return Ok(()),
@@ -371,7 +374,7 @@ impl Olsr {
             self.database.set_channels(now, link.neighbour, hello.channels);
             self.update_soon(now);
             if hello.digest != self.database.store().digest() {
-                self.repair.handle_digest_mismatch(now, link, self.neighbourhood.links());
+                self.repair.handle_digest_mismatch(now, link, &self.neighbourhood);
             }
         }
         Ok(())
@@ -381,7 +384,13 @@ impl Olsr {
         let entries = inventory::read(list)?;
         if self.neighbourhood.links().active(link).is_some() {
             for entry in entries {
-                self.repair.handle_listed(now, entry, link, self.database.store())?;
+                self.repair.handle_listed(
+                    now,
+                    entry,
+                    link,
+                    self.database.store(),
+                    self.neighbourhood.medium(),
+                )?;
             }
         }
         Ok(())
@@ -404,7 +413,13 @@ impl Olsr {
         {
             self.renew(now, state, Some(link));
             if !self.unverified.contains(key) {
-                self.repair.handle_listed(now, (key, edition), link, self.database.store())?;
+                self.repair.handle_listed(
+                    now,
+                    (key, edition),
+                    link,
+                    self.database.store(),
+                    self.neighbourhood.medium(),
+                )?;
             }
         }
         if let Some(addressing) = addressing {
@@ -440,7 +455,9 @@ impl Olsr {
             },
         };
         let Self { flooding, neighbourhood, database, repair, .. } = self;
-        let may_resume = || arrival != Arrival::Duplicate && repair.try_resume_flood(now);
+        let may_resume = || {
+            arrival != Arrival::Duplicate && repair.try_resume_flood(now, neighbourhood.medium())
+        };
         let forward = flooding.forward(now, link, &message, neighbourhood, database, may_resume);
         if let Some((bytes, to)) = forward {
             let by = self.jitter.forward_at(now, arrival, self.tick.interval());
@@ -487,7 +504,7 @@ impl Olsr {
     fn handle_edition(&mut self, now: Time, key: Key, heads_may_miss: bool) {
         self.repair.handle_digest_change(now);
         if self.flooding.handle_edition(now, key, heads_may_miss) {
-            self.repair.list(now, key);
+            self.repair.list(now, key, self.neighbourhood.medium());
         }
     }
 
@@ -595,7 +612,7 @@ impl Olsr {
             self.flooding.clusters_mut().invalidate();
         }
         let (changes, to_list) = self.flooding.update(now, &self.neighbourhood);
-        to_list.into_iter().for_each(|key| self.repair.list(now, key));
+        to_list.into_iter().for_each(|key| self.repair.list(now, key, self.neighbourhood.medium()));
         self.exchange.handle_changes(now, &changes);
         if changes.hello {
             self.neighbourhood.announce(now);

@@ -33,6 +33,12 @@ impl Jitter {
         Self { rng: self.rng.fork(), slowdown: self.slowdown }
     }
 
+    /// Sets the slowdown, for a caller whose timers belong to different interfaces.
+    pub fn with(&mut self, slowdown: f64) -> &mut Self {
+        self.slowdown = slowdown;
+        self
+    }
+
     pub fn up_to(&mut self, most: Duration) -> Duration {
         most.mul_f64(self.rng.f64())
     }

@@ -121,7 +121,7 @@ impl Exchange {
         if self.trigger.take(now, jitter) && tables.clusters.is_head() {
             if now < self.head_since + PROBATION {
                 self.trigger.fire(self.head_since + PROBATION);
-            } else if tables.neighbourhood.medium().is_congested() {
+            } else if self.heads.is_any_behind_congestion(&mut tables) {
                 // Collisions lower link quality, which makes more heads, whose unicasts would add
                 // to the congestion.
                 self.trigger.fire(now + FETCH_TIME);

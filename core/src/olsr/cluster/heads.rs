@@ -55,6 +55,14 @@ impl Heads {
         self.heard.retain(|_, heard| now - *heard < validity);
     }
 
+    /// Whether the route to some other head starts on a congested interface.
+    pub fn is_any_behind_congestion(&mut self, tables: &mut Tables) -> bool {
+        let medium = tables.neighbourhood.medium();
+        self.known(tables.clusters).into_iter().any(|head| {
+            self.link_towards(head, None, tables).is_some_and(|it| medium.is_congested(it.local))
+        })
+    }
+
     /// What the members of this node's cluster have advertised since the last time.
     pub fn originate(&mut self, tables: &mut Tables) -> Option<Update> {
         let members = tables.clusters.dependants().iter().chain([&self.id]);

@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use super::link::Link;
 use super::link_set::LinkSet;
+use super::medium::Medium;
 use super::mpr::{WILL_ALWAYS, WILL_DEFAULT};
 use super::neighbours::Neighbours;
-use crate::olsr::events::Destination;
+use crate::olsr::events::{Contention, Destination};
 use crate::olsr::message::hello::{Hello, Listed, Sender};
 use crate::olsr::message::links::Status;
 use crate::olsr::message::{Edition, kind};
 use crate::olsr::pace::{Jitter, Trigger};
 use crate::topology::Edge;
-use crate::types::{LinkId, NodeId, Time};
+use crate::types::{IfaceId, LinkId, NodeId, Time};
 
 /// Triggered HELLOs before HELLO_MIN_INTERVAL applies: enough for a few handshakes at once.
 const BURST: u32 = 12;
@@ -28,6 +29,7 @@ pub struct Hellos {
     /// Of the last HELLO sent.
     edition: Edition,
     jitter: Jitter,
+    medium: Medium,
     /// The mesh interfaces and the backbone links.
     destinations: BTreeMap<Destination, Schedule>,
 }
@@ -41,17 +43,29 @@ struct Schedule {
 impl Hellos {
     pub fn new(id: NodeId, boot: u32, interval: Duration, jitter: Jitter) -> Self {
         let edition = Edition { boot, number: 0 };
-        Self { id, interval, edition, jitter, destinations: BTreeMap::new() }
+        Self {
+            id,
+            interval,
+            edition,
+            jitter,
+            medium: Medium::default(),
+            destinations: BTreeMap::new(),
+        }
     }
 
-    pub fn set_slowdown(&mut self, slowdown: f64) {
-        self.jitter.slowdown = slowdown;
+    pub fn medium(&self) -> &Medium {
+        &self.medium
+    }
+
+    pub fn set_contention(&mut self, iface: IfaceId, contention: Contention, records: usize) {
+        self.medium.set(iface, contention, records);
     }
 
     pub fn add(&mut self, now: Time, to: Destination) {
         self.destinations.entry(to).or_insert_with(|| {
             let mut trigger = Trigger::new(BURST, self.interval / 4);
-            trigger.fire_and_repeat(self.jitter.soon(now));
+            trigger
+                .fire_and_repeat(self.jitter.with(self.medium.slowdown_on(to.iface())).soon(now));
             Schedule { trigger, sequence: self.jitter.first_sequence_number() }
         });
     }
@@ -88,7 +102,10 @@ impl Hellos {
 
     pub fn trigger(&mut self, now: Time, to: Destination, how: fn(&mut Trigger, Time)) {
         if let Some(schedule) = self.destinations.get_mut(&to) {
-            how(&mut schedule.trigger, self.jitter.soon(now));
+            how(
+                &mut schedule.trigger,
+                self.jitter.with(self.medium.slowdown_on(to.iface())).soon(now),
+            );
         }
     }
 
@@ -96,7 +113,9 @@ impl Hellos {
     pub fn greet(&mut self, now: Time, node: NodeId) {
         for (to, schedule) in &mut self.destinations {
             if !matches!(to, Destination::Link(link) if link.neighbour != node) {
-                schedule.trigger.fire_and_repeat(self.jitter.soon(now));
+                schedule.trigger.fire_and_repeat(
+                    self.jitter.with(self.medium.slowdown_on(to.iface())).soon(now),
+                );
             }
         }
     }
@@ -104,8 +123,10 @@ impl Hellos {
     /// Triggers a HELLO to every destination, unless there are many.
     pub fn announce(&mut self, now: Time) {
         if self.destinations.len() <= FEW_DESTINATIONS {
-            for schedule in self.destinations.values_mut() {
-                schedule.trigger.fire_if_spare(self.jitter.soon(now));
+            for (to, schedule) in &mut self.destinations {
+                schedule
+                    .trigger
+                    .fire_if_spare(self.jitter.with(self.medium.slowdown_on(to.iface())).soon(now));
             }
         }
     }
@@ -120,7 +141,9 @@ impl Hellos {
     ) -> Vec<(Destination, Sender, Hello)> {
         let mut due = Vec::new();
         for (&to, schedule) in &mut self.destinations {
-            if schedule.trigger.take(now, &mut self.jitter) || tick {
+            if schedule.trigger.take(now, self.jitter.with(self.medium.slowdown_on(to.iface())))
+                || tick
+            {
                 due.push(to);
             }
         }

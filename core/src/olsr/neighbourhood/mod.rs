@@ -37,7 +37,6 @@ pub struct Neighbourhood {
     links: LinkSet,
     neighbours: Neighbours,
     hellos: Hellos,
-    medium: Medium,
     /// Every link keeps the metric of a perfect one.
     counts_hops: bool,
     /// The interfaces reserved for real-time traffic, which floods avoid if they can.
@@ -53,7 +52,6 @@ impl Neighbourhood {
             links: LinkSet::new(id, validity),
             neighbours: Neighbours::new(id, settings.mpr),
             hellos: Hellos::new(id, boot, settings.hello, jitter),
-            medium: Medium::default(),
             counts_hops: false,
             reserved: BTreeSet::new(),
             refused_links: 0,
@@ -69,7 +67,7 @@ impl Neighbourhood {
     }
 
     pub fn medium(&self) -> &Medium {
-        &self.medium
+        self.hellos.medium()
     }
 
     pub fn refused_links(&self) -> u64 {
@@ -80,9 +78,8 @@ impl Neighbourhood {
         self.counts_hops = true;
     }
 
-    pub fn set_contention(&mut self, contention: Contention, records: usize) {
-        self.medium.set(contention, records);
-        self.hellos.set_slowdown(self.medium.slowdown());
+    pub fn set_contention(&mut self, iface: IfaceId, contention: Contention, records: usize) {
+        self.hellos.set_contention(iface, contention, records);
     }
 
     pub fn set_channels(&mut self, channels: &[Channel]) {
@@ -275,7 +272,7 @@ impl Neighbourhood {
 
     /// The active link to `node` that floods prefer.
     pub fn best_link(&self, node: NodeId) -> Option<LinkId> {
-        let (first, shared) = (self.hellos.first(), self.medium.slowdown() > 1.0);
+        let (first, shared) = (self.hellos.first(), self.medium().slowdown() > 1.0);
         let cost = |&(id, link): &(LinkId, &Link)| {
             let other = shared && !link.backbone && first != Some(Destination::Broadcast(id.local));
             let factor = if other { OTHER_INTERFACE } else { 1 };

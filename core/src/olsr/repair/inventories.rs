@@ -7,6 +7,7 @@ use std::time::Duration;
 use crate::config::OlsrSettings;
 use crate::olsr::events::Destination;
 use crate::olsr::message::flooded::Key;
+use crate::olsr::neighbourhood::medium::Medium;
 use crate::olsr::pace::{Jitter, Trigger};
 use crate::types::Time;
 
@@ -21,11 +22,16 @@ const NEW_LINK: Duration = Duration::from_secs(2);
 
 pub struct Inventories {
     settings: OlsrSettings,
-    /// The recent editions, with how many more times to list each.
-    recent: BTreeMap<Key, u8>,
-    recent_trigger: Trigger,
+    /// For dedicated interfaces, and for those that are slowed down.
+    recent: [Recent; 2],
     settled_at: Time,
     full: BTreeMap<Destination, FullInventory>,
+}
+
+struct Recent {
+    /// How many more times to list each record.
+    left: BTreeMap<Key, u8>,
+    trigger: Trigger,
 }
 
 struct FullInventory {
@@ -38,16 +44,20 @@ impl Inventories {
     pub fn new(settings: OlsrSettings) -> Self {
         Self {
             settings,
-            recent: BTreeMap::new(),
-            recent_trigger: Trigger::new(BURST, settings.hello / 4),
+            recent: [(); 2].map(|()| Recent {
+                left: BTreeMap::new(),
+                trigger: Trigger::new(BURST, settings.hello / 4),
+            }),
             settled_at: Time::ZERO,
             full: BTreeMap::new(),
         }
     }
 
+    /// Lists a record on the interfaces that have the slowdown of `jitter`.
     pub fn add_recent(&mut self, now: Time, key: Key, times: u8, jitter: &mut Jitter) {
-        self.recent.insert(key, times);
-        self.recent_trigger.fire(jitter.soon(now + jitter.slowed(RECENT_GAP)));
+        let recent = &mut self.recent[usize::from(jitter.slowdown > 1.0)];
+        recent.left.insert(key, times);
+        recent.trigger.fire(jitter.soon(now + jitter.slowed(RECENT_GAP)));
     }
 
     pub fn handle_digest_change(&mut self, now: Time) {
@@ -73,26 +83,35 @@ impl Inventories {
         }
     }
 
-    /// The records to list to every neighbour now.
-    pub fn poll_recent(&mut self, now: Time, jitter: &mut Jitter) -> Vec<Key> {
-        if !self.recent_trigger.take(now, jitter) {
+    /// The records to list now, on the interfaces that are `slowed` or on the others.
+    pub fn poll_recent(&mut self, now: Time, slowed: bool, jitter: &mut Jitter) -> Vec<Key> {
+        let Recent { left, trigger } = &mut self.recent[usize::from(slowed)];
+        if !trigger.take(now, jitter) {
             return Vec::new();
         }
-        let keys = self.recent.keys().copied().collect();
-        self.recent.retain(|_, left| {
-            *left -= 1;
-            *left > 0
+        let keys = left.keys().copied().collect();
+        left.retain(|_, times| {
+            *times -= 1;
+            *times > 0
         });
-        if !self.recent.is_empty() {
-            self.recent_trigger.fire_if_spare(jitter.soon(now + jitter.slowed(RECENT_GAP * 2)));
+        if !left.is_empty() {
+            trigger.fire_if_spare(jitter.soon(now + jitter.slowed(RECENT_GAP * 2)));
         }
         keys
     }
 
     /// The destinations that are due a full inventory.
-    pub fn poll_full(&mut self, now: Time, jitter: &mut Jitter) -> Vec<Destination> {
+    pub fn poll_full(
+        &mut self,
+        now: Time,
+        medium: &Medium,
+        jitter: &mut Jitter,
+    ) -> Vec<Destination> {
         let full = self.full.iter_mut();
-        full.filter_map(|(&to, full)| full.trigger.take(now, jitter).then_some(to)).collect()
+        full.filter_map(|(&to, full)| {
+            full.trigger.take(now, jitter.with(medium.slowdown_on(to.iface()))).then_some(to)
+        })
+        .collect()
     }
 
     /// Limits the inventories for a lasting mismatch to one message in a TC interval.
@@ -107,6 +126,7 @@ impl Inventories {
     }
 
     pub fn poll_timeout(&self) -> Time {
-        self.full.values().map(|full| full.trigger.due()).fold(self.recent_trigger.due(), Time::min)
+        let full = self.full.values().map(|full| full.trigger.due());
+        full.chain(self.recent.iter().map(|it| it.trigger.due())).fold(Time::NEVER, Time::min)
     }
 }

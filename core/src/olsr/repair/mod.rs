@@ -16,13 +16,15 @@ use super::message::flooded::{self, Key};
 use super::message::inventory::{self, Entry};
 use super::message::{cluster, kind, require};
 use super::neighbourhood::Neighbourhood;
-use super::neighbourhood::link_set::LinkSet;
+use super::neighbourhood::medium::Medium;
 use super::pace::{Jitter, REPEATS, min_edition_interval};
 use super::queue::Queue;
 use crate::config::OlsrSettings;
 use crate::types::{Budget, Limit, LinkId, NodeId, Time};
 use inventories::Inventories;
 use requests::Requests;
+
+pub use requests::request_interval;
 
 /// Handed-over messages that are flooded on, at once and then steadily: enough for those that
 /// links lose, and few beside what a newcomer is given.
@@ -53,18 +55,13 @@ impl Repair {
         }
     }
 
-    pub fn set_slowdown(&mut self, slowdown: f64) {
-        self.jitter.slowdown = slowdown;
-    }
-
-    pub fn request_interval(&self) -> Duration {
-        requests::min_interval(self.jitter.slowdown)
-    }
-
     /// Lists a new edition to the neighbours, in case they have missed it.
-    pub fn list(&mut self, now: Time, key: Key) {
-        let times = if self.jitter.slowdown > DENSE { 1 } else { REPEATS };
-        self.inventories.add_recent(now, key, times, &mut self.jitter);
+    pub fn list(&mut self, now: Time, key: Key, medium: &Medium) {
+        let slowed = Some(medium.slowdown()).filter(|&slowdown| slowdown > 1.0);
+        for slowdown in [1.0].into_iter().chain(slowed) {
+            let times = if slowdown > DENSE { 1 } else { REPEATS };
+            self.inventories.add_recent(now, key, times, self.jitter.with(slowdown));
+        }
     }
 
     /// This node holds a new edition, which its neighbours may be about to get.
@@ -73,10 +70,17 @@ impl Repair {
     }
 
     /// The neighbour on `link` holds other editions than this node.
-    pub fn handle_digest_mismatch(&mut self, now: Time, link: LinkId, links: &LinkSet) {
+    pub fn handle_digest_mismatch(
+        &mut self,
+        now: Time,
+        link: LinkId,
+        neighbourhood: &Neighbourhood,
+    ) {
+        let (links, medium) = (neighbourhood.links(), neighbourhood.medium());
         if let Some(state) = links.active(link) {
             let to = links.destination(link);
-            self.inventories.handle_mismatch(now, to, state.joined, &mut self.jitter);
+            let jitter = self.jitter.with(medium.slowdown_on(link.local));
+            self.inventories.handle_mismatch(now, to, state.joined, jitter);
         }
     }
 
@@ -87,14 +91,15 @@ impl Repair {
         entry @ (key, edition): Entry,
         via: LinkId,
         store: &Store,
+        medium: &Medium,
     ) -> Result<(), Refusal> {
         if key.originator == self.id || !store.lacks(key, edition) {
             return Ok(());
         }
         // On a shared medium an older edition will do until the next flood has had its chance.
-        let next_flood = min_edition_interval(self.tc_interval, self.jitter.slowdown);
+        let next_flood = min_edition_interval(self.tc_interval, medium.slowdown_on(via.local));
         let delay = store.content(key).map_or(Duration::ZERO, |_| next_flood);
-        self.requests.insert(now, delay, entry, via, &mut self.jitter)
+        self.requests.insert(now, delay, entry, via, medium, &mut self.jitter)
     }
 
     /// Stops requesting an edition that has arrived, verified or not.
@@ -130,8 +135,8 @@ impl Repair {
     }
 
     /// Returns whether a message that was handed over may be flooded on.
-    pub fn try_resume_flood(&mut self, now: Time) -> bool {
-        self.jitter.slowdown <= DENSE && self.resumed_floods.try_spend(now)
+    pub fn try_resume_flood(&mut self, now: Time, medium: &Medium) -> bool {
+        medium.slowdown() <= DENSE && self.resumed_floods.try_spend(now)
     }
 
     /// Requests the records whose refreshes are overdue.
@@ -154,25 +159,30 @@ impl Repair {
         neighbourhood: &Neighbourhood,
         queue: &mut Queue,
     ) {
-        let recent = self.inventories.poll_recent(now, &mut self.jitter);
-        let full = self.inventories.poll_full(now, &mut self.jitter);
-        if !neighbourhood.medium().is_congested() {
+        let (links, medium) = (neighbourhood.links(), neighbourhood.medium());
+        for (slowed, slowdown) in [(false, 1.0), (true, medium.slowdown())] {
+            let recent = self.inventories.poll_recent(now, slowed, self.jitter.with(slowdown));
             let held = |key| Some((key, store.edition(key)?));
             let recent: Vec<_> = recent.into_iter().filter_map(held).collect();
             for message in inventory::write(kind::INVENTORY, self.id, &recent) {
                 // Every link, since the one that the flood took may be the one that has just failed.
-                let links = neighbourhood.links();
-                let active = links.iter().filter(|(_, link)| link.is_active());
-                let to: BTreeSet<_> = active.map(|(id, _)| links.destination(id)).collect();
+                let due = links.iter().filter(|(id, link)| {
+                    link.is_active()
+                        && (medium.slowdown_on(id.local) > 1.0) == slowed
+                        && !medium.is_congested(id.local)
+                });
+                let to: BTreeSet<_> = due.map(|(id, _)| links.destination(id)).collect();
                 queue.flood(to, now, &message);
             }
-            for to in full {
+        }
+        for to in self.inventories.poll_full(now, medium, &mut self.jitter) {
+            if !medium.is_congested(to.iface()) {
                 let messages = inventory::write(kind::INVENTORY, self.id, &store.inventory());
                 self.inventories.handle_full_sent(now, to, messages.len());
                 queue.push(to, now, messages);
             }
         }
-        let requests = self.requests.poll(now, store, &self.jitter);
+        let requests = self.requests.poll(now, store, medium);
         self.send_requests(now, requests, neighbourhood, queue);
     }
 
@@ -190,7 +200,7 @@ impl Repair {
         let mut by_link = BTreeMap::<LinkId, Vec<Entry>>::new();
         for (link, entry) in requests {
             if neighbourhood.links().active(link).is_some()
-                && !neighbourhood.medium().is_congested()
+                && !neighbourhood.medium().is_congested(link.local)
             {
                 by_link.entry(link).or_default().push(entry);
             }

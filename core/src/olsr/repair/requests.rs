@@ -8,6 +8,7 @@ use crate::olsr::events::Refusal;
 use crate::olsr::message::Edition;
 use crate::olsr::message::flooded::Key;
 use crate::olsr::message::inventory::Entry;
+use crate::olsr::neighbourhood::medium::Medium;
 use crate::olsr::pace::Jitter;
 use crate::types::{Limit, LinkId, Time};
 
@@ -24,7 +25,8 @@ const BATCH_PAUSE: Duration = Duration::from_millis(25);
 pub struct Requests {
     pending: BTreeMap<Key, Request>,
     due: Time,
-    paused_until: Time,
+    /// On dedicated interfaces, and on those that are slowed down.
+    paused_until: [Time; 2],
 }
 
 struct Request {
@@ -35,34 +37,54 @@ struct Request {
 }
 
 /// The pause after any request. Those that gather meanwhile share a packet, as do their answers.
-pub fn min_interval(slowdown: f64) -> Duration {
+pub fn request_interval(slowdown: f64) -> Duration {
     RETRY_DELAY.mul_f64((slowdown - 1.0) / 2.0)
+}
+
+impl Request {
+    /// Its index in [`Requests::paused_until`].
+    fn class(&self, medium: &Medium) -> usize {
+        usize::from(medium.slowdown_on(self.via.local) > 1.0)
+    }
+
+    fn ready_at(&self, paused_until: [Time; 2], medium: &Medium) -> Time {
+        self.due.max(paused_until[self.class(medium)])
+    }
 }
 
 impl Requests {
     pub fn new() -> Self {
-        Self { pending: BTreeMap::new(), due: Time::NEVER, paused_until: Time::ZERO }
+        Self { pending: BTreeMap::new(), due: Time::NEVER, paused_until: [Time::ZERO; 2] }
     }
 
-    /// Schedules a request to the neighbour on `via`, after at least `delay`.
+    /// Schedules a request to the neighbour on `via`, after at least `delay`. Of two neighbours
+    /// that hold an edition, the one on the interface with less contention is asked.
     pub fn insert(
         &mut self,
         now: Time,
         delay: Duration,
         (key, edition): Entry,
         via: LinkId,
+        medium: &Medium,
         jitter: &mut Jitter,
     ) -> Result<(), Refusal> {
+        let jitter = jitter.with(medium.slowdown_on(via.local));
+        let mut first_try = || jitter.soon(now + jitter.slowed(FIRST_DELAY).max(delay));
+        let contention = |link: LinkId| medium.contention(link.local);
         let due = match self.pending.get(&key) {
-            Some(request) if request.edition > edition => return Ok(()),
-            Some(request) => request.due,
+            Some(old) if (old.edition, contention(via)) > (edition, contention(old.via)) => {
+                return Ok(());
+            }
+            Some(old) if contention(via) < contention(old.via) => old.due.min(first_try()),
+            Some(old) => old.due,
             None if self.pending.len() >= MAX_RECORDS => {
                 return Err(Refusal::Full(Limit::OlsrRequests));
             }
-            None => jitter.soon(now + jitter.slowed(FIRST_DELAY).max(delay)),
+            None => first_try(),
         };
-        self.pending.insert(key, Request { edition, via, due, tries: 0 });
-        self.due = self.due.min(due.max(self.paused_until));
+        let request = Request { edition, via, due, tries: 0 };
+        self.due = self.due.min(request.ready_at(self.paused_until, medium));
+        self.pending.insert(key, request);
         Ok(())
     }
 
@@ -73,29 +95,34 @@ impl Requests {
     }
 
     /// What to request now, and on which link.
-    pub fn poll(&mut self, now: Time, store: &Store, jitter: &Jitter) -> Vec<(LinkId, Entry)> {
-        let mut batch = Vec::new();
+    pub fn poll(&mut self, now: Time, store: &Store, medium: &Medium) -> Vec<(LinkId, Entry)> {
         if now < self.due {
-            return batch;
+            return Vec::new();
         }
+        let mut batches = [Vec::new(), Vec::new()];
         self.pending.retain(|&key, request| {
             let lacking = store.lacks(key, request.edition);
-            if lacking && now >= request.due && batch.len() < BATCH {
+            let batch = &mut batches[request.class(medium)];
+            if lacking && now >= request.ready_at(self.paused_until, medium) && batch.len() < BATCH
+            {
                 batch.push((request.via, (key, request.edition)));
                 request.tries += 1;
-                request.due = now + jitter.slowed(RETRY_DELAY) * request.tries;
+                let delay = RETRY_DELAY.mul_f64(medium.slowdown_on(request.via.local));
+                request.due = now + delay * request.tries;
             }
             lacking && request.tries < MAX_TRIES
         });
-        if batch.len() == BATCH {
-            self.paused_until = now + jitter.slowed(BATCH_PAUSE);
+        for (class, slowdown) in [1.0, medium.slowdown()].into_iter().enumerate() {
+            let pause = match batches[class].len() {
+                0 => continue,
+                BATCH => request_interval(slowdown).max(BATCH_PAUSE.mul_f64(slowdown)),
+                _ => request_interval(slowdown),
+            };
+            self.paused_until[class] = now + pause;
         }
-        if !batch.is_empty() {
-            self.paused_until = self.paused_until.max(now + min_interval(jitter.slowdown));
-        }
-        let due = self.pending.values().map(|request| request.due).min().unwrap_or(Time::NEVER);
-        self.due = due.max(self.paused_until);
-        batch
+        let ready = self.pending.values().map(|it| it.ready_at(self.paused_until, medium));
+        self.due = ready.min().unwrap_or(Time::NEVER);
+        batches.concat()
     }
 
     pub fn poll_timeout(&self) -> Time {

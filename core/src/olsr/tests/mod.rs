@@ -2,6 +2,7 @@
 
 mod backbone;
 mod clusters;
+mod contention;
 mod convergence;
 mod cost;
 mod links;
