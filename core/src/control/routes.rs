@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::olsr::Olsr;
-use crate::route::{Detour, Proposal, Route, Router, RouteAffinity};
+use crate::route::{Detour, Proposal, Route, RouteAffinity, Router};
 use crate::topology::Topology;
 use crate::types::{Cost, Hop, LinkId, NodeId, Traffic};
 

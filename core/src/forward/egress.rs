@@ -3,7 +3,7 @@
 use super::channel_selector::{ChannelSelector, OpenHop};
 use crate::link::LinkTable;
 use crate::session::Sessions;
-use crate::transport::Carrier;
+use crate::transport::DatagramSink;
 use crate::types::{Hop, IfaceId, NodeId, Outbox, ReplyPath, Time};
 use crate::wire::datagram::{HEADER, Kind, Lane, TAG};
 use crate::wire::source_route::SourceRoute;
@@ -69,7 +69,7 @@ impl Egress<'_> {
     }
 }
 
-impl Carrier for Egress<'_> {
+impl DatagramSink for Egress<'_> {
     fn send(&mut self, lane: Lane, hops: &[Hop], text: &[u8]) -> u64 {
         let Self { now, forwarder, links, sessions, out } = self;
         let (source, destination) = (forwarder.own, hops[hops.len() - 1].neighbour);

@@ -116,7 +116,7 @@ impl LinkIo<'_> {
             if let Some(contention) = self.links.contention.get_mut(&id.local) {
                 lost.into_iter().for_each(|lost| contention.handle_loss(lost));
                 contention.handle_reply(now, rtt, queue);
-                self.links.events.push_back(LinkEvent::Queued(queue));
+                self.links.events.push_back(LinkEvent::Queued(id.local, queue));
             }
             changed = true;
         }

@@ -45,7 +45,7 @@ pub enum LinkEvent {
     /// The profile of some link has changed.
     ProfileChanged,
     /// An echo on a shared medium has spent this long in queues.
-    Queued(Duration),
+    Queued(IfaceId, Duration),
 }
 
 /// A node that there is a session with, and the links to it.

@@ -126,21 +126,17 @@ impl Components {
         }
     }
 
+    /// Tells OLSR what its packets meet on each interface.
     pub fn report_contention(&mut self, now: Time) {
-        let contention = match () {
-            () if !self.links.interfaces().any(|it| self.links.medium(it.id) == Medium::Shared) => {
-                Contention::Dedicated
-            }
-            () if self
-                .links
-                .interfaces()
-                .any(|it| self.links.congested_until(now, it.id).is_some()) =>
-            {
-                Contention::Congested
-            }
-            () => Contention::Shared,
-        };
-        self.control.olsr.set_contention(now, contention);
+        for iface in self.links.interfaces().map(|interface| interface.id) {
+            let contention =
+                match (self.links.medium(iface), self.links.congested_until(now, iface)) {
+                    (Medium::Dedicated, _) => Contention::Dedicated,
+                    (Medium::Shared, None) => Contention::Shared,
+                    (Medium::Shared, Some(_)) => Contention::Congested,
+                };
+            self.control.olsr.set_contention(now, iface, contention);
+        }
     }
 
     /// Polls the transports that have had input or are due.
@@ -185,7 +181,7 @@ impl Components {
                     self.dialer.handle_change(Time::ZERO);
                 }
                 LinkEvent::ProfileChanged => self.peers.handle_profile_change(),
-                LinkEvent::Queued(queue) => self.peers.handle_echo_queue(now, queue),
+                LinkEvent::Queued(iface, queue) => self.peers.handle_echo_queue(now, iface, queue),
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::duplicate::Arrival;
-use crate::types::{Budget, Time};
+use crate::types::{Time, TokenBucket};
 
 /// The most that a change is delayed: enough to separate the neighbours that heard the same packet.
 const TRIGGER_JITTER: Duration = Duration::from_millis(20);
@@ -106,12 +106,12 @@ impl Tick {
 pub struct Trigger {
     due: Time,
     repeats_left: u8,
-    budget: Budget,
+    budget: TokenBucket,
 }
 
 impl Trigger {
     pub fn new(burst: u32, min_interval: Duration) -> Self {
-        Self { due: Time::NEVER, repeats_left: 0, budget: Budget::new(burst, min_interval) }
+        Self { due: Time::NEVER, repeats_left: 0, budget: TokenBucket::new(burst, min_interval) }
     }
 
     pub fn due(&self) -> Time {

@@ -45,7 +45,7 @@ pub struct Bypass {
 pub struct Conditions {
     pub peer: NodeId,
     pub has_session: bool,
-    /// Echoes have lately met a queue on a shared medium.
+    /// One of the paths starts on a shared medium where echoes have lately met a queue.
     pub contended: bool,
 }
 
@@ -93,7 +93,7 @@ impl Bypass {
         let only_theirs = self.theirs.is_some() && !is_active;
         changed |= std::mem::replace(&mut self.only_theirs, only_theirs) != only_theirs;
 
-        let slowness = slowness(contended && transport.paths().any(Path::shares_medium));
+        let slowness = slowness(contended);
         self.ask_every = ASK_EVERY * slowness;
         let is_own = |path: &Path| self.own.as_deref() == Some(path.hops());
         let answers = |path: &Path| path.has_answered_within(now, PATIENCE * slowness);

@@ -8,7 +8,7 @@ use crate::control::Routes;
 use crate::forward::Egress;
 use crate::link::{LinkTable, SPARE_LANE};
 use crate::route::{Proposal, RouteAffinity};
-use crate::transport::{Carrier, PathOffer, PathProfile, Transport};
+use crate::transport::{DatagramSink, PathOffer, PathProfile, Transport};
 use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffic};
 
 /// The round trip assumed for a hop that has not been measured.
@@ -36,7 +36,7 @@ pub struct Search<'a, 'b> {
     pub config: &'a Config,
     pub routes: &'a mut Routes<'b>,
     pub rng: &'a mut fastrand::Rng,
-    /// Echoes have lately met a queue on a shared medium.
+    /// One of the paths starts on a shared medium where echoes have lately met a queue.
     pub contended: bool,
 }
 

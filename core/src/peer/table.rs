@@ -11,7 +11,9 @@ use crate::control::{ControlPlane, Directory};
 use crate::forward::Egress;
 use crate::session::Sessions;
 use crate::transport::{Arrival, Shared, Transport};
-use crate::types::{DropCounts, Hop, Medium, NodeId, Outbox, Overflows, PacketCounts, Time};
+use crate::types::{
+    DropCounts, Hop, IfaceId, Medium, NodeId, Outbox, Overflows, PacketCounts, Time,
+};
 use crate::wire::Malformed;
 use crate::wire::ip::Summary;
 
@@ -156,8 +158,8 @@ impl Peers {
     }
 
     /// Takes the time that an echo on a shared medium has spent in queues.
-    pub fn handle_echo_queue(&mut self, now: Time, queue: Duration) {
-        self.shared.contention.note_echo(now, queue);
+    pub fn handle_echo_queue(&mut self, now: Time, iface: IfaceId, queue: Duration) {
+        self.shared.contention.note_echo(now, iface, queue);
     }
 
     /// When a transport next has something to do.
@@ -185,7 +187,7 @@ impl Peers {
         let (now, id) = (egress.now, self.timers.pop()?);
         self.timers.set(id, Time::NEVER);
         let Peer { transport, paths } = self.by_id.get_mut(&id)?;
-        let contended = self.shared.contention.is_contended(now);
+        let contended = transport.paths().any(|path| self.shared.contention.meets(now, path));
         let mut search = Search { config, routes: &mut control.routes(), rng, contended };
         paths.update(transport, &mut search, &mut egress);
         if egress.sessions.get(id).is_none() {

@@ -7,13 +7,13 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
-use crate::types::{Budget, IfaceId, Limit, NodeId, Overflows, Rations, ReplyPath, Time};
+use crate::types::{IfaceId, Limit, NodeId, Overflows, RateLimiter, ReplyPath, Time, TokenBucket};
 use crate::wire::datagram::Beacon;
 
 /// To all the askers of one kind: under 100 kbit/s.
-const COMMON: Budget = Budget::new(64, Duration::from_millis(5));
+const COMMON: TokenBucket = TokenBucket::new(64, Duration::from_millis(5));
 /// To one of them.
-const EACH: Budget = Budget::new(8, Duration::from_millis(50));
+const EACH: TokenBucket = TokenBucket::new(8, Duration::from_millis(50));
 /// A beacon cannot be made up, only replayed. So many answers to each are outside any limit,
 /// which is more than its sender repeats it.
 const FREE_ANSWERS: u8 = 8;
@@ -22,12 +22,12 @@ const REMEMBERED_BEACONS: usize = 4_096;
 
 /// Decides which unauthenticated datagrams are answered.
 pub struct AnswerLimiter {
-    sources: Rations<(IfaceId, IpAddr)>,
+    sources: RateLimiter<(IfaceId, IpAddr)>,
     /// For what a neighbour has relayed, which is therefore from a member.
-    members: Rations<NodeId>,
+    members: RateLimiter<NodeId>,
     /// How often each pair of a station and a nonce has come: lately, and before that.
     beacons: [BTreeMap<(u32, u32), u8>; 2],
-    old_beacons: Budget,
+    old_beacons: TokenBucket,
     /// Counts the answers that were withheld.
     pub overflows: Overflows,
 }
@@ -35,8 +35,8 @@ pub struct AnswerLimiter {
 impl Default for AnswerLimiter {
     fn default() -> Self {
         Self {
-            sources: Rations::new(COMMON, EACH),
-            members: Rations::new(COMMON, EACH),
+            sources: RateLimiter::new(COMMON, EACH),
+            members: RateLimiter::new(COMMON, EACH),
             beacons: Default::default(),
             old_beacons: COMMON,
             overflows: Overflows::default(),

@@ -6,14 +6,14 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::types::{Budget, NodeId, Rations, ReplyPath, Time};
+use crate::types::{NodeId, RateLimiter, ReplyPath, Time, TokenBucket};
 
 /// For all peers together: a hub that restarts has 500 members back within a second or so, and a
 /// flood takes a few percent of a core.
-const OVERALL: Budget = Budget::new(256, Duration::from_millis(4));
+const OVERALL: TokenBucket = TokenBucket::new(256, Duration::from_millis(4));
 /// The same for one origin. It leaves most of the table to the others, and a site behind one NAT
 /// still comes up at once.
-const EACH: Budget = Budget::new(64, Duration::from_millis(100));
+const EACH: TokenBucket = TokenBucket::new(64, Duration::from_millis(100));
 
 /// Where a handshake comes from. A port costs nothing to change, so it does not count.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,11 +22,11 @@ enum Origin {
     Node(Option<NodeId>),
 }
 
-pub struct HandshakeLimiter(Rations<Origin>);
+pub struct HandshakeLimiter(RateLimiter<Origin>);
 
 impl Default for HandshakeLimiter {
     fn default() -> Self {
-        Self(Rations::new(OVERALL, EACH))
+        Self(RateLimiter::new(OVERALL, EACH))
     }
 }
 

@@ -11,7 +11,7 @@ pub const FEEDBACK_DELAY: Duration = Duration::from_millis(5);
 pub const FULL_DATAGRAM: usize = 1_500;
 
 /// Seals a path's datagrams and sends them.
-pub trait Carrier {
+pub trait DatagramSink {
     /// Sends `text` along `hops`, and returns the datagram's number in `lane`. Numbers are consecutive.
     fn send(&mut self, lane: Lane, hops: &[Hop], text: &[u8]) -> u64;
 }

@@ -26,7 +26,7 @@ mod trace;
 
 use std::time::Duration;
 
-pub use datagram::{Arrival, Carrier};
+pub use datagram::{Arrival, DatagramSink};
 pub use path::{Path, PathOffer};
 use paths::Paths;
 pub use profile::PathProfile;
@@ -140,26 +140,26 @@ impl Transport {
     }
 
     /// Sends what may be sent, and returns when there may be more.
-    pub fn poll(&mut self, now: Time, shared: &mut Shared, carrier: &mut dyn Carrier) -> Time {
+    pub fn poll(&mut self, now: Time, shared: &mut Shared, sink: &mut dyn DatagramSink) -> Time {
         let Self { queue, sender, paths, .. } = self;
         if shared.sending.scheduler == Scheduler::RoundRobin {
             if paths.ranking().active.is_empty() {
                 return Time::NEVER;
             }
-            let due = self.round_robin.poll(now, queue, sender.policy(), paths, shared, carrier);
+            let due = self.round_robin.poll(now, queue, sender.policy(), paths, shared, sink);
             // The peer may have another scheduler, which needs to hear what arrives.
-            return due.min(self.report_and_flush(now, carrier));
+            return due.min(self.report_and_flush(now, sink));
         }
         shared.packets.lost +=
             paths.settle(now, &mut |payload, outcome| sender.handle_outcome(payload, outcome));
-        let mut due = sender.poll(now, queue, paths, shared, carrier);
+        let mut due = sender.poll(now, queue, paths, shared, sink);
         queue.report(shared);
         let saturated = queue.has(Tier::Bulk) && sender.policy().capacity.is_some();
-        due = due.min(self.report_and_flush(now, carrier));
+        due = due.min(self.report_and_flush(now, sink));
         // A path that has just fallen silent is probed even without traffic, or the next packet
         // would find it still silent.
         if self.is_active(now) || self.paths.is_in_doubt(now) {
-            due = due.min(self.paths.probe(now, saturated, carrier));
+            due = due.min(self.paths.probe(now, saturated, sink));
         }
         if shared.trace.is_on() {
             self.paths.sample(now, self.queue.waiting(), &mut shared.trace);
@@ -167,9 +167,9 @@ impl Transport {
         due.min(self.paths.end_poll(now))
     }
 
-    fn report_and_flush(&mut self, now: Time, carrier: &mut dyn Carrier) -> Time {
-        let due = self.reporter.poll(now, &mut self.receiver.arrivals, &mut self.paths, carrier);
-        self.paths.flush(now, carrier);
+    fn report_and_flush(&mut self, now: Time, sink: &mut dyn DatagramSink) -> Time {
+        let due = self.reporter.poll(now, &mut self.receiver.arrivals, &mut self.paths, sink);
+        self.paths.flush(now, sink);
         due
     }
 

@@ -1,6 +1,6 @@
 //! Chooses the paths that carry feedback to the peer.
 
-use super::datagram::{Carrier, FEEDBACK_DELAY};
+use super::datagram::{DatagramSink, FEEDBACK_DELAY};
 use super::paths::{Lanes, Paths};
 use super::receiver::Arrivals;
 use crate::types::{LinkId, Time, Traffic};
@@ -21,13 +21,13 @@ impl Reporter {
         now: Time,
         arrivals: &mut Arrivals,
         paths: &mut Paths,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) -> Time {
         let mut report = |arrivals: &mut Arrivals, paths: &mut Paths, lane: usize, link| {
             let slot = &mut paths[lane];
             slot.reported = (arrivals.news(), now);
             arrivals.report(now, link, |feedback| {
-                slot.path.put(now, &Frame::Feedback(feedback), None, carrier)
+                slot.path.put(now, &Frame::Feedback(feedback), None, sink)
             });
         };
         for lane in paths.ranking().active.clone() {

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use super::datagram::Carrier;
+use super::datagram::DatagramSink;
 use super::paths::Paths;
 use super::queue::{FlowQueue, Policy, Tier};
 use super::shared::Shared;
@@ -41,16 +41,16 @@ impl RoundRobinSender {
         policy: &Policy,
         paths: &mut Paths,
         shared: &mut Shared,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) -> Time {
-        self.close_if_due(now, paths, shared, carrier);
+        self.close_if_due(now, paths, shared, sink);
         // A dequeue may move a flow to the other tier.
         while let Some(tier) = [Tier::Light, Tier::Bulk].into_iter().find(|&tier| queue.has(tier)) {
             if let Some((row, _)) = queue.dequeue(now, tier, policy, shared) {
                 self.traffic =
                     if tier == Tier::Light { Traffic::RealTime } else { Traffic::BestEffort };
-                self.send_row(now, row, paths, shared, carrier);
-                self.close_if_due(now, paths, shared, carrier);
+                self.send_row(now, row, paths, shared, sink);
+                self.close_if_due(now, paths, shared, sink);
             }
         }
         self.buffer.deadline()
@@ -62,13 +62,13 @@ impl RoundRobinSender {
         row: Vec<u8>,
         paths: &mut Paths,
         shared: &mut Shared,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) {
         let (number, coded) = (self.next_row, shared.redundancy.is_some_and(|ratio| ratio > 0.0));
         self.next_row += 1;
         shared.packets.sent += 1;
         let source = Source { stream: STREAM, coded, number: number as u32, row: &row };
-        self.send(now, &Frame::Source(source), paths, carrier);
+        self.send(now, &Frame::Source(source), paths, sink);
         if coded {
             self.buffer.push(now, number, shared.sending.block.unwrap_or(DEFAULT_ROWS), SPAN);
             self.rows.push(row);
@@ -82,7 +82,7 @@ impl RoundRobinSender {
         now: Time,
         paths: &mut Paths,
         shared: &mut Shared,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) {
         if now < self.buffer.deadline() {
             return;
@@ -106,17 +106,17 @@ impl RoundRobinSender {
                 width: width as u16,
                 bytes,
             };
-            self.send(now, &Frame::Repair(repair), paths, carrier);
+            self.send(now, &Frame::Repair(repair), paths, sink);
             shared.packets.repairs += 1;
         }
         self.rows.drain(..).for_each(|row| shared.pool.give(row));
     }
 
     /// The shortest paths come first, so with a path for each description they carry the rows.
-    fn send(&mut self, now: Time, frame: &Frame, paths: &mut Paths, carrier: &mut dyn Carrier) {
+    fn send(&mut self, now: Time, frame: &Frame, paths: &mut Paths, sink: &mut dyn DatagramSink) {
         let mut lanes = paths.lanes_for(now, self.traffic);
         lanes.sort_unstable_by_key(|&lane| (paths[lane].path.hops().len(), lane));
-        paths[lanes[self.turn % lanes.len()]].path.send_unreported(frame, carrier);
+        paths[lanes[self.turn % lanes.len()]].path.send_unreported(frame, sink);
         self.turn = self.turn.wrapping_add(1);
     }
 }

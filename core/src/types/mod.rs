@@ -1,7 +1,6 @@
 //! Identities, units, and the events that pass between a host and a node.
 
 mod address;
-mod budget;
 mod codec;
 #[cfg(any(test, feature = "test-hooks"))]
 mod example;
@@ -18,12 +17,12 @@ mod rate;
 mod status;
 mod text;
 mod time;
+mod token_bucket;
 mod trace;
 mod traffic;
 mod window;
 
 pub use address::{Carrier, LinkAddr, ReplyPath};
-pub use budget::{Budget, Rations};
 pub use codec::CodecKind;
 pub use graph::{GraphLink, GraphNode, LinkProperties, NetworkGraph, NodeProperties};
 pub use id::{Hop, IfaceId, LinkId, NodeId};
@@ -38,6 +37,7 @@ pub use rate::Rate;
 pub use status::*;
 pub use text::decode_text;
 pub use time::Time;
+pub use token_bucket::{RateLimiter, TokenBucket};
 pub use trace::{PathSample, Phase, RoundSample, TraceBatch, TraceEvent, TraceRecord};
 pub use traffic::Traffic;
 #[cfg(any(test, feature = "test-hooks"))]

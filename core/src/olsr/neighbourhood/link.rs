@@ -8,7 +8,7 @@ use crate::olsr::message::hello::Hello;
 use crate::olsr::message::links::Status;
 use crate::olsr::message::weight::Weight;
 use crate::olsr::message::{Edition, Stamp};
-use crate::types::{Budget, LinkId, NodeId, Time};
+use crate::types::{LinkId, NodeId, Time, TokenBucket};
 
 /// Stored messages handed over in a burst, and the time for each further one: a little more than
 /// an honest neighbour asks for.
@@ -29,7 +29,7 @@ pub struct Link {
     /// When a mesh link is forgotten.
     pub expires: Time,
     pub incoming: MetricEstimator,
-    pub handovers: Budget,
+    pub handovers: TokenBucket,
     pub willingness: u8,
     pub weight: Weight,
     /// The neighbour has selected this node as a flooding MPR.
@@ -69,7 +69,7 @@ impl Link {
             joined: Time::ZERO,
             expires,
             incoming: MetricEstimator::new(),
-            handovers: Budget::new(HANDOVER_BURST, HANDOVER_INTERVAL),
+            handovers: TokenBucket::new(HANDOVER_BURST, HANDOVER_INTERVAL),
             willingness: 0,
             weight: Weight::default(),
             mpr_selector: false,

@@ -20,7 +20,7 @@ use super::neighbourhood::medium::Medium;
 use super::pace::{Jitter, REPEATS, min_edition_interval};
 use super::queue::Queue;
 use crate::config::OlsrSettings;
-use crate::types::{Budget, Limit, LinkId, NodeId, Time};
+use crate::types::{Limit, LinkId, NodeId, Time, TokenBucket};
 use inventories::Inventories;
 use requests::Requests;
 
@@ -40,7 +40,7 @@ pub struct Repair {
     jitter: Jitter,
     inventories: Inventories,
     requests: Requests,
-    resumed_floods: Budget,
+    resumed_floods: TokenBucket,
 }
 
 impl Repair {
@@ -51,7 +51,7 @@ impl Repair {
             jitter,
             inventories: Inventories::new(settings),
             requests: Requests::new(),
-            resumed_floods: Budget::new(RESUME_BURST, RESUME_INTERVAL),
+            resumed_floods: TokenBucket::new(RESUME_BURST, RESUME_INTERVAL),
         }
     }
 

@@ -21,7 +21,7 @@ use recovery::Recovery;
 use sent_packets::{Sent, SentPackets};
 
 use super::congestion::{Control, Controller};
-use super::datagram::{Carrier, FULL_DATAGRAM};
+use super::datagram::{DatagramSink, FULL_DATAGRAM};
 use super::estimate::{Delay, Loss, Round};
 use super::payload::{Outcome, PayloadRef};
 use super::profile::PathProfile;
@@ -267,15 +267,15 @@ impl Path {
         now: Time,
         frame: &Frame,
         payload: Option<PayloadRef>,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) {
         // This saves writing a large row twice.
         if matches!(frame, Frame::Source(source) if source.row.len() > self.spare_room()) {
-            self.flush(now, carrier);
+            self.flush(now, sink);
         }
         let (room, mut is_charged) = (self.room(), self.packetizer.wants_feedback());
         let appended = self.packetizer.append(frame, room).or_else(|len| {
-            self.flush(now, carrier);
+            self.flush(now, sink);
             is_charged = false;
             if len > room { Err(len) } else { self.packetizer.append(frame, room) }
         });
@@ -287,7 +287,7 @@ impl Path {
             Ok(_) if matches!(frame, Frame::Feedback(_)) => {}
             Ok(len) => self.charge(now, len + if is_charged { 0 } else { self.profile.overhead }),
             Err(_) => {
-                let fragments = self.packetizer.send_fragments(frame, room, carrier);
+                let fragments = self.packetizer.send_fragments(frame, room, sink);
                 self.charge(now, self.wire_bytes(&fragments));
                 self.record(now, fragments, false);
             }
@@ -295,35 +295,35 @@ impl Path {
     }
 
     /// Sends the datagram being filled.
-    pub(super) fn flush(&mut self, now: Time, carrier: &mut dyn Carrier) {
+    pub(super) fn flush(&mut self, now: Time, sink: &mut dyn DatagramSink) {
         if self.packetizer.len() > 0
-            && let Some(sent) = self.packetizer.flush(self.feedback_wait(now), self.room(), carrier)
+            && let Some(sent) = self.packetizer.flush(self.feedback_wait(now), self.room(), sink)
         {
             self.record(now, sent, false);
         }
     }
 
     /// Asks for feedback, in a datagram with `padding` bytes more.
-    pub(super) fn ping(&mut self, now: Time, padding: usize, carrier: &mut dyn Carrier) {
-        self.put(now, &Frame::Ping(padding), None, carrier);
-        self.flush(now, carrier);
+    pub(super) fn ping(&mut self, now: Time, padding: usize, sink: &mut dyn DatagramSink) {
+        self.put(now, &Frame::Ping(padding), None, sink);
+        self.flush(now, sink);
     }
 
     /// Sends the next probe of the search for the MTU, if one is due, and a ping to show its fate.
-    pub(super) fn probe_mtu(&mut self, now: Time, carrier: &mut dyn Carrier) {
+    pub(super) fn probe_mtu(&mut self, now: Time, sink: &mut dyn DatagramSink) {
         let Some(size) = self.recovery.mtu.next_probe(now) else { return };
-        self.flush(now, carrier);
-        let probe = self.packetizer.send_probe(size, carrier);
+        self.flush(now, sink);
+        let probe = self.packetizer.send_probe(size, sink);
         self.charge(now, self.wire_bytes(&probe));
         self.record(now, probe, true);
-        self.ping(now, 0, carrier);
+        self.ping(now, 0, sink);
     }
 
     /// Sends a description at once, unpaced and unrecorded. With no probes, the first interface's
     /// MTU stands for the path's.
-    pub(super) fn send_unreported(&mut self, frame: &Frame, carrier: &mut dyn Carrier) {
+    pub(super) fn send_unreported(&mut self, frame: &Frame, sink: &mut dyn DatagramSink) {
         self.sent += 1;
-        self.packetizer.send_unreported(frame, self.profile.max_text, carrier);
+        self.packetizer.send_unreported(frame, self.profile.max_text, sink);
     }
 
     /// Notes that the sender has nothing waiting for this path, ready or not.

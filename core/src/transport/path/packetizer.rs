@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use crate::transport::datagram::Carrier;
+use crate::transport::datagram::DatagramSink;
 use crate::types::Hop;
 use crate::wire::datagram::Lane;
 use crate::wire::frame::{Fragment, Frame};
@@ -63,7 +63,7 @@ impl Packetizer {
         &mut self,
         wait: Option<u8>,
         room: usize,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) -> Option<Emitted> {
         let (len, mut feedback_wait) = (self.text.len(), Duration::ZERO);
         if let Some(units) = wait.filter(|_| self.wants_feedback && len < room) {
@@ -71,15 +71,15 @@ impl Packetizer {
             self.text.rotate_right(1);
             feedback_wait = Frame::WAIT_UNIT * units.into();
         }
-        let number = self.send(carrier);
+        let number = self.send(sink);
         let emitted = Emitted { numbers: number..number + 1, len, longest: len, feedback_wait };
         std::mem::take(&mut self.wants_feedback).then_some(emitted)
     }
 
     /// Sends `len` bytes of padding, whatever the room. The datagram must be empty.
-    pub fn send_probe(&mut self, len: usize, carrier: &mut dyn Carrier) -> Emitted {
+    pub fn send_probe(&mut self, len: usize, sink: &mut dyn DatagramSink) -> Emitted {
         Frame::Ping(len - 1).emit(&mut self.text);
-        let number = self.send(carrier);
+        let number = self.send(sink);
         Emitted { numbers: number..number + 1, len, longest: len, feedback_wait: Duration::ZERO }
     }
 
@@ -88,13 +88,13 @@ impl Packetizer {
         &mut self,
         frame: &Frame,
         room: usize,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) -> Emitted {
         frame.emit(&mut self.oversized);
         let whole = self.oversized.len();
         let count = whole.div_ceil(room - Fragment::OVERHEAD);
         let share = whole.div_ceil(count);
-        let end = self.send_oversized(share, carrier) + 1;
+        let end = self.send_oversized(share, sink) + 1;
         self.text.clear();
         Emitted {
             numbers: end - count as u64..end,
@@ -105,33 +105,33 @@ impl Packetizer {
     }
 
     /// Sends a frame at once, and asks for no feedback. The datagram must be empty.
-    pub fn send_unreported(&mut self, frame: &Frame, room: usize, carrier: &mut dyn Carrier) {
+    pub fn send_unreported(&mut self, frame: &Frame, room: usize, sink: &mut dyn DatagramSink) {
         Frame::Unreported.emit(&mut self.text);
         frame.emit(&mut self.oversized);
         if self.text.len() + self.oversized.len() <= room {
             self.text.append(&mut self.oversized);
-            self.send(carrier);
+            self.send(sink);
         } else {
-            self.send_oversized(room - self.text.len() - Fragment::OVERHEAD, carrier);
+            self.send_oversized(room - self.text.len() - Fragment::OVERHEAD, sink);
             self.text.clear();
         }
     }
 
     /// Sends each `share` of the oversized frame behind the text so far. Returns the last number.
-    fn send_oversized(&mut self, share: usize, carrier: &mut dyn Carrier) -> u64 {
+    fn send_oversized(&mut self, share: usize, sink: &mut dyn DatagramSink) -> u64 {
         let (prefix, shares, mut last) = (self.text.len(), self.oversized.chunks(share), 0);
         let count = shares.len() as u8;
         for (index, bytes) in (0..).zip(shares) {
             self.text.truncate(prefix);
             Frame::Fragment(Fragment { index, count, bytes }).emit(&mut self.text);
-            last = carrier.send(self.lane, &self.hops, &self.text);
+            last = sink.send(self.lane, &self.hops, &self.text);
         }
         self.oversized.clear();
         last
     }
 
-    fn send(&mut self, carrier: &mut dyn Carrier) -> u64 {
-        let number = carrier.send(self.lane, &self.hops, &self.text);
+    fn send(&mut self, sink: &mut dyn DatagramSink) -> u64 {
+        let number = sink.send(self.lane, &self.hops, &self.text);
         self.text.clear();
         number
     }

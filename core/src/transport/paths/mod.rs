@@ -14,8 +14,8 @@ use slot::Slot;
 pub use slot::{LANES, Lanes};
 
 use super::congestion::{Bbr, Params};
-use super::contention::Contention;
-use super::datagram::Carrier;
+use super::contention::{Contention, PathContention};
+use super::datagram::DatagramSink;
 use super::estimate::Delay;
 use super::path::{Path, PathOffer};
 use super::payload::{Outcome, PayloadRef};
@@ -30,7 +30,7 @@ const SAMPLE_EVERY: Duration = Duration::from_millis(10);
 pub struct Paths {
     slots: Vec<Slot>,
     ranking: Ranking,
-    contention: Contention,
+    contention: PathContention,
     rng: fastrand::Rng,
 }
 
@@ -132,7 +132,8 @@ impl Paths {
     /// Whether a path can take copies of a call. Under contention they would cause more loss than
     /// they mend.
     pub fn affords_copies(&self, now: Time, lane: usize, node: &Contention) -> bool {
-        !self[lane].path.shares_medium() || self.contention.has_spare_airtime(now, node)
+        let path = &self[lane].path;
+        !path.shares_medium() || self.contention.has_spare_airtime(now) && !node.meets(now, path)
     }
 
     /// Passes a report to its path.
@@ -163,8 +164,8 @@ impl Paths {
     }
 
     /// Sends every datagram that is being filled.
-    pub fn flush(&mut self, now: Time, carrier: &mut dyn Carrier) {
-        self.slots.iter_mut().for_each(|slot| slot.path.flush(now, carrier));
+    pub fn flush(&mut self, now: Time, sink: &mut dyn DatagramSink) {
+        self.slots.iter_mut().for_each(|slot| slot.path.flush(now, sink));
     }
 
     /// Whether a path has just fallen silent, and it is not yet known whether it is out.
@@ -174,12 +175,12 @@ impl Paths {
 
     /// Probes the paths that need it, and returns when the next one does. `saturated` says that
     /// bulk has filled the paths that it uses.
-    pub fn probe(&mut self, now: Time, saturated: bool, carrier: &mut dyn Carrier) -> Time {
+    pub fn probe(&mut self, now: Time, saturated: bool, sink: &mut dyn DatagramSink) -> Time {
         let mut deadline = Time::NEVER;
         for &lane in &self.ranking.active {
             let candidate = saturated && self.ranking.is_candidate(&self.slots, lane);
             let Slot { path, prober, lossy, .. } = &mut self.slots[lane];
-            deadline = deadline.min(prober.poll(now, path, *lossy, candidate, carrier));
+            deadline = deadline.min(prober.poll(now, path, *lossy, candidate, sink));
         }
         deadline
     }

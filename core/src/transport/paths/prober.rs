@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::transport::datagram::Carrier;
+use crate::transport::datagram::DatagramSink;
 use crate::transport::path::Path;
 use crate::types::Time;
 
@@ -34,22 +34,22 @@ impl Prober {
         path: &mut Path,
         lossy: bool,
         candidate: bool,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) -> Time {
         let mut deadline = Time::NEVER;
         let pads = candidate && path.profile().probes_with_padding && self.is_due(now, path);
         if !path.health().is_silent() {
-            path.probe_mtu(now, carrier);
+            path.probe_mtu(now, sink);
         }
         if pads {
             while path.ready_at(false) <= now {
-                path.ping(now, path.room() - 1, carrier);
+                path.ping(now, path.room() - 1, sink);
             }
             deadline = path.ready_at(false);
         }
         let Some(interval) = ping_interval(now, path, lossy) else { return deadline };
         if now >= path.last_sent() + interval {
-            path.ping(now, 0, carrier);
+            path.ping(now, 0, sink);
         }
         deadline.min(path.last_sent() + interval)
     }

@@ -20,7 +20,7 @@ use output::Output;
 use plan::Plan;
 use scheduler::Scheduler;
 
-use super::datagram::Carrier;
+use super::datagram::DatagramSink;
 use super::paths::Paths;
 use super::payload::{Outcome, PayloadRef};
 use super::queue::{FlowQueue, Policy, Tier};
@@ -65,7 +65,7 @@ impl Sender {
         queue: &mut FlowQueue,
         paths: &mut Paths,
         shared: &mut Shared,
-        carrier: &mut dyn Carrier,
+        sink: &mut dyn DatagramSink,
     ) -> Time {
         let Self { plan, encoder, scheduler } = self;
         encoder.rows.retire(now, shared);
@@ -74,8 +74,7 @@ impl Sender {
             *plan = plan.next(now, paths, encoder.width, queue.has(Tier::Bulk), shared);
         }
         encoder.poll(now, plan, paths, shared);
-        let ready =
-            scheduler.poll(queue, encoder, &mut Output { now, plan, paths, shared, carrier });
+        let ready = scheduler.poll(queue, encoder, &mut Output { now, plan, paths, shared, sink });
         encoder.claim_room(shared);
         ready.max(now + QUANTUM).min(encoder.deadline())
     }

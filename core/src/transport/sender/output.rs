@@ -2,7 +2,7 @@
 
 use super::plan::Plan;
 use super::rows::{Description, Rows};
-use crate::transport::datagram::Carrier;
+use crate::transport::datagram::DatagramSink;
 use crate::transport::paths::Paths;
 use crate::transport::shared::Shared;
 use crate::types::Time;
@@ -13,7 +13,7 @@ pub struct Output<'a> {
     pub plan: &'a Plan,
     pub paths: &'a mut Paths,
     pub shared: &'a mut Shared,
-    pub carrier: &'a mut dyn Carrier,
+    pub sink: &'a mut dyn DatagramSink,
 }
 
 impl Output<'_> {
@@ -24,11 +24,11 @@ impl Output<'_> {
             return false;
         };
         let path = &mut self.paths[lane].path;
-        path.put(self.now, &frame, Some(description.payload()), self.carrier);
+        path.put(self.now, &frame, Some(description.payload()), self.sink);
         drop(frame);
         if let Description::Repair { bytes, slack, .. } = description {
             if self.plan.pads_repairs && (1..=path.spare_room()).contains(&slack.into()) {
-                path.ping(self.now, usize::from(slack) - 1, self.carrier);
+                path.ping(self.now, usize::from(slack) - 1, self.sink);
             }
             self.shared.pool.give(bytes);
         }
@@ -52,6 +52,6 @@ impl Output<'_> {
 
     /// Sends the datagram that a path is filling.
     pub fn flush(&mut self, lane: usize) {
-        self.paths[lane].path.flush(self.now, self.carrier);
+        self.paths[lane].path.flush(self.now, self.sink);
     }
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::transport::congestion::Controller;
-use crate::transport::datagram::{Arrival, Carrier, FULL_DATAGRAM};
+use crate::transport::datagram::{Arrival, DatagramSink, FULL_DATAGRAM};
 use crate::transport::estimate::Delay;
 use crate::transport::path::{Path, PathOffer};
 use crate::transport::profile::PathProfile;
@@ -161,7 +161,7 @@ impl Bottleneck {
     }
 }
 
-impl Carrier for Bottleneck {
+impl DatagramSink for Bottleneck {
     fn send(&mut self, _: Lane, _: &[Hop], text: &[u8]) -> u64 {
         let (number, bytes) = (self.next_number, text.len() + self.overhead);
         self.next_number += 1;

@@ -7,21 +7,21 @@ use super::Time;
 
 /// A token bucket, kept as the time when it is full again.
 #[derive(Clone, Copy, Debug)]
-pub struct Budget {
+pub struct TokenBucket {
     burst: u32,
     refill: Duration,
     full_at: Time,
 }
 
-/// A budget for each of many askers, within one for them all.
-pub struct Rations<K> {
-    common: Budget,
-    fresh: Budget,
+/// A bucket for each of many askers, within one for them all.
+pub struct RateLimiter<K> {
+    common: TokenBucket,
+    fresh: TokenBucket,
     /// Only what `common` lets in adds an entry, and a full bucket needs none.
-    each: BTreeMap<K, Budget>,
+    each: BTreeMap<K, TokenBucket>,
 }
 
-impl Budget {
+impl TokenBucket {
     /// Holds `burst` tokens, and gains one in each `refill`.
     pub const fn new(burst: u32, refill: Duration) -> Self {
         Self { burst, refill, full_at: Time::ZERO }
@@ -53,18 +53,18 @@ impl Budget {
     }
 }
 
-impl<K: Ord> Rations<K> {
+impl<K: Ord> RateLimiter<K> {
     /// Each asker starts with a copy of `each`.
-    pub const fn new(common: Budget, each: Budget) -> Self {
+    pub const fn new(common: TokenBucket, each: TokenBucket) -> Self {
         Self { common, fresh: each, each: BTreeMap::new() }
     }
 
-    /// Takes a token from the asker's budget and from the common one, if both have one.
+    /// Takes a token from the asker's bucket and from the common one, if both have one.
     pub fn allow(&mut self, now: Time, asker: K) -> bool {
         let mut own = self.each.get(&asker).copied().unwrap_or(self.fresh);
         let allowed = own.try_spend(now) && self.common.try_spend(now);
         if allowed {
-            self.each.retain(|_, budget| budget.full_at > now);
+            self.each.retain(|_, bucket| bucket.full_at > now);
             self.each.insert(asker, own);
         }
         allowed
@@ -78,9 +78,10 @@ mod tests {
     #[test]
     fn many_askers_are_held_to_the_common_pace_and_soon_forgotten() {
         let ms = Duration::from_millis;
-        let mut rations = Rations::new(Budget::new(256, ms(4)), Budget::new(64, ms(100)));
-        let allowed = (0..=10_000).filter(|&step| rations.allow(Time::ZERO + ms(step), step));
+        let mut limiter =
+            RateLimiter::new(TokenBucket::new(256, ms(4)), TokenBucket::new(64, ms(100)));
+        let allowed = (0..=10_000).filter(|&step| limiter.allow(Time::ZERO + ms(step), step));
         assert_eq!(allowed.count(), 256 + 2_500);
-        assert!(rations.each.len() <= 26);
+        assert!(limiter.each.len() <= 26);
     }
 }
