@@ -3,7 +3,6 @@
 mod backbone;
 mod bad_input;
 mod calls;
-mod crowds;
 mod fairness;
 mod faults;
 mod live;
@@ -14,6 +13,7 @@ mod revocation;
 mod rogues;
 mod schemes;
 mod secrecy;
+mod shared_medium;
 mod spreading;
 mod strangers;
 mod transfers;
