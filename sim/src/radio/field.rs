@@ -125,7 +125,7 @@ mod tests {
         let (mut field, pause) = (Field::default(), Duration::from_secs(10));
         let rng = fastrand::Rng::with_seed(tresse_core::seeds::vary(1));
         field.roam(Time::ZERO, 0, Waypoints { area: [100.0; 2], speeds: [5.0; 2], pause, rng });
-        let (mut travelled, mut resting, steps) = (0.0, 0, 400_000);
+        let (mut travelled, mut resting, steps) = (0.0, 0, 1_600_000);
         for step in 1..=steps {
             let before = field.places[0];
             field.update(Time::ZERO + STEP * step, 0.0);

@@ -57,9 +57,10 @@ fn counting_hops_takes_the_fewest_however_slow_they_are() {
     for (metric, via) in [("hops", vec!["n2"]), ("measured", vec!["n3", "n4"])] {
         let mut mesh =
             Mesh::new(&format!("routing = {{ paths = 1, metric = '{metric}' }}"), &TWO_WAYS);
-        mesh.net.change_link(mesh.links[1], |model| model.loss = 0.3);
-        mesh.net.change_link(mesh.links[0], |model| model.loss = 0.3);
-        mesh.net.run_for(secs(120));
+        mesh.net.change_link(mesh.links[1], |model| model.loss = 0.4);
+        mesh.net.change_link(mesh.links[0], |model| model.loss = 0.4);
+        // An idle link takes minutes to send the packets that its loss is estimated from.
+        mesh.net.run_for(secs(180));
         mesh.call(secs(1));
         mesh.net.run_for(ms(200));
         let paths = mesh.net.status(mesh.nodes[0]).paths;

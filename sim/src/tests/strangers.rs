@@ -87,7 +87,7 @@ fn hub_and_laptop(seed: u64) -> (Network, NodeIndex, NodeIndex) {
 fn no_answer_to_a_stranger_is_more_than_three_times_its_question() {
     let mesh = Pair::new(1, &[link(10.0, 10, 50)]);
     for (mut net, node, peer) in [(mesh.net, mesh.a, mesh.b), hub_and_laptop(1)] {
-        let mut largest = 0;
+        let mut answered = false;
         for (nodes, restarted) in
             [([node, peer], true), ([peer, node], true), ([node, peer], false)]
         {
@@ -107,12 +107,15 @@ fn no_answer_to_a_stranger_is_more_than_three_times_its_question() {
                         list.iter().filter(|it| it.0 == *address).map(|it| it.1.len()).sum()
                     };
                     assert!(bytes(&answers) <= 3 * bytes(&questions), "{address}");
-                    largest = largest.max(bytes(&answers));
+                    let to_it = answers.iter().filter(|it| it.0 == *address);
+                    answered |= to_it
+                        .filter_map(|it| signal(&it.1))
+                        .any(|it| matches!(it, Signal::QuicFragment(_)));
                 }
                 net.restart(nodes[0]);
             }
         }
-        assert!(largest > 1_200, "no handshake was answered");
+        assert!(answered, "no handshake was answered");
     }
 }
 

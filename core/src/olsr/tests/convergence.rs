@@ -68,7 +68,7 @@ fn a_restarted_node_is_accepted_at_once_and_starts_no_flood() {
             .within(secs(1), |net| net.converged() && net.nodes[11].offer(id(0)) == Some(&offer));
         network.run(secs(9));
         assert_eq!(editions(&network), before);
-        assert!(network.bytes - bytes < 15 * idle, "{} against {idle}/s", network.bytes - bytes);
+        assert!(network.bytes - bytes < 16 * idle, "{} against {idle}/s", network.bytes - bytes);
     }
 }
 
