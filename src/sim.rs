@@ -18,6 +18,6 @@
 
 pub use tresse_sim::{
     Call, CallIndex, CallReport, DropCounts, LinkIndex, LinkModel, LinkStatus, Nat,
-    NeighbourStatus, Network, NodeIndex, PacketCounts, PathStatus, Rate, Status, Trace, TraceError,
-    TransferIndex, TransferReport,
+    NeighbourStatus, Network, NodeIndex, PacketCounts, PathStatus, PathTrace, Rate, Status, Trace,
+    TraceError, TransferIndex, TransferReport,
 };

@@ -15,6 +15,9 @@ mod mangler;
 mod nat;
 mod network;
 mod packet;
+mod path_trace;
+#[cfg(feature = "plots")]
+mod plot;
 mod radio;
 #[cfg(test)]
 mod replay;
@@ -28,6 +31,7 @@ pub use call::{Call, CallReport};
 pub use fabric::LinkIndex;
 pub use nat::Nat;
 pub use network::{Network, NodeIndex};
+pub use path_trace::PathTrace;
 pub use tcp::TransferReport;
 pub use traffic::{CallIndex, TransferIndex};
 pub use tresse_core::types::{

@@ -14,6 +14,7 @@ use super::agenda::Agenda;
 use super::fabric::{Fabric, LinkIndex, Parcel};
 use super::machine::Machine;
 use super::nat::Nat;
+use super::path_trace::PathTrace;
 use super::traffic::Traffic;
 use crate::emulator::LinkModel;
 
@@ -36,6 +37,7 @@ pub struct Network {
     machine_agenda: Agenda,
     pub(super) authority: Option<Authority>,
     pub(super) traffic: Traffic,
+    trace: Option<PathTrace>,
     /// Every datagram handed to a node, while a test is listening.
     #[cfg(test)]
     pub(super) capture: Option<Vec<Parcel>>,
@@ -59,6 +61,7 @@ impl Network {
             machine_agenda: Agenda::default(),
             authority: None,
             traffic: Traffic::default(),
+            trace: None,
             #[cfg(test)]
             capture: None,
             #[cfg(test)]
@@ -176,6 +179,17 @@ impl Network {
         machine.node.as_ref().map(|node| node.status(machine.clock(self.now))).unwrap_or_default()
     }
 
+    /// Records what every node's transport does from now on, which changes no event.
+    pub fn start_trace(&mut self) {
+        self.trace.get_or_insert_default();
+        (0..self.machines.len()).for_each(|machine| self.collect_trace(machine));
+    }
+
+    /// What has been recorded since [`Network::start_trace`], or since this was last called.
+    pub fn take_trace(&mut self) -> PathTrace {
+        self.trace.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
     /// Lets virtual time pass.
     pub fn run_for(&mut self, span: Duration) {
         let end = self.now + span;
@@ -220,6 +234,14 @@ impl Network {
         self.reschedule(machine);
     }
 
+    fn collect_trace(&mut self, machine: usize) {
+        let machine = &mut self.machines[machine];
+        let clock = machine.clock(self.now);
+        if let (Some(trace), Some(node)) = (&mut self.trace, &mut machine.node) {
+            trace.add(self.now.elapsed(), node.take_trace(clock));
+        }
+    }
+
     fn reschedule(&mut self, machine: usize) {
         self.machine_agenda.set(machine, self.machines[machine].deadline());
     }
@@ -257,6 +279,7 @@ impl Network {
         while let Some(index) = self.machine_agenda.due(now, next) {
             next = index + 1;
             self.machines[index].poll(now);
+            self.collect_trace(index);
             self.reschedule(index);
             let mut outbox = std::mem::take(&mut self.machines[index].outbox);
             for transmit in outbox.transmits() {

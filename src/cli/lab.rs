@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use indicatif::DecimalBytes;
 use tresse_core::types::PacketCounts;
 
@@ -32,6 +32,9 @@ pub struct Args {
     /// Keep each daemon's log in this folder
     #[arg(long, value_name = "DIR")]
     logs: Option<PathBuf>,
+    /// Write and plot what each path did over time, in this folder
+    #[arg(long, value_name = "DIR", conflicts_with = "bare")]
+    trace: Option<PathBuf>,
     /// Run COMMAND on this node, in place of the file's traffic
     #[arg(long, value_name = "NAME", requires = "command")]
     node: Option<String>,
@@ -51,10 +54,16 @@ pub fn run(args: Args) -> Result<ExitCode> {
         plan.node(node)?;
     }
     acquire_privilege()?;
+    if let Some(folder) = &args.trace {
+        std::fs::create_dir_all(folder)
+            .and_then(|()| tempfile::tempfile_in(folder))
+            .with_context(|| format!("cannot write in {}", folder.display()))?;
+    }
 
     let length = plan.length;
     let waiting = spinner("building the network");
-    let lab = Lab::build(plan, args.logs.as_deref())?;
+    let mut lab = Lab::build(plan, args.logs.as_deref())?;
+    lab.trace = args.trace;
     drop(waiting);
     if let Some(node) = &args.node {
         return lab.run_command(node, &args.command).map(ExitCode::from);

@@ -38,6 +38,8 @@ mod table;
 #[cfg(feature = "top")]
 mod top;
 mod topology;
+#[cfg(feature = "lab")]
+mod trace;
 mod up;
 
 use std::process::ExitCode;
@@ -72,6 +74,8 @@ pub fn main() -> ExitCode {
         Verb::Topology(args) => topology::run(args),
         Verb::Ping(args) => ping::run(args),
         Verb::Doctor(args) => doctor::run(args),
+        #[cfg(feature = "lab")]
+        Verb::Trace(args) => trace::run(args),
         Verb::Up(args) => up::run(args),
         Verb::Down(args) => down::run(args),
         Verb::Set(args) => set::run(args),
@@ -132,6 +136,10 @@ enum Verb {
     Ping(ping::Args),
     /// Look for the usual causes of trouble, and say what to do
     Doctor(doctor::Args),
+    /// Print the trace events since the last call, for the lab
+    #[cfg(feature = "lab")]
+    #[command(hide = true)]
+    Trace(trace::Args),
     /// Run the node, until Ctrl-C
     Up(up::Args),
     /// Stop the running node

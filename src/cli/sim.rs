@@ -31,6 +31,9 @@ pub struct Args {
     /// Run only this variant; may be repeated
     #[arg(long, value_name = "NAME")]
     variant: Vec<String>,
+    /// Also write and plot what each path did over time, for each case with the first seed
+    #[arg(long)]
+    trace: bool,
     /// How many runs to make at once [default: one for each core]
     #[arg(long, value_name = "N")]
     jobs: Option<NonZero<usize>>,
@@ -60,6 +63,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
         #[cfg(feature = "plots")]
         for &metric in &experiment.plots {
             save(&format!(".{}.svg", metric.key()), results.svg(metric)?)?;
+        }
+        for (number, case) in (1..).zip(&experiment.cases).filter(|_| args.trace) {
+            let label = format!("{number} {} {}", case.variant, case.value);
+            let label = label.trim_end().replace(|it: char| !it.is_alphanumeric(), "-");
+            let folder = args.out.join(format!("{name}.trace")).join(label);
+            (case.trace(args.seed.into()).save(&folder))
+                .with_context(|| format!("cannot write the trace in {}", folder.display()))?;
         }
         writeln!(io::stdout(), "{}\n{}", plain(&experiment.title), render(&results))?;
     }
@@ -160,7 +170,12 @@ mod tests {
         assert!(error(&words[..1]).starts_with("two experiments are named a"));
         assert!(!out.exists());
 
-        sim(&words).unwrap();
+        sim(&[&words[..], &["--trace"]].concat()).unwrap();
+        let trace = fs::read_to_string(out.join("a.trace/1-Tresse/trace.jsonl")).unwrap();
+        assert!(trace.starts_with(r#"{"format":"tresse-trace","version":1,"dropped":0}"#));
+        assert!(trace.contains(r#""interface":"radio1","event":"sample","state":"up""#));
+        let plots = fs::read_dir(out.join("a.trace/1-Tresse")).unwrap().count() - 1;
+        assert_eq!(plots > 0, cfg!(feature = "plots"));
         assert_eq!(fs::read_to_string(out.join("a.runs.csv")).unwrap().lines().count(), 3);
         assert!(out.join("a.csv").exists());
         assert_eq!(out.join("a.delay.svg").exists(), cfg!(feature = "plots"));

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
@@ -33,6 +33,8 @@ pub struct Lab {
     /// The mesh links and then the uplinks, as [`Plan::link`] counts them.
     pub(super) links: Vec<Link>,
     pub(super) uplinks: Vec<Uplink>,
+    /// Where to write the trace of the run, if anywhere.
+    pub trace: Option<PathBuf>,
     network: Network,
 }
 
@@ -51,7 +53,7 @@ impl Lab {
         let hosts =
             plan.nodes.iter().map(|node| network.host(&node.name)).collect::<Result<_>>()?;
         let (daemons, links, uplinks) = Default::default();
-        let mut lab = Self { plan, hosts, daemons, links, uplinks, network };
+        let mut lab = Self { plan, hosts, daemons, links, uplinks, trace: None, network };
         lab.add_mesh_links()?;
         lab.add_uplinks()?;
         lab.name_hosts()?;

@@ -10,6 +10,7 @@ use tresse_core::types::Status;
 
 use super::build::set_conditions;
 use super::plan::{Addressing, TransferDirection};
+use super::recorder::Recorder;
 use super::report::{CommandReport, Flow, LinkReport, Report};
 use super::{CallReport, Direction, Lab, Process, RunningCall, RunningTransfer};
 
@@ -41,12 +42,14 @@ enum Action {
 impl Lab {
     /// Runs the plan, calling `watch` after each `step` of it, and then stops the daemons.
     pub fn run(mut self, step: Duration, mut watch: impl FnMut(&Run)) -> Result<Report> {
+        let recorder = self.start_recorder()?;
         let mut run = Run::new(&self, |_| true);
         for moment in (1..).map(|count| step * count).take_while(|&t| t <= self.plan.length) {
             run.play_until(moment)?;
             watch(&run);
         }
         let mut report = run.finish()?;
+        recorder.map(Recorder::finish).transpose()?;
         // All are asked before any is stopped, which the others would take for loss.
         let members = self.hosts.iter().zip(&mut self.daemons);
         let members: Vec<_> = members
@@ -69,12 +72,21 @@ impl Lab {
     pub fn run_command(self, node: &str, words: &[String]) -> Result<u8> {
         let host = self.host(node)?;
         self.wait_for_members(node);
+        let recorder = self.start_recorder()?;
         let mut run = Run::new(&self, |action| matches!(action, Action::Event(_)));
         let mut process = host.spawn(&mut host.command(words))?;
         while !run.agenda.is_empty() && process.exit_status()?.is_none() {
             run.play_until(run.elapsed() + COMMAND_POLL)?;
         }
-        process.wait().map(exit_code)
+        let status = process.wait()?;
+        recorder.map(Recorder::finish).transpose()?;
+        Ok(exit_code(status))
+    }
+
+    fn start_recorder(&self) -> Result<Option<Recorder>> {
+        let members = self.hosts.iter().zip(&self.daemons).filter(|(_, daemon)| daemon.is_some());
+        let hosts = members.map(|(host, _)| host.clone());
+        self.trace.clone().map(|folder| Recorder::start(hosts, folder)).transpose()
     }
 }
 

@@ -64,6 +64,30 @@ fn processes_in(namespace: &str) -> usize {
 }
 
 #[test]
+fn a_trace_accounts_for_what_a_transfer_delivered() {
+    if !privileged() {
+        return;
+    }
+    let transfer = "[[transfer]]\nclient = 'a'\nserver = 'b'\ndirection = 'up'";
+    let (mut command, folder) = lab(transfer, &["--trace", "out", "--json"]);
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+
+    let trace = fs::read_to_string(folder.path().join("out/trace.jsonl")).unwrap();
+    let lines: Vec<Value> = trace.lines().map(|it| serde_json::from_str(it).unwrap()).collect();
+    assert_eq!((&lines[0]["version"], &lines[0]["dropped"]), (&1.into(), &0.into()));
+    let samples: Vec<_> =
+        lines.iter().filter(|it| it["node"] == "a" && it["event"] == "sample").collect();
+    assert!(samples.iter().all(|it| it["to"] == "b" && it["interface"] == "radio"));
+    assert!(samples.is_sorted_by_key(|it| number(&it["time"])));
+    let delivered = number(&samples.last().unwrap()["delivered_bytes"]);
+    let ratio = delivered / number(&report["transfers"][0]["bytes"]);
+    assert!((1.0..1.5).contains(&ratio), "{ratio}");
+    assert_eq!(folder.path().join("out/a.b.svg").exists(), cfg!(feature = "plots"));
+}
+
+#[test]
 fn an_outage_in_one_direction_shows_in_that_call_alone() {
     if !privileged() {
         return;

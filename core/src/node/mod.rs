@@ -28,7 +28,7 @@ use crate::peer::Probes;
 use crate::session::Target;
 use crate::types::{
     ChannelReading, Endpoints, Hop, IfaceId, Interface, LinkAddr, Listing, NetworkGraph, NodeId,
-    Outbox, ReplyPath, Status, Time,
+    Outbox, ReplyPath, Status, Time, TraceBatch,
 };
 
 /// Stale state is cleared this often, when the node is awake anyway.
@@ -183,6 +183,14 @@ impl Node {
     /// The node's neighbours, links, paths and counts.
     pub fn status(&self, now: Time) -> Status {
         report::status(now, &self.parts, &self.ingress)
+    }
+
+    /// What has happened on the paths since the last call. Nothing is kept before the first.
+    pub fn take_trace(&mut self, now: Time) -> TraceBatch {
+        let Components { control, links, peers, .. } = &mut self.parts;
+        let directory = control.directory();
+        let (peer, interface) = (|id| directory.name(id), |id| links.interface_name(id));
+        peers.trace().take(now, &directory.own().name, peer, interface)
     }
 
     /// The nodes in reach and their links, with the paths that this node would send on now.

@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::control::{ControlPlane, Directory};
 use crate::forward::Egress;
 use crate::session::Sessions;
-use crate::transport::{Arrival, Shared, Transport};
+use crate::transport::{Arrival, Shared, Trace, Transport};
 use crate::types::{
     DropCounts, Hop, IfaceId, Medium, NodeId, Outbox, Overflows, PacketCounts, Time,
 };
@@ -216,6 +216,11 @@ impl Peers {
     /// How many packets have gone beyond the exit since one last came from there.
     pub fn unanswered_by_exit(&self) -> u64 {
         self.filter.unanswered_by_exit
+    }
+
+    /// The trace of every transport.
+    pub fn trace(&mut self) -> &mut Trace {
+        &mut self.shared.trace
     }
 
     /// The packets that were carried and those that were refused, and the limits that were reached.

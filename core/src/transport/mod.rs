@@ -36,6 +36,7 @@ use reporter::Reporter;
 use round_robin::RoundRobinSender;
 use sender::Sender;
 pub use shared::Shared;
+pub use trace::Trace;
 
 use crate::config::Scheduler;
 use crate::types::{DestinationStatus, Time, Traffic};

@@ -25,7 +25,6 @@ struct Entry {
 
 impl Trace {
     /// Takes the events so far, and keeps those that follow. The node supplies the names.
-    #[allow(dead_code, reason = "the node does not pass the trace on yet")]
     pub fn take(
         &mut self,
         now: Time,

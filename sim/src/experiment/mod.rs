@@ -21,6 +21,8 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use tresse_core::config::text::{Document, FileError};
 
+use crate::PathTrace;
+
 /// The format of an experiment's file.
 const VERSION: u32 = 1;
 
@@ -107,7 +109,7 @@ impl Experiment {
                 let run = next.fetch_add(1, Ordering::Relaxed);
                 let Some(sample) = samples.get(run) else { return };
                 let (case, seed) = (&self.cases[run / seeds], first_seed + (run % seeds) as u64);
-                sample.get_or_init(|| trial::run(&case.scenario, seed, &progress));
+                sample.get_or_init(|| trial::run(&case.scenario, seed, false, &progress).0);
             }
         };
         std::thread::scope(|scope| {
@@ -115,6 +117,13 @@ impl Experiment {
         });
         let samples = samples.into_iter().filter_map(OnceLock::into_inner).collect();
         Results { experiment: self, first_seed, samples }
+    }
+}
+
+impl Case {
+    /// Runs it with one seed, and records the paths from the start of the traffic.
+    pub fn trace(&self, seed: u64) -> PathTrace {
+        trial::run(&self.scenario, seed, true, &|_| {}).1
     }
 }
 

@@ -1,27 +1,13 @@
 //! A metric as an SVG plot: a line for each variant over the swept values, or else a bar.
 
 use anyhow::Result;
-use plotters::coord::Shift;
 use plotters::prelude::*;
 
 use super::{Estimate, Metric, Results};
+use crate::plot::{Area, COLOURS, FONT};
 
 const SIZE: (u32, u32) = (800, 400);
 const LEGEND_WIDTH: u32 = 240;
-const FONT: &str = "sans-serif";
-/// Okabe and Ito's, which the colour-blind can tell apart.
-const COLOURS: [RGBColor; 8] = [
-    RGBColor(0, 114, 178),
-    RGBColor(230, 159, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(86, 180, 233),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 0, 0),
-    RGBColor(150, 150, 150),
-];
-
-type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 impl Results<'_> {
     /// The plot of a metric, with its confidence intervals.

@@ -11,14 +11,20 @@ use super::metric::{Record, Sample};
 use super::scenario::{Layout, Nodes, Scenario};
 use crate::battery::Battery;
 use crate::radio::{Point, Tuning, Usage, Waypoints};
-use crate::{Call, LinkModel, Network, NodeIndex};
+use crate::{Call, LinkModel, Network, NodeIndex, PathTrace};
 
 /// How finely convergence is timed.
 const GLANCE: Duration = Duration::from_millis(100);
 /// An uplink's buffer holds this much of its rate.
 const UPLINK_BUFFER: Duration = Duration::from_millis(100);
 
-pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Sample {
+/// The trace is empty unless the run is `traced`.
+pub fn run(
+    scenario: &Scenario,
+    seed: u64,
+    traced: bool,
+    progress: &impl Fn(Duration),
+) -> (Sample, PathTrace) {
     let mut rng = Rng::with_seed(seed);
     let mut network = Network::with_radio(rng.u64(..), scenario.radio.clone());
     let flows = flows(scenario, rng.fork());
@@ -38,6 +44,9 @@ pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Samp
         converged = has_converged(&mut network, &mut laggard).then_some(end);
     }
     run_until(&mut network, traffic.start);
+    if traced {
+        network.start_trace();
+    }
     let warm_up = usage(&network);
 
     let call = Call {
@@ -56,7 +65,7 @@ pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Samp
     let since = |(now, before): (Vec<Usage>, &Vec<Usage>)| {
         now.into_iter().zip(before).map(|(now, &before)| now - before).collect()
     };
-    Sample::of(&Record {
+    let sample = Sample::of(&Record {
         traffic,
         span: scenario.length() - traffic.start,
         converged,
@@ -67,7 +76,8 @@ pub fn run(scenario: &Scenario, seed: u64, progress: &impl Fn(Duration)) -> Samp
             .collect(),
         warm_up_bytes: warm_up.iter().flatten().map(|usage| usage.control_bytes).sum(),
         batteries: nodes(&network).filter_map(|node| network.battery_level(node)).collect(),
-    })
+    });
+    (sample, network.take_trace())
 }
 
 fn populate(network: &mut Network, scenario: &Scenario, mut rng: Rng) {

@@ -16,6 +16,7 @@ mod secrecy;
 mod shared_medium;
 mod spreading;
 mod strangers;
+mod traces;
 mod transfers;
 mod week;
 

@@ -79,6 +79,12 @@ pub fn ping(folder: &Folder, ping: Ping) -> anyhow::Result<Vec<Echo>> {
     Ok(ask(folder, Verb::Ping(ping))?.0)
 }
 
+/// Takes the daemon's trace events. It keeps none until it has been asked once.
+#[cfg(feature = "lab")]
+pub fn trace(folder: &Folder) -> anyhow::Result<tresse_core::types::TraceBatch> {
+    Ok(ask(folder, Verb::Trace)?.0)
+}
+
 /// Has the daemon examine its machine and its links.
 pub fn doctor(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
     Ok(ask(folder, Verb::Doctor)?.0)

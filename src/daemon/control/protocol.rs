@@ -33,4 +33,5 @@ pub enum Verb {
     Topology,
     Doctor,
     Ping(Ping),
+    Trace,
 }

@@ -128,6 +128,7 @@ impl Daemon {
             Verb::Reload => reply(self.change(None).await?),
             Verb::Down => reply(()),
             Verb::Topology => reply(self.engine.on_node(|node, now, _| node.graph(now)).await?),
+            Verb::Trace => reply(self.engine.on_node(|node, now, _| node.take_trace(now)).await?),
             Verb::Doctor => reply(doctor::examine(&self.engine, config, self.overlay).await?),
             Verb::Ping(ping) => reply(ping.run(&self.engine).await?),
         }
