@@ -20,6 +20,8 @@ pub struct Call {
     pub length: Duration,
     /// Their differentiated services code point.
     pub dscp: u8,
+    /// So many leave together, as the packets of a video's frame do.
+    pub burst: usize,
 }
 
 /// What became of a call's packets.
@@ -39,7 +41,7 @@ pub struct CallReport {
 impl Call {
     /// A G.711 telephone call, unmarked.
     pub fn voice(length: Duration) -> Self {
-        Self { size: 172, per_second: 50.0, length, dscp: 0 }
+        Self { size: 172, per_second: 50.0, length, dscp: 0, burst: 1 }
     }
 }
 
@@ -98,7 +100,8 @@ impl Caller {
     }
 
     fn time_of(&self, number: usize) -> Time {
-        Duration::try_from_secs_f64(number as f64 / self.call.per_second)
+        let first_of_burst = number - number % self.call.burst.max(1);
+        Duration::try_from_secs_f64(first_of_burst as f64 / self.call.per_second)
             .map_or(Time::NEVER, |offset| self.start + offset)
     }
 
@@ -107,6 +110,9 @@ impl Caller {
         let mut packet = self.route.packet(self.call.dscp, PAYLOAD + self.call.size.max(4));
         fastrand::Rng::with_seed(number as u64).fill(&mut packet[PAYLOAD..]);
         put_word(&mut packet, PAYLOAD, number as u32);
-        packet
+        let length = (packet.len() - IP_HEADER) as u32;
+        put_word(&mut packet, IP_HEADER + 4, length << 16);
+        put_word(&mut packet, 4, (number as u32) << 16);
+        self.route.finish(packet)
     }
 }

@@ -18,9 +18,12 @@ mod packet;
 mod path_trace;
 #[cfg(feature = "plots")]
 mod plot;
+mod parallel;
 mod radio;
 #[cfg(test)]
 mod replay;
+#[allow(missing_docs, reason = "`tresse::sim` does not export it")]
+pub mod survey;
 mod tcp;
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,4 @@
-//! The IPv4 packets of simulated applications. Nothing here checks a checksum, so none is set.
+//! The IPv4 packets of simulated applications.
 
 use std::net::Ipv4Addr;
 
@@ -28,6 +28,13 @@ impl Route {
         packet[12..16].copy_from_slice(&self.from.octets());
         packet[16..20].copy_from_slice(&self.to.octets());
         put_word(&mut packet, IP_HEADER, u32::from(self.port) * 0x1_0001);
+        packet
+    }
+
+    /// Sets the checksum of the IP header. Nothing here checks that of TCP or UDP.
+    pub fn finish(self, mut packet: Vec<u8>) -> Vec<u8> {
+        let sum = tresse_core::wire::checksum::of(&packet[..IP_HEADER]);
+        packet[10..12].copy_from_slice(&sum);
         packet
     }
 }

@@ -1,6 +1,6 @@
 //! A model of a network link, with no I/O and no clock, shared by the lab and the simulator.
 //!
-//! A packet meets a drop-tail queue, then the bottleneck, then random loss, then the delay.
+//! A packet meets a policer, then a drop-tail queue, then the bottleneck, then random loss, then the delay.
 
 mod loss;
 mod pipe;
@@ -37,4 +37,12 @@ pub struct LinkModel {
     pub dead: bool,
     /// A recorded capacity, used in place of `rate`.
     pub trace: Option<Arc<Trace>>,
+    /// The rate of a token bucket before the queue. A packet that finds too few tokens is dropped.
+    pub police: Option<Rate>,
+    /// The bytes that the bucket holds.
+    pub bucket: usize,
+    /// Packets arrive only at multiples of this, as when a radio delivers them in aggregates.
+    pub slot: Duration,
+    /// Up to this much is added to each packet's delay, and later ones may overtake it.
+    pub reorder: Duration,
 }

@@ -24,6 +24,10 @@ pub struct Pipe<T> {
     trace_position: u64,
     /// Packets past the bottleneck, and when they arrive.
     flying: VecDeque<(Time, T)>,
+    /// When the latest of them would arrive if none were overtaken.
+    last_arrival: Time,
+    /// When the policer's bucket is full again.
+    bucket_full_at: Time,
     offered_bytes: u64,
 }
 
@@ -40,6 +44,8 @@ impl<T> Pipe<T> {
             crossed: Time::ZERO,
             trace_position: 0,
             flying: VecDeque::new(),
+            last_arrival: Time::ZERO,
+            bucket_full_at: Time::ZERO,
             offered_bytes: 0,
         }
     }
@@ -60,6 +66,7 @@ impl<T> Pipe<T> {
             self.queue.clear();
             self.queued_bytes = 0;
             self.flying.clear();
+            self.last_arrival = now;
         }
         if old.rate == self.model.rate && old.trace == self.model.trace {
             return;
@@ -83,6 +90,13 @@ impl<T> Pipe<T> {
         if self.model.dead || self.model.mtu.is_some_and(|mtu| ip_bytes > mtu) {
             return;
         }
+        if let Some(rate) = self.model.police {
+            let full_at = self.bucket_full_at.max(now) + rate.time_for(ip_bytes);
+            if full_at - now > rate.time_for(self.model.bucket) {
+                return;
+            }
+            self.bucket_full_at = full_at;
+        }
         if self.queue.is_empty() {
             self.start_crossing(now, ip_bytes);
         } else if self.model.queue.is_some_and(|limit| self.queued_bytes + ip_bytes > limit) {
@@ -95,10 +109,12 @@ impl<T> Pipe<T> {
     /// When to call [`Self::receive`]. Nothing arrives earlier, though a packet may turn out to be
     /// lost or later.
     pub fn deadline(&self) -> Time {
+        let queued =
+            if self.queue.is_empty() { Time::NEVER } else { self.crossed + self.model.delay };
         match self.flying.front() {
-            Some(&(arrival, _)) => arrival,
-            None if self.queue.is_empty() => Time::NEVER,
-            None => self.crossed + self.model.delay,
+            Some(&(arrival, _)) if self.model.reorder.is_zero() => arrival,
+            Some(&(arrival, _)) => arrival.min(queued),
+            None => queued,
         }
     }
 
@@ -128,6 +144,23 @@ impl<T> Pipe<T> {
         };
     }
 
+    /// Sends on its way the packet that has just crossed the bottleneck.
+    fn launch(&mut self, item: T) {
+        let LinkModel { delay, jitter, slot, reorder, .. } = self.model;
+        let mut arrival = self.crossed + delay + jitter.mul_f64(self.jitter.f64());
+        if !slot.is_zero() {
+            let slots = arrival.elapsed().as_nanos().div_ceil(slot.as_nanos());
+            arrival = Time::ZERO + Duration::from_nanos((slots * slot.as_nanos()) as u64);
+        }
+        arrival = arrival.max(self.last_arrival);
+        self.last_arrival = arrival;
+        if !reorder.is_zero() {
+            arrival += reorder.mul_f64(self.jitter.f64());
+        }
+        let behind = self.flying.iter().rev().take_while(|(other, _)| *other > arrival).count();
+        self.flying.insert(self.flying.len() - behind, (arrival, item));
+    }
+
     /// Takes out of the queue what has crossed the bottleneck by `now`.
     fn advance(&mut self, now: Time) {
         while self.crossed <= now
@@ -135,9 +168,7 @@ impl<T> Pipe<T> {
         {
             self.queued_bytes -= bytes;
             if !self.loss.strikes(self.crossed, &self.model) {
-                let jitter = self.model.jitter.mul_f64(self.jitter.f64());
-                let ahead = self.flying.back().map_or(Time::ZERO, |&(arrival, _)| arrival);
-                self.flying.push_back((ahead.max(self.crossed + self.model.delay + jitter), item));
+                self.launch(item);
             }
             if let Some(&(next, _)) = self.queue.front() {
                 self.start_crossing(self.crossed, next);

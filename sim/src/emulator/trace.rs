@@ -1,8 +1,9 @@
 //! A link's capacity as it was recorded over time.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use tresse_core::types::Time;
+use tresse_core::types::{Rate, Time};
 
 /// What one delivery opportunity carries, as the Mahimahi format defines it.
 const OPPORTUNITY_BYTES: u64 = 1500;
@@ -57,6 +58,22 @@ impl Trace {
             return Err(TraceError::Empty);
         }
         Ok(Self::new(opportunities))
+    }
+
+    /// The same, begun so that its start comes at `start`.
+    pub(crate) fn starting_at(&self, start: Duration) -> Self {
+        let period = self.period.as_nanos();
+        let shift =
+            |time: &Duration| (time.as_nanos() + start.as_nanos() + period - 1) % period + 1;
+        let shifted =
+            self.opportunities.iter().map(|time| Duration::from_nanos(shift(time) as u64));
+        Self { period: self.period, ..Self::new(shifted.collect()) }
+    }
+
+    /// What it can deliver within `span`.
+    pub(crate) fn mean_rate(&self, span: Range<Duration>) -> Rate {
+        let [from, to] = [span.start, span.end].map(|at| self.capacity_before(Time::ZERO + at));
+        Rate::of((to - from) as usize, span.end - span.start)
     }
 
     /// The bytes that the link could have delivered before `now`.

@@ -9,8 +9,6 @@ mod scenario;
 mod tests;
 mod trial;
 
-use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 pub use metric::Metric;
@@ -101,21 +99,10 @@ impl Experiment {
         progress: impl Fn(Duration) + Sync,
     ) -> Results<'_> {
         let seeds = self.seeds as usize;
-        let samples = vec![OnceLock::new(); self.cases.len() * seeds];
-        let next = AtomicUsize::new(0);
-        let work = || {
-            tresse_core::identity::remember_signatures();
-            loop {
-                let run = next.fetch_add(1, Ordering::Relaxed);
-                let Some(sample) = samples.get(run) else { return };
-                let (case, seed) = (&self.cases[run / seeds], first_seed + (run % seeds) as u64);
-                sample.get_or_init(|| trial::run(&case.scenario, seed, false, &progress).0);
-            }
-        };
-        std::thread::scope(|scope| {
-            (0..threads.min(samples.len())).for_each(|_| _ = scope.spawn(work))
+        let samples = crate::parallel::map(self.cases.len() * seeds, threads, |run| {
+            let (case, seed) = (&self.cases[run / seeds], first_seed + (run % seeds) as u64);
+            trial::run(&case.scenario, seed, false, &progress).0
         });
-        let samples = samples.into_iter().filter_map(OnceLock::into_inner).collect();
         Results { experiment: self, first_seed, samples }
     }
 }

@@ -54,6 +54,7 @@ pub fn run(
         per_second: 1.0 / traffic.interval.as_secs_f64(),
         length: traffic.length,
         dscp: traffic.dscp,
+        burst: 1,
     };
     let start = |(at, [from, to]): (Duration, [usize; 2])| {
         run_until(&mut network, at);

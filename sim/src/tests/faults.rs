@@ -128,7 +128,11 @@ impl Trial {
             let (size, per_second) =
                 self.rng.choice([(20, 30.0), (172, 50.0), (1_300, 60.0)]).unwrap();
             let ([from, to], length) = (self.two_nodes(), ms(self.rng.u64(200..1_500)));
-            calls.push(self.net.start_call(from, to, Call { size, per_second, length, dscp: 0 }));
+            calls.push(self.net.start_call(
+                from,
+                to,
+                Call { size, per_second, length, dscp: 0, burst: 1 },
+            ));
             let transfer = (self.rng.u8(..6) == 0).then(|| self.net.start_transfer(to, from));
             self.net.run_mangled(ms(self.rng.u64(..300)));
             let fault = self.strike();

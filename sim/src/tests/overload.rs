@@ -53,7 +53,7 @@ fn siege(flows: usize) {
         load.push(net.start_call(
             server,
             laptop,
-            Call { size: 1_200, per_second, length, dscp: 0 },
+            Call { size: 1_200, per_second, length, dscp: 0, burst: 1 },
         ));
         net.run_for(Duration::from_secs_f64(1.0 / per_second / flows as f64));
     }

@@ -1,0 +1,31 @@
+//! The survey: random networks and workloads, on each of which the tunnel is set against no tunnel.
+
+mod draw;
+mod outcome;
+mod trial;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use draw::{Draw, DrawnLink, MEASURED, WARM_UP, Workload};
+pub use outcome::Outcome;
+pub use trial::{Figures, Trial};
+
+use crate::emulator::Trace;
+use crate::parallel;
+
+/// Runs the draws of `seeds`, and returns their outcomes with the worst first.
+pub fn run(
+    seeds: Range<u64>,
+    recordings: &[Arc<Trace>],
+    threads: usize,
+    progress: impl Fn() + Sync,
+) -> Vec<Outcome> {
+    let mut outcomes = parallel::map(seeds.clone().count(), threads, |index| {
+        let outcome = Outcome::of(Draw::new(seeds.start + index as u64, recordings));
+        progress();
+        outcome
+    });
+    outcomes.sort_by(|a, b| a.beside_best_bare().total_cmp(&b.beside_best_bare()));
+    outcomes
+}
