@@ -98,6 +98,11 @@ fn path_statuses(
     Components { control, links, peers, .. }: &Components,
 ) -> Vec<PathStatus> {
     let paths = peers.transports().flat_map(|(id, it)| it.paths().map(move |path| (id, path)));
+    // With no other route a transport keeps its old paths, which may have lost their interface.
+    let paths = paths.filter(|(_, path)| {
+        let local = path.hops()[0].local;
+        local == crate::types::IfaceId::ANY || links.interface(local).is_some()
+    });
     let statuses = paths.map(|(id, path)| {
         let (directory, first) = (control.directory(), path.hops()[0]);
         let (interface, via) =

@@ -13,10 +13,8 @@ use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffi
 
 /// The round trip assumed for a hop that has not been measured.
 const UNKNOWN_RTT: Duration = Duration::from_millis(30);
-/// Larger datagrams are tried only for a TUN device with a larger MTU.
-const ETHERNET_MTU: usize = 1_500;
-/// What a packet of the default MTU leaves of such a datagram, for headers and longer projections.
-const ALLOWANCE: usize = ETHERNET_MTU - TUN_MTU as usize;
+/// What a datagram may need beside its packet: headers, a short route, and a longer projection.
+const ALLOWANCE: usize = 164;
 /// How often the widest path is compared with the others: as often as TCs bring news by default.
 const REVIEW_EVERY: Duration = Duration::from_secs(5);
 
@@ -149,7 +147,7 @@ fn offer(
     links: &LinkTable,
 ) -> Option<PathOffer> {
     let link = links.get(*hops.first()?)?;
-    let useful = ETHERNET_MTU.max(usize::from(config.mtu) + ALLOWANCE);
+    let useful = usize::from(config.mtu.max(TUN_MTU)) + ALLOWANCE;
     let first = LinkProfile { mtu: link.profile().mtu.min(useful), ..link.profile() };
     Some(PathOffer {
         profile: PathProfile::new(&first, hops.len(), cost),

@@ -190,10 +190,11 @@ impl Peers {
         let contended = transport.paths().any(|path| self.shared.contention.meets(now, path));
         let mut search = Search { config, routes: &mut control.routes(), rng, contended };
         paths.update(transport, &mut search, &mut egress);
-        if egress.sessions.get(id).is_none() {
+        let Some(session) = egress.sessions.get(id) else {
             transport.is_active(now).then(|| self.timers.set(id, now + HANDSHAKE_CHECK))?;
             return Some((id, paths.handshake_route(search)?));
-        }
+        };
+        transport.set_capabilities(session.capabilities);
         let mut deliver =
             |packet: &[u8]| self.filter.deliver(now, id, packet, control.directory(), egress.out);
         let release = transport.release(now, &mut self.shared, &mut deliver);

@@ -8,6 +8,8 @@ use crate::wire::source_route::MAX_HOPS;
 
 /// A standby route and a spare: more would only cost probes on links that are paid by the byte.
 const METERED_ROUTES: usize = 2;
+/// Direct links are offered beyond the number of paths, up to this. It leaves lanes for standby routes.
+const MAX_WITH_DIRECT: usize = 12;
 /// The least factor for a path that came up again, so that the search moves on even if `fp` is 1.
 const REPEAT_FACTOR: f64 = 4.0;
 /// Fruitless searches in a row before giving up. They uncover a link 65,000 times dearer.
@@ -80,14 +82,18 @@ impl MultipathSearch<'_> {
             let rest = self.search.distance(arc.to) as u64;
             (arc.from != from, rest.saturating_add(arc.edge.metric.into()))
         });
+        // Whoever has asked for few paths gets no more.
+        let adds_direct = self.settings.paths >= Routing::default().paths;
         for link in links {
             if self.trusted().any(|path| path.contains(&link)) {
                 continue;
             }
             let full = self.found.len() >= self.settings.paths;
             let spare = if full { self.spare_path() } else { None };
-            if full && spare.is_none() {
-                return;
+            let is_direct = (graph.arcs[link].from, graph.arcs[link].to) == (from, to);
+            let is_extra = is_direct && adds_direct && self.found.len() < MAX_WITH_DIRECT;
+            if full && spare.is_none() && !is_extra {
+                continue;
             }
             if let Some(path) = self.through(link).filter(|path| self.is_worth_offering(path)) {
                 if let Some(spare) = spare {

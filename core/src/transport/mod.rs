@@ -5,6 +5,7 @@
 //! way in the `receiver` rebuilds it if it was lost and puts it back in its flow's order, and the
 //! `reporter` acknowledges it.
 
+mod compression;
 mod congestion;
 mod contention;
 mod datagram;
@@ -41,6 +42,7 @@ pub use trace::Trace;
 use crate::config::Scheduler;
 use crate::types::{DestinationStatus, Time, Traffic};
 use crate::wire::Malformed;
+use crate::wire::control::Capabilities;
 use crate::wire::frame::Frame;
 use crate::wire::ip::Summary;
 
@@ -78,6 +80,11 @@ impl Transport {
     pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) -> bool {
         self.queue.tcp_is_bulk = offers.iter().any(|it| it.reserved == Some(Traffic::BestEffort));
         self.paths.set(now, offers, |lane| !self.sender.has_assigned(lane))
+    }
+
+    /// Takes what both ends of the session can read.
+    pub fn set_capabilities(&mut self, capabilities: Capabilities) {
+        self.sender.set_compression(capabilities.has(Capabilities::COMPRESSION));
     }
 
     /// The paths on offer.

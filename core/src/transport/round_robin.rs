@@ -5,12 +5,14 @@
 use std::time::Duration;
 
 use super::datagram::DatagramSink;
+use super::datagram::packet_room;
 use super::paths::Paths;
-use super::queue::{FlowQueue, Policy, Tier};
+use super::queue::{Dequeued, FlowQueue, Policy, Tier};
 use super::shared::Shared;
 use crate::coding::{GeometricalBuffer, MAX_REPAIRS};
 use crate::types::{Time, Traffic};
-use crate::wire::frame::{Frame, Repair, Source};
+use crate::wire::frame::{Frame, Repair, Row, Source};
+use crate::wire::tcp;
 
 /// The rows in a block unless the settings say: as many as the highest redundancy has repairs for.
 const DEFAULT_ROWS: usize = 4;
@@ -45,10 +47,18 @@ impl RoundRobinSender {
     ) -> Time {
         self.close_if_due(now, paths, shared, sink);
         // A dequeue may move a flow to the other tier.
-        while let Some(tier) = [Tier::Light, Tier::Bulk].into_iter().find(|&tier| queue.has(tier)) {
-            if let Some((row, _)) = queue.dequeue(now, tier, policy, shared) {
+        while let Some(tier) =
+            [Tier::Light, Tier::Acks, Tier::Bulk].into_iter().find(|&tier| queue.has(tier))
+        {
+            if let Some(Dequeued { mut row, .. }) = queue.dequeue(now, tier, policy, shared) {
+                let room = paths.offered().map(|path| path.likely_room()).min().unwrap_or(0);
+                tcp::clamp_mss(
+                    &mut row[Row::HEADER..],
+                    packet_room(room, shared.redundancy.is_some()),
+                    false,
+                );
                 self.traffic =
-                    if tier == Tier::Light { Traffic::RealTime } else { Traffic::BestEffort };
+                    if tier == Tier::Bulk { Traffic::BestEffort } else { Traffic::RealTime };
                 self.send_row(now, row, paths, shared, sink);
                 self.close_if_due(now, paths, shared, sink);
             }

@@ -8,9 +8,9 @@ use super::{IfaceId, Rate};
 /// The UDP port that a node listens on unless it is told otherwise.
 pub const PORT: u16 = 7373;
 
-/// The default MTU of the TUN device. A packet of this size, or a projection of several, crosses
-/// a few relays in one 1,500-byte datagram; anything that does not fit is fragmented.
-pub const TUN_MTU: u16 = 1336;
+/// The default MTU of the TUN device, which is Ethernet's, so that no application needs to know it.
+/// TCP is told a segment size that fits a datagram, and whatever does not fit is fragmented.
+pub const TUN_MTU: u16 = 1500;
 /// The largest that it can be given: a jumbo frame.
 pub const MAX_TUN_MTU: u16 = 9000;
 

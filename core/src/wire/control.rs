@@ -48,8 +48,10 @@ pub struct Capabilities(pub u32);
 impl Capabilities {
     /// Those of the first release.
     pub const NONE: Self = Self(0);
-    /// Those of this one.
-    pub const ALL: Self = Self::NONE;
+    /// Rows whose headers are compressed.
+    pub const COMPRESSION: Self = Self(1);
+    /// Those of this release.
+    pub const ALL: Self = Self::COMPRESSION;
 
     /// Those that both offer.
     pub fn common(self, other: Self) -> Self {

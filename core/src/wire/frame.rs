@@ -91,6 +91,11 @@ pub struct Fragment<'a> {
     pub bytes: &'a [u8],
 }
 
+impl Source<'_> {
+    /// The bytes that the frame adds to its row.
+    pub const OVERHEAD: usize = 5;
+}
+
 impl Repair<'_> {
     /// The bytes that the frame adds to its bins.
     pub const OVERHEAD: usize = 11;
@@ -119,7 +124,7 @@ impl<'a> Frame<'a> {
             0 => Self::Ping(reader.rest().len()),
             1 => {
                 let number = reader.u32()?;
-                let len = Row::HEADER + usize::from(Reader(reader.0).u16()?);
+                let len = Row::HEADER + usize::from(Reader(reader.0).u16()? & Row::LENGTH_MASK);
                 Self::Source(Source { stream, coded: flag, number, row: reader.bytes(len)? })
             }
             2 => {
@@ -202,8 +207,42 @@ impl<'a> Frame<'a> {
 pub struct Row<'a> {
     /// Its place in its flow, if it is to be delivered in order.
     pub order: Option<Order>,
+    /// How the packet is written.
+    pub form: Form,
     /// The IP packet.
     pub packet: &'a [u8],
+}
+
+/// How a row holds its packet. All but the first need the capability of compression.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    /// As it is.
+    Plain,
+    /// As it is, and its headers become the template of a context.
+    Defining(Context),
+    /// With its headers compressed against that template.
+    Compressed(Context),
+}
+
+/// Names a template: a generation of four bits, above the number of its flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Context(u16);
+
+impl Context {
+    /// The first of a flow.
+    pub fn first(flow: u16) -> Self {
+        Self(flow)
+    }
+
+    /// The next of the same flow.
+    pub fn next(self) -> Self {
+        Self(self.0.wrapping_add(Order::FLOWS as u16))
+    }
+
+    /// The number of its flow.
+    pub fn flow(self) -> u16 {
+        self.0 % Order::FLOWS as u16
+    }
 }
 
 /// A packet's place in its flow.
@@ -232,18 +271,24 @@ impl<'a> Row<'a> {
     pub const HEADER: usize = 8;
     /// No row is longer.
     pub const MAX: usize = Self::HEADER + MAX_TUN_MTU as usize;
+    /// The two bits above the length give the form.
+    const LENGTH_MASK: u16 = 0x3fff;
 
     /// Reads a row, past whose end a decoder may have left zeros.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
         let mut reader = Reader(bytes);
-        let (len, flow, word) = (reader.u16()?, reader.u16()?, reader.u32()?);
-        if usize::from(flow) >= Order::FLOWS {
-            return Err(Malformed);
-        }
+        let (len, context, word) = (reader.u16()?, Context(reader.u16()?), reader.u32()?);
+        let flow = context.flow();
+        let form = match len >> 14 {
+            0 if context == Context::first(flow) => Form::Plain,
+            1 => Form::Defining(context),
+            2 => Form::Compressed(context),
+            _ => return Err(Malformed),
+        };
         let hold = Duration::from_millis(u64::from(word >> 24) * Order::HOLD_UNIT_MS);
         let order =
             (!hold.is_zero()).then_some(Order { flow, number: word % Order::MODULUS, hold });
-        Ok(Self { order, packet: reader.bytes(len.into())? })
+        Ok(Self { order, form, packet: reader.bytes((len & Self::LENGTH_MASK).into())? })
     }
 
     /// Fills in the first [`Row::HEADER`] bytes of `row`, whose other bytes are the packet.
@@ -256,5 +301,17 @@ impl<'a> Row<'a> {
         row[..2].copy_from_slice(&len.to_be_bytes());
         row[2..4].copy_from_slice(&flow.to_be_bytes());
         row[4..Self::HEADER].copy_from_slice(&word.to_be_bytes());
+    }
+
+    /// Gives a stamped row another form, and the length that it now has.
+    pub fn set_form(row: &mut [u8], form: Form) {
+        let (bits, context) = match form {
+            Form::Plain => return,
+            Form::Defining(context) => (1, context),
+            Form::Compressed(context) => (2, context),
+        };
+        let len = (row.len() - Self::HEADER) as u16;
+        row[..2].copy_from_slice(&(bits << 14 | len).to_be_bytes());
+        row[2..4].copy_from_slice(&context.0.to_be_bytes());
     }
 }

@@ -132,6 +132,8 @@ pub struct Summary {
     pub flow: FlowKey,
     /// Its differentiated services code point.
     pub dscp: u8,
+    /// It is a fragment other than the first, and is of no use without that.
+    pub is_later_fragment: bool,
 }
 
 impl Summary {
@@ -144,7 +146,14 @@ impl Summary {
         let has_ports = matches!(protocol, TCP | UDP);
         let ports = if has_ports { Reader(payload).u32().unwrap_or(0) } else { 0 };
         let bare_ack = protocol == TCP && is_bare_ack(payload);
-        Ok(Self { flow: FlowKey { source, destination, protocol, ports, bare_ack }, dscp })
+        let whole = if protocol == IPV6_FRAGMENT {
+            Header::parse_with_fragment(packet)
+        } else {
+            Ok(header)
+        };
+        let is_later_fragment = whole.is_ok_and(|header| header.fragment == Fragment::Later);
+        let flow = FlowKey { source, destination, protocol, ports, bare_ack };
+        Ok(Self { flow, dscp, is_later_fragment })
     }
 
     /// Whether the mark is one that RFC 4594 gives to calls, conferences and their signalling.

@@ -1,6 +1,7 @@
 //! Byte formats. Each is parsed to plain values and emitted back, and no input causes a panic.
 
 pub mod checksum;
+pub mod compression;
 pub mod control;
 pub mod datagram;
 pub mod frame;
@@ -11,6 +12,7 @@ pub mod probe;
 mod reader;
 pub mod rfc5444;
 pub mod source_route;
+pub mod tcp;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]

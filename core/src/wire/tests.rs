@@ -41,7 +41,7 @@ proptest! {
         let mut row = [&[0; Row::HEADER][..], &packet].concat();
         Row::stamp(&mut row, order);
         row.extend([0; 9]);
-        prop_assert_eq!(Row::parse(&row), Ok(Row { order, packet: &packet }));
+        prop_assert_eq!(Row::parse(&row), Ok(Row { order, form: super::frame::Form::Plain, packet: &packet }));
     }
 
     #[test]

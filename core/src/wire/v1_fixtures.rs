@@ -111,7 +111,10 @@ fn rows() {
         let mut row = [&[0xff; Row::HEADER][..], &[0xaa, 0xbb]].concat();
         Row::stamp(&mut row, order);
         assert_eq!(row, bytes(fixture));
-        assert_eq!(Row::parse(&row), Ok(Row { order, packet: &[0xaa, 0xbb] }));
+        assert_eq!(
+            Row::parse(&row),
+            Ok(Row { order, form: super::frame::Form::Plain, packet: &[0xaa, 0xbb] })
+        );
     }
 }
 

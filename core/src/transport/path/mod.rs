@@ -168,7 +168,7 @@ impl Path {
     fn state(&self, now: Time) -> &'static str {
         match () {
             () if self.on_standby => "standby",
-            () if self.recovery.health.is_silent() => "silent",
+            () if self.recovery.health.is_silent() || self.is_black_hole(now) => "silent",
             () if self.recovery.health.is_on_probation(now) => "probation",
             () => "up",
         }
@@ -227,6 +227,12 @@ impl Path {
     /// The longest frame that is not fragmented.
     pub(super) fn room(&self) -> usize {
         self.recovery.mtu.confirmed
+    }
+
+    /// What [`Path::room`] is likely to be once the search for the MTU is over. Where feedback may
+    /// wait, one byte is needed to say so.
+    pub(super) fn likely_room(&self) -> usize {
+        self.recovery.mtu.likely() - usize::from(!self.profile.max_feedback_wait.is_zero())
     }
 
     /// The space left in a datagram that is going out anyway.

@@ -60,6 +60,11 @@ impl Mtu {
         }
     }
 
+    /// The size to plan with: the ceiling, until the search has found something.
+    pub fn likely(&self) -> usize {
+        if self.confirmed > self.floor { self.confirmed } else { self.ceiling }
+    }
+
     /// The size of the probe to send now, if any. Most paths take the first, which is the ceiling.
     pub fn next_probe(&mut self, now: Time) -> Option<usize> {
         if self.in_flight || self.confirmed == self.ceiling || now < self.retry_at {

@@ -150,6 +150,10 @@ impl SentPackets {
                 continue;
             }
             entry.arrived = true;
+            // As in RACK (RFC 8985), the wait follows the reordering that the path has shown.
+            if let Some((since, _)) = entry.overtaken {
+                self.reorder_window = self.reorder_window.max(2 * (now - since)).min(rtt);
+            }
             self.in_flight -= entry.sent.bytes;
             self.delivered += entry.sent.bytes as u64;
             let outcome =

@@ -20,6 +20,7 @@ use super::shared::Shared;
 use crate::types::{Limit, Pool, Rate, Time, first_number};
 use crate::wire::frame::{Order, Row};
 use crate::wire::ip::{self, FlowKey, Summary};
+use crate::wire::tcp;
 
 /// For all peers together: about 12 MB, or 30 ms at 3 Gbit/s.
 const MAX_PACKETS: usize = 8_192;
@@ -42,6 +43,8 @@ const FLOW_LIFETIME: Duration = Duration::from_secs(10);
 pub enum Tier {
     /// Flows that send less than they could.
     Light,
+    /// Bare acknowledgements. Each stands for those before it, so they wait rather than fill a link.
+    Acks,
     /// Flows that take all they can get.
     Bulk,
 }
@@ -55,6 +58,15 @@ pub enum Class {
     Ack,
     /// Only throughput matters.
     Bulk,
+}
+
+/// A packet that has left the queue.
+pub struct Dequeued {
+    /// With its header stamped.
+    pub row: Vec<u8>,
+    pub class: Class,
+    /// The number of its flow.
+    pub flow: u16,
 }
 
 /// How the queue is to behave, given what is known of the paths.
@@ -81,7 +93,7 @@ pub struct FlowQueue {
     latest: u16,
     flows: Vec<Flow>,
     free: Vec<u16>,
-    rings: [VecDeque<u16>; 2],
+    rings: [VecDeque<u16>; 3],
     packets: usize,
     claim: Claim,
     /// Light flows have paths of their own, which the start of each transfer would fill.
@@ -96,6 +108,8 @@ struct Flow {
     bytes: usize,
     deficit: isize,
     in_ring: bool,
+    /// The last packet to leave was dropped, and so are its further fragments.
+    dropped_last: bool,
     last_arrival: Time,
     codel: Codel,
     demand: Demand,
@@ -107,6 +121,7 @@ struct Waiting {
     row: Vec<u8>,
     since: Time,
     layer: u8,
+    is_later_fragment: bool,
 }
 
 impl FlowQueue {
@@ -151,12 +166,24 @@ impl FlowQueue {
         {
             flow.demand.presume_greedy(now);
         }
+        // An acknowledgement that no path took when it came gives its place to a later one.
+        let is_superseded = |old: &&mut Waiting| {
+            old.since < now && tcp::supersedes(packet, &old.row[Row::HEADER..])
+        };
+        if summary.flow.bare_ack
+            && let Some(old) = flow.waiting.back_mut().filter(is_superseded)
+        {
+            flow.bytes = flow.bytes + Row::HEADER + packet.len() - old.row.len();
+            old.row.truncate(Row::HEADER);
+            return old.row.extend_from_slice(packet);
+        }
         let mut row = shared.pool.take_for(Row::HEADER + packet.len());
         row.extend_from_slice(&[0; Row::HEADER]);
         row.extend_from_slice(packet);
         flow.bytes += row.len();
         flow.last_arrival = now;
-        flow.waiting.push_back(Waiting { row, since: now, layer: summary.layer() as u8 });
+        let (layer, is_later_fragment) = (summary.layer() as u8, summary.is_later_fragment);
+        flow.waiting.push_back(Waiting { row, since: now, layer, is_later_fragment });
         self.packets += 1;
         if !flow.in_ring {
             (flow.in_ring, flow.deficit) = (true, policy.quantum as isize);
@@ -176,11 +203,11 @@ impl FlowQueue {
         tier: Tier,
         policy: &Policy,
         shared: &mut Shared,
-    ) -> Option<(Vec<u8>, Class)> {
+    ) -> Option<Dequeued> {
         loop {
             let number = self.rings[tier as usize].pop_front()?;
             let flow = &mut self.flows[usize::from(number)];
-            if flow.deficit <= 0 || flow.tier(now) != tier {
+            if !flow.is_amid_fragments() && (flow.deficit <= 0 || flow.tier(now) != tier) {
                 flow.deficit = flow.deficit.min(0) + policy.quantum as isize;
                 self.rings[flow.tier(now) as usize].push_back(number);
                 continue;
@@ -191,13 +218,16 @@ impl FlowQueue {
                 Pool::prefetch(&next.row);
                 self.rings[tier as usize].push_front(number);
             }
-            let Some(Waiting { mut row, since, layer }) = head else { continue };
+            let Some(Waiting { mut row, since, layer, is_later_fragment }) = head else { continue };
             self.packets -= 1;
             flow.demand.depart(now, flow.bytes);
-            let signal =
-                flow.codel.signals(now, now - since, flow.bytes <= FULL_DATAGRAM, policy.tolerance);
-            if now - since > MAX_SOJOURN || signal && !ip::mark_congestion(&mut row[Row::HEADER..])
-            {
+            if !is_later_fragment {
+                let is_last = flow.bytes <= FULL_DATAGRAM;
+                let signal = flow.codel.signals(now, now - since, is_last, policy.tolerance);
+                flow.dropped_last = now - since > MAX_SOJOURN
+                    || signal && !ip::mark_congestion(&mut row[Row::HEADER..]);
+            }
+            if flow.dropped_last {
                 shared.dropped.congestion += 1;
                 shared.pool.give(row);
                 continue;
@@ -211,7 +241,7 @@ impl FlowQueue {
             });
             flow.next_order = (flow.next_order + u32::from(ordered)) % Order::MODULUS;
             Row::stamp(&mut row, order);
-            return Some((row, class));
+            return Some(Dequeued { row, class, flow: number });
         }
     }
 
@@ -279,10 +309,12 @@ impl FlowQueue {
     fn shed(&mut self, most: usize, shared: &mut Shared) {
         let half = self.flows.iter().map(|flow| flow.bytes).max().unwrap_or(0) / 2;
         for flow in &mut self.flows {
-            while flow.bytes > half
-                && self.packets > most - SHED_BATCH.min(most.div_ceil(8))
+            let mut has_dropped = false;
+            while (flow.bytes > half && self.packets > most - SHED_BATCH.min(most.div_ceil(8))
+                || has_dropped && flow.is_amid_fragments())
                 && let Some(head) = flow.pop()
             {
+                has_dropped = true;
                 shared.pool.give(head.row);
                 shared.overflows.add(Limit::QueuedPackets, 1);
                 self.packets -= 1;
@@ -293,7 +325,15 @@ impl FlowQueue {
 
 impl Flow {
     fn tier(&self, now: Time) -> Tier {
-        if self.demand.is_greedy(now) { Tier::Bulk } else { Tier::Light }
+        match self.key {
+            _ if self.demand.is_greedy(now) => Tier::Bulk,
+            Some(FlowKey { bare_ack: true, .. }) => Tier::Acks,
+            _ => Tier::Light,
+        }
+    }
+
+    fn is_amid_fragments(&self) -> bool {
+        self.waiting.front().is_some_and(|head| head.is_later_fragment)
     }
 
     fn pop(&mut self) -> Option<Waiting> {
@@ -306,9 +346,7 @@ impl Flow {
         match (self.key, tier) {
             (Some(FlowKey { bare_ack: true, .. }), _) => (Class::Ack, false),
             (_, Tier::Bulk) => (Class::Bulk, true),
-            (key, Tier::Light) => {
-                (Class::Interactive(layer), key.is_some_and(|key| key.protocol == ip::TCP))
-            }
+            (key, _) => (Class::Interactive(layer), key.is_some_and(|key| key.protocol == ip::TCP)),
         }
     }
 }

@@ -33,7 +33,8 @@ impl Bench {
     fn serve(&mut self) -> Option<(u8, Class, u8)> {
         self.now += Duration::from_millis(1);
         let mut take = |tier| self.queue.dequeue(self.now, tier, &POLICY, &mut self.shared);
-        let (row, class) = take(Tier::Light).or_else(|| take(Tier::Bulk))?;
+        let Dequeued { row, class, .. } =
+            [Tier::Light, Tier::Acks, Tier::Bulk].into_iter().find_map(&mut take)?;
         Some((row[Row::HEADER + 21], class, row[Row::HEADER + 1]))
     }
 }
@@ -117,7 +118,9 @@ fn among_many_transfers_each_is_bulk_and_a_video_call_of_the_same_rate_is_not() 
         }
         classes.clear();
         for tier in [Tier::Light, Tier::Bulk] {
-            while let Some((row, class)) = queue.dequeue(now, tier, &policy, &mut shared) {
+            while let Some(Dequeued { row, class, .. }) =
+                queue.dequeue(now, tier, &policy, &mut shared)
+            {
                 classes.push((row[Row::HEADER + 21], class));
             }
         }
@@ -125,4 +128,35 @@ fn among_many_transfers_each_is_bulk_and_a_video_call_of_the_same_rate_is_not() 
     // The first to arrive in each round find few others waiting.
     assert!((30..49).all(|port| classes.contains(&(port, Class::Bulk))), "{classes:?}");
     assert!(classes.contains(&(49, Class::Interactive(0))));
+}
+
+#[test]
+fn an_acknowledgement_that_has_waited_gives_way_and_a_fresh_one_does_not() {
+    let Bench { mut queue, mut shared, mut now } = Bench::default();
+    for (acknowledged, pause) in [(1, 0), (2, 0), (3, 1), (4, 1)] {
+        now += Duration::from_millis(pause);
+        let ack = tcp::tests::ack(acknowledged, None);
+        queue.enqueue(now, &ack, Summary::parse(&ack).unwrap(), &POLICY, &mut shared);
+    }
+    let left = std::iter::from_fn(|| queue.dequeue(now, Tier::Acks, &POLICY, &mut shared));
+    assert_eq!(left.map(|it| it.row[Row::HEADER + 31]).collect::<Vec<_>>(), [1, 4]);
+}
+
+#[test]
+fn the_fragments_of_a_packet_leave_together_or_are_dropped_together() {
+    let (mut bench, mut served) = (Bench::default(), Vec::new());
+    for _ in 0..2_000 {
+        for (place, flags) in [(1, [0x20, 0]), (2, [0x20, 1]), (3, [0, 2])] {
+            let mut packet = [0; 1_400];
+            (packet[0], packet[6], packet[7], packet[9]) = (0x45, flags[0], flags[1], ip::UDP);
+            packet[21] = place;
+            let summary = Summary::parse(&packet).unwrap();
+            bench.queue.enqueue(bench.now, &packet, summary, &POLICY, &mut bench.shared);
+        }
+        bench.offer(9, 0, 1_400);
+        served.extend((0..3).filter_map(|_| bench.serve()).map(|it| it.0));
+    }
+    assert!(bench.shared.dropped.congestion > 100);
+    let is_in_turn = |pair: &[u8]| matches!(pair, [1, 2] | [2, 3] | [3 | 9, 1 | 9]);
+    assert!(served.windows(2).all(is_in_turn), "{served:?}");
 }

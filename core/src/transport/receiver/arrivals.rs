@@ -21,6 +21,8 @@ const BACKUP_DELAY: Duration = Duration::from_millis(15);
 const REPORT_EVERY: u32 = 256;
 /// How many reports repeat a piece of news, against their own loss.
 const REPEATS: u8 = 12;
+/// More runs are kept than a report holds, since on a path that reorders they soon join up.
+const KEPT_RUNS: usize = 4 * MAX_RUNS;
 /// A longer run is cut to this, which is more than any sender has in flight.
 const MAX_RUN: u64 = 1 << 20;
 
@@ -35,7 +37,7 @@ pub struct Arrivals {
 struct LaneRecord {
     lane: Lane,
     /// Runs of numbers that arrived, newest first, each with the reports that it has left.
-    runs: ArrayVec<(Range<u64>, u8), MAX_RUNS>,
+    runs: ArrayVec<(Range<u64>, u8), KEPT_RUNS>,
     /// The highest number that wanted feedback, and when it came.
     newest: Option<(u64, Time)>,
     link: LinkId,
@@ -134,8 +136,8 @@ impl LaneRecord {
             }
             (true, false) => self.runs[place - 1] = (number..self.runs[place - 1].0.end, REPEATS),
             (false, true) => self.runs[place] = (self.runs[place].0.start..number + 1, REPEATS),
-            (false, false) if place < MAX_RUNS => {
-                self.runs.truncate(MAX_RUNS - 1);
+            (false, false) if place < KEPT_RUNS => {
+                self.runs.truncate(KEPT_RUNS - 1);
                 self.runs.insert(place, (number..number + 1, REPEATS));
             }
             (false, false) => {}
@@ -151,11 +153,11 @@ impl LaneRecord {
         {
             self.runs.pop();
         }
-        let mut runs = ArrayVec::new();
+        let mut runs = ArrayVec::<_, MAX_RUNS>::new();
         for place in 0..self.runs.len() {
             let below = self.runs.get(place + 1).map(|(run, _)| run.end);
             let (run, left) = &mut self.runs[place];
-            if run.start > newest {
+            if run.start > newest || runs.is_full() {
                 continue;
             }
             *left = left.saturating_sub(1);

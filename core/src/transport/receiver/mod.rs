@@ -12,6 +12,7 @@ pub use arrivals::Arrivals;
 use fragments::Fragments;
 use reorder::Reorder;
 
+use super::compression::Decompressor;
 use super::datagram::Arrival;
 use super::shared::Shared;
 use crate::coding::{Origin, Rebuilder};
@@ -24,6 +25,7 @@ pub(super) struct Receiver {
     pub arrivals: Arrivals,
     fragments: Fragments,
     streams: [Option<Rebuilder>; STREAMS],
+    decompressor: Decompressor,
     reorder: Reorder,
 }
 
@@ -74,15 +76,18 @@ impl Receiver {
     ) -> Result<(), Malformed> {
         let Shared { packets, dropped, pool, codecs, .. } = shared;
         let mut take_row = |bytes: &[u8], origin, pool: &mut Pool| {
-            let Ok(row) = Row::parse(bytes) else {
+            let decompressor = &mut self.decompressor;
+            let Ok((order, packet)) =
+                Row::parse(bytes).and_then(|row| Ok((row.order, decompressor.expand(row)?)))
+            else {
                 dropped.malformed += 1;
                 return;
             };
             packets.received += 1;
             packets.rebuilt += u64::from(origin == Origin::Rebuilt);
-            match row.order {
-                Some(order) => self.reorder.accept(now, order, row.packet, pool, deliver),
-                None => deliver(row.packet),
+            match order {
+                Some(order) => self.reorder.accept(now, order, packet, pool, deliver),
+                None => deliver(packet),
             }
         };
         let outcome = match frame {

@@ -1,6 +1,7 @@
 //! Puts each flow's packets back in order, holding none for longer than its sender allows.
 
-use std::collections::VecDeque;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
 
 use crate::types::{Pool, Time, first_number};
 use crate::wire::frame::Order;
@@ -14,7 +15,7 @@ const SPARE_PLACES: usize = 512;
 pub(super) struct Reorder {
     flows: Vec<Flow>,
     /// When each held packet is due, with its flow and number. Delivered ones are skipped.
-    deadlines: VecDeque<(Time, u16, u32)>,
+    deadlines: BinaryHeap<Reverse<(Time, u16, u32)>>,
     places: usize,
     /// Gaps given up early for want of room.
     pub overflows: u64,
@@ -56,7 +57,7 @@ impl Reorder {
         } else {
             flow.held.resize_with(flow.held.len().max(ahead + 1), || None);
             flow.held[ahead] = Some(pool.copy(packet));
-            self.deadlines.push_back((now + order.hold, order.flow, order.number));
+            self.deadlines.push(Reverse((now + order.hold, order.flow, order.number)));
         }
         self.places += flow.held.len();
     }
@@ -68,7 +69,7 @@ impl Reorder {
         pool: &mut Pool,
         deliver: &mut impl FnMut(&[u8]),
     ) -> Time {
-        while let Some(&(due, flow, number)) = self.deadlines.front() {
+        while let Some(&Reverse((due, flow, number))) = self.deadlines.peek() {
             let flow = &mut self.flows[usize::from(flow)];
             if let Some(ahead) = flow.distance_to(number) {
                 if now < due && self.deadlines.len() < 4 * MAX_PLACES {
@@ -80,7 +81,7 @@ impl Reorder {
                 flow.release_ready(pool, deliver);
                 self.places += flow.held.len();
             }
-            self.deadlines.pop_front();
+            self.deadlines.pop();
         }
         Time::NEVER
     }
@@ -151,6 +152,17 @@ mod tests {
         assert_eq!(release(Time::ZERO + HOLD / 2), Time::ZERO + HOLD);
         assert_eq!(release(Time::ZERO + HOLD), Time::NEVER);
         assert_eq!((out, accept(&mut reorder, 0, 0)), (vec![1], vec![0]));
+    }
+
+    #[test]
+    fn a_long_hold_does_not_delay_a_shorter_one_that_began_later() {
+        let (mut reorder, mut pool, mut out) = (Reorder::default(), Pool::default(), Vec::new());
+        for (flow, hold) in [(0, 10 * HOLD), (1, HOLD)] {
+            let order = Order { flow, number: 1, hold };
+            reorder.accept(Time::ZERO, order, &[flow as u8], &mut pool, &mut |_| panic!("a gap"));
+        }
+        let next = reorder.release_overdue(Time::ZERO + HOLD, &mut pool, &mut |it| out.push(it[0]));
+        assert_eq!((out, next), (vec![1], Time::ZERO + 10 * HOLD));
     }
 
     #[test]

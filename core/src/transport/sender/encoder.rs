@@ -8,12 +8,14 @@ use super::rows::Rows;
 use crate::coding::allocation::{LAYERS, by_expected_quality};
 use crate::coding::redundancy::repairs_needed;
 use crate::coding::{MAX_REPAIRS, MAX_ROWS};
+use crate::transport::compression::Compressor;
 use crate::transport::paths::{LANES, Paths};
-use crate::transport::payload::RowId;
-use crate::transport::queue::Class;
+use crate::transport::payload::{Outcome, PayloadRef, RowId};
+use crate::transport::queue::{Class, Dequeued};
 use crate::transport::shared::Shared;
 use crate::types::Time;
-use crate::wire::frame::STREAMS;
+use crate::wire::frame::{Row, STREAMS};
+use crate::wire::tcp;
 
 /// A repair is as long as its block's longest row, so rows up to this length are coded apart.
 const SMALL_ROW: usize = 320;
@@ -31,6 +33,9 @@ pub struct Encoder {
     pub backlog: Backlog,
     /// The longest row so far.
     pub width: usize,
+    /// The peer can read compressed headers.
+    pub compresses: bool,
+    compressor: Compressor,
     open: [OpenBlock; STREAMS],
     layers_closed: Time,
     repeater: Repeater,
@@ -57,12 +62,17 @@ impl Encoder {
     pub fn admit(
         &mut self,
         now: Time,
-        (bytes, class): (Vec<u8>, Class),
+        Dequeued { row: mut bytes, class, flow }: Dequeued,
         lane: Option<usize>,
         plan: &Plan,
         shared: &mut Shared,
     ) -> RowId {
         let small = bytes.len() <= SMALL_ROW;
+        if small && class != Class::Ack {
+            tcp::clamp_mss(&mut bytes[Row::HEADER..], plan.packet_room, self.compresses);
+        }
+        let defines =
+            self.compresses.then(|| self.compressor.compress(now, flow, &mut bytes)).flatten();
         let (stream, block) = match class {
             Class::Ack => (ACKS, None),
             Class::Bulk => (if small { SMALL_BULK } else { BULK }, plan.bulk),
@@ -79,9 +89,23 @@ impl Encoder {
         if let Some(lane) = lane {
             open.load[lane] += 1;
         }
-        self.width = self.width.max(bytes.len());
+        // Few rows of a flow define its template, and they are longer than the rest.
+        if defines.is_none() {
+            self.width = self.width.max(bytes.len());
+        }
         shared.packets.sent += 1;
-        self.rows.admit(now, stream, bytes, block)
+        self.rows.admit(now, stream, bytes, defines, block)
+    }
+
+    /// Takes what became of a description.
+    pub fn handle_outcome(&mut self, payload: PayloadRef, outcome: Outcome) {
+        if let PayloadRef::Row(id) = payload
+            && outcome != Outcome::WrittenOff
+            && let Some(context) = self.rows.context_defined_by(id)
+        {
+            self.compressor.confirm(context);
+        }
+        self.rows.account(payload, outcome);
     }
 
     /// Closes the blocks and repeats the rows that are due.
@@ -184,7 +208,7 @@ impl Encoder {
     ) -> Placement {
         let (rows, load) = (self.open_rows(stream), self.open[stream].load);
         let count = count.or_else(|| self.fixed_repairs(stream, shared));
-        place_repairs(now, rows, load, count, paths, &shared.contention)
+        place_repairs(now, rows, load, count, paths, shared)
     }
 
     fn fixed_repairs(&mut self, stream: usize, shared: &Shared) -> Option<usize> {

@@ -43,6 +43,11 @@ impl Sender {
         &self.plan.policy
     }
 
+    /// Takes whether the peer can read compressed headers.
+    pub fn set_compression(&mut self, compresses: bool) {
+        self.encoder.compresses = compresses;
+    }
+
     /// How many rows have been confirmed, and how many have expired.
     pub fn retired(&self) -> (u64, u64) {
         self.encoder.rows.retired
@@ -55,7 +60,7 @@ impl Sender {
 
     /// Takes what became of a description.
     pub fn handle_outcome(&mut self, payload: PayloadRef, outcome: Outcome) {
-        self.encoder.rows.account(payload, outcome);
+        self.encoder.handle_outcome(payload, outcome);
     }
 
     /// Sends what the paths take now, and returns when there may be more.

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use super::plan::{DEADLINE, tolerable_loss};
+use super::plan::{DEADLINE, LEAST_LOSS, tolerable_loss};
 use crate::coding::MAX_REPAIRS;
 use crate::coding::allocation::by_free_buffer;
 use crate::coding::redundancy::repairs_needed;
-use crate::transport::contention::Contention;
 use crate::transport::paths::{LANES, Lanes, Paths};
+use crate::transport::shared::Shared;
 use crate::types::Time;
 
 /// A queue this long is taken for a full buffer: it alone uses up most of the deadline.
@@ -27,13 +27,14 @@ pub fn place_repairs(
     load: [u8; LANES],
     count: Option<usize>,
     paths: &Paths,
-    contention: &Contention,
+    shared: &Shared,
 ) -> Placement {
     let (mut load, mut placed) = (load.map(usize::from), Placement::new());
     let Some(&best) = paths.ranking().repair.first().filter(|_| rows > 0) else { return placed };
     let in_time = |lane: usize| paths[lane].transit < DEADLINE.max(2 * paths[best].transit);
     let answers = |lane: usize| !paths[lane].path.health().is_silent();
-    let affordable = |lane: usize| count.is_some() || paths.affords_copies(now, lane, contention);
+    let affordable =
+        |lane: usize| count.is_some() || paths.affords_copies(now, lane, &shared.contention);
     let fit = |&lane: &usize| in_time(lane) && (lane == best || answers(lane) && affordable(lane));
     let lanes: Lanes = paths.ranking().repair.iter().copied().filter(fit).collect();
 
@@ -47,7 +48,18 @@ pub fn place_repairs(
             load[lane]
         }
     };
-    while lanes.len() > 1 && placed.len() < count.unwrap_or(rows) {
+    // Where loss is rare, it is cheaper to resend on another path once one has failed. Two thirds of
+    // the deadline must do for that, since the estimates are at their worst just then.
+    let can_wait = |lane: usize| {
+        let other = lanes.iter().filter(|&&it| it != lane).map(|&it| paths[it].transit).min();
+        let path = &paths[lane].path;
+        path.loss().total() < LEAST_LOSS
+            && other.is_some_and(|it| path.timeout() + it < DEADLINE * 2 / 3)
+    };
+    let waits = count.is_none()
+        && shared.sending.resend
+        && (0..paths.len()).all(|it| load[it] == 0 || can_wait(it));
+    while !waits && lanes.len() > 1 && placed.len() < count.unwrap_or(rows) {
         let worst = lanes.iter().map(|&lane| at_stake(lane, &load)).max().unwrap_or(0);
         let safest = lanes.iter().min_by_key(|&&lane| at_stake(lane, &load));
         let Some(&lane) = safest.filter(|_| placed.len() < worst) else { break };

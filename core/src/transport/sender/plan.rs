@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::coding::MAX_ROWS;
 use crate::coding::redundancy::repairs_needed;
-use crate::transport::datagram::FULL_DATAGRAM;
+use crate::transport::datagram::{FULL_DATAGRAM, packet_room};
 use crate::transport::paths::{CONSTANT_LOSS, Paths};
 use crate::transport::queue::{Policy, Tolerance};
 use crate::transport::shared::Shared;
@@ -36,7 +36,7 @@ const TCP_BETA: f64 = 0.67;
 /// The half-life of the memory of how much the paths have held.
 const BDP_MEMORY: Duration = Duration::from_secs(10);
 /// The least target allows for a TCP connection that goes on beyond the peer.
-const TARGETS: (Duration, Duration) = (Duration::from_millis(10), Duration::from_millis(150));
+const TARGETS: (Duration, Duration) = (Duration::from_millis(10), UNSETTLED_TARGET);
 /// RFC 8289's interval.
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 /// While a path's rate is still being found, a queue says little, and a drop would end the
@@ -66,6 +66,8 @@ pub struct Plan {
     pub bulk_loss: (f64, f64),
     /// A block's repairs are padded to one length, so that one system call sends them.
     pub pads_repairs: bool,
+    /// The longest packet that any path in use carries in one datagram.
+    pub packet_room: usize,
 
     /// The most bytes that the paths have lately held in flight.
     peak_bdp: f64,
@@ -87,6 +89,7 @@ impl Default for Plan {
             bulk: None,
             bulk_loss: (0.0, RESIDUAL_LOSS),
             pads_repairs: false,
+            packet_room: FULL_DATAGRAM,
             peak_bdp: 0.0,
             expires: Time::ZERO,
         }
@@ -160,8 +163,10 @@ impl Plan {
             let room = paths.bulk_paths().map(|path| path.room()).min().unwrap_or(best.room());
             (block_rows(width, room, repairs, shared), (rtt / 2).clamp(SPANS.0, SPANS.1))
         });
+        let room = paths.ranking().active.iter().map(|&lane| paths[lane].path.likely_room()).min();
         Self {
             policy,
+            packet_room: packet_room(room.unwrap_or(best.room()), bulk.is_some()),
             interactive: (INTERACTIVE_ROWS, span),
             bulk,
             bulk_loss,

@@ -15,7 +15,7 @@ use crate::transport::queue::Tier;
 use crate::transport::quota::Claim;
 use crate::transport::shared::Shared;
 use crate::types::{CodecKind, Time, first_number};
-use crate::wire::frame::{Frame, Order, Repair, STREAMS, Source};
+use crate::wire::frame::{Context, Frame, Order, Repair, STREAMS, Source};
 
 /// A row is given up when no receiver would still be waiting for it.
 const LIFETIME: Duration = Order::MAX_HOLD;
@@ -62,6 +62,7 @@ struct Stream {
 
 struct Row {
     bytes: Vec<u8>,
+    defines: Option<Context>,
     expires: Time,
     /// The receiver is to keep it for decoding.
     coded: bool,
@@ -95,6 +96,7 @@ impl Rows {
         now: Time,
         stream: usize,
         bytes: Vec<u8>,
+        defines: Option<Context>,
         block: Option<(usize, Duration)>,
     ) -> RowId {
         let Stream { first, rows, buffer, .. } = &mut self.streams[stream];
@@ -106,6 +108,7 @@ impl Rows {
         }
         rows.push_back(Row {
             bytes,
+            defines,
             expires: now + LIFETIME,
             coded,
             in_block: coded,
@@ -113,6 +116,11 @@ impl Rows {
             pending: 1,
         });
         RowId { stream, number }
+    }
+
+    /// The context of header compression that a row defines.
+    pub fn context_defined_by(&self, id: RowId) -> Option<Context> {
+        self.streams[id.stream].row(id.number)?.defines
     }
 
     pub fn buffer(&self, stream: usize) -> &GeometricalBuffer {
@@ -267,7 +275,7 @@ impl Rows {
 
     /// Whether the node has room for another row of `tier`.
     pub fn has_room(&self, tier: Tier) -> bool {
-        self.len() < self.limit + if tier == Tier::Light { self.limit / LIGHT_RESERVE } else { 0 }
+        self.len() < self.limit + if tier == Tier::Bulk { 0 } else { self.limit / LIGHT_RESERVE }
     }
 
     /// Tells the node how many rows and waiting `repairs` are held, and learns how many may be.

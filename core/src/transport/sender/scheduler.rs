@@ -28,33 +28,37 @@ pub struct Scheduler {
 impl Scheduler {
     /// Sends all that the paths take now, and returns when one of them will take more that waits.
     pub fn poll(&mut self, queue: &mut FlowQueue, encoder: &mut Encoder, out: &mut Output) -> Time {
-        let light = self.send_light(queue, encoder, out);
+        let light = self.send_light(Tier::Light, queue, encoder, out);
+        let acks = self.send_light(Tier::Acks, queue, encoder, out);
         let assigned = send_assigned(encoder, out);
         let lost = self.send_lost(&mut encoder.rows, out);
-        light.min(assigned).min(lost).min(self.send_bulk(queue, encoder, out))
+        light.min(acks).min(assigned).min(lost).min(self.send_bulk(queue, encoder, out))
     }
 
     fn send_light(
         &mut self,
+        tier: Tier,
         queue: &mut FlowQueue,
         encoder: &mut Encoder,
         out: &mut Output,
     ) -> Time {
         let (now, plan) = (out.now, out.plan);
-        while queue.has(Tier::Light) && encoder.rows.has_room(Tier::Light) {
+        while queue.has(tier) && encoder.rows.has_room(tier) {
             // A light flow that cannot wait for the best path is a transfer that is just starting,
             // so it keeps to the paths that would help one.
-            let Some((lane, ready)) = earliest(now, out.paths, &out.paths.ranking().light) else {
+            let Some((lane, ready)) =
+                earliest(now, out.paths, &out.paths.ranking().light, tier == Tier::Light)
+            else {
                 break;
             };
             if ready > now {
                 return ready;
             }
-            let Some(packet) = queue.dequeue(now, Tier::Light, &plan.policy, out.shared) else {
+            let Some(packet) = queue.dequeue(now, tier, &plan.policy, out.shared) else {
                 break;
             };
             self.resend_budget = (self.resend_budget + RESEND_BUDGET.0).min(RESEND_BUDGET.1);
-            self.bulk_credit += packet.0.len() / LIGHT_PER_BULK;
+            self.bulk_credit += packet.row.len() / LIGHT_PER_BULK;
             let id = encoder.admit(now, packet, Some(lane), plan, out.shared);
             out.send(&mut encoder.rows, lane, Description::Row(id));
             encoder.close_if_due(now, id.stream, plan, out.paths, out.shared);
@@ -76,7 +80,7 @@ impl Scheduler {
             if rows.frame(&Description::Row(id), out.shared).is_some() {
                 let (ranking, interactive) = (out.paths.ranking(), is_interactive(id));
                 let lanes = if interactive { &ranking.light } else { &ranking.bulk };
-                let Some((lane, ready)) = earliest(out.now, out.paths, lanes) else { break };
+                let Some((lane, ready)) = earliest(out.now, out.paths, lanes, true) else { break };
                 if ready > out.now {
                     return ready;
                 }
@@ -133,8 +137,8 @@ impl Scheduler {
 }
 
 /// The path on which a description would arrive first, and when it can leave.
-fn earliest(now: Time, paths: &Paths, lanes: &[usize]) -> Option<(usize, Time)> {
-    let choices = lanes.iter().map(|&lane| (lane, paths[lane].path.ready_at(true).max(now)));
+fn earliest(now: Time, paths: &Paths, lanes: &[usize], urgent: bool) -> Option<(usize, Time)> {
+    let choices = lanes.iter().map(|&lane| (lane, paths[lane].path.ready_at(urgent).max(now)));
     // The ranking already weighs loss, so a later path wins only by the wait that it saves.
     let mut transit = Duration::ZERO;
     choices.min_by_key(|&(lane, ready)| {
@@ -143,12 +147,13 @@ fn earliest(now: Time, paths: &Paths, lanes: &[usize]) -> Option<(usize, Time)> 
     })
 }
 
-/// Sends the repairs and copies that must take a given path.
+/// Sends the repairs and copies that must take a given path. They go before bulk, but never beyond
+/// the window, so they take only what the originals have left.
 fn send_assigned(Encoder { rows, backlog, .. }: &mut Encoder, out: &mut Output) -> Time {
     let (now, mut deadline) = (out.now, Time::NEVER);
     for (lane, assigned) in backlog.assigned[..out.paths.len()].iter_mut().enumerate() {
         while let Some(&(_, expires)) = assigned.front() {
-            let ready = out.paths[lane].path.ready_at(true);
+            let ready = out.paths[lane].path.ready_at(false);
             if now < ready && now < expires {
                 deadline = deadline.min(ready).min(expires);
                 break;
@@ -175,7 +180,7 @@ fn admit_bulk(queue: &mut FlowQueue, encoder: &mut Encoder, out: &mut Output) ->
     let Some(packet) = queue.dequeue(out.now, Tier::Bulk, &out.plan.policy, out.shared) else {
         return false;
     };
-    let len = packet.0.len();
+    let len = packet.row.len();
     let id = encoder.admit(out.now, packet, None, out.plan, out.shared);
     encoder.backlog.push_bulk_row(Description::Row(id), len);
     encoder.close_if_due(out.now, id.stream, out.plan, out.paths, out.shared);
