@@ -15,10 +15,10 @@ mod mangler;
 mod nat;
 mod network;
 mod packet;
+mod parallel;
 mod path_trace;
 #[cfg(feature = "plots")]
 mod plot;
-mod parallel;
 mod radio;
 #[cfg(test)]
 mod replay;

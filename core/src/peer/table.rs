@@ -234,6 +234,6 @@ impl Peers {
 impl Peer {
     fn new(id: NodeId, rng: &mut fastrand::Rng) -> Self {
         let seed = rng.u64(..);
-        Self { transport: Transport::new(seed), paths: PathFinder::new(id, seed) }
+        Self { transport: Transport::default(), paths: PathFinder::new(id, seed) }
     }
 }

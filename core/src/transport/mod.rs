@@ -50,6 +50,7 @@ use crate::wire::ip::Summary;
 const ACTIVE_FOR: Duration = Duration::from_millis(2_500);
 
 /// Both directions of the traffic with one peer, for the life of one session.
+#[derive(Default)]
 pub struct Transport {
     queue: FlowQueue,
     sender: Sender,
@@ -62,19 +63,6 @@ pub struct Transport {
 }
 
 impl Transport {
-    /// A transport with no path yet.
-    pub fn new(seed: u64) -> Self {
-        Self {
-            queue: FlowQueue::default(),
-            sender: Sender::default(),
-            round_robin: RoundRobinSender::default(),
-            paths: Paths::new(seed),
-            receiver: Receiver::default(),
-            reporter: Reporter::default(),
-            active_until: Time::ZERO,
-        }
-    }
-
     /// Replaces the paths that routing proposes. What is known of a path is kept while there is room.
     /// Says whether there was room for all.
     pub fn set_paths(&mut self, now: Time, offers: Vec<PathOffer>) -> bool {

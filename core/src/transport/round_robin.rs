@@ -48,7 +48,7 @@ impl RoundRobinSender {
         self.close_if_due(now, paths, shared, sink);
         // A dequeue may move a flow to the other tier.
         while let Some(tier) =
-            [Tier::Light, Tier::Acks, Tier::Bulk].into_iter().find(|&tier| queue.has(tier))
+            [Tier::Light, Tier::Brief, Tier::Bulk].into_iter().find(|&tier| queue.has(tier))
         {
             if let Some(Dequeued { mut row, .. }) = queue.dequeue(now, tier, policy, shared) {
                 let room = paths.offered().map(|path| path.likely_room()).min().unwrap_or(0);

@@ -74,7 +74,7 @@ pub struct PathSample {
     pub waiting: usize,
 }
 
-/// The summary of one round trip.
+/// The summary of one round of feedback, which lasts 10 ms or more.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct RoundSample {
     /// What crossed the bottleneck.
@@ -89,15 +89,14 @@ pub struct RoundSample {
     pub excess_loss: bool,
     /// The sender had too little to fill the path.
     pub app_limited: bool,
-    /// Most of it was sent above the estimated rate.
-    pub probing: bool,
 }
 
 /// What a congestion controller is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Default, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
     /// It grows exponentially to find the rate.
+    #[default]
     Startup,
     /// It sends below the estimated rate to empty the queue.
     Drain,
@@ -105,17 +104,6 @@ pub enum Phase {
     Cruise,
     /// It sends above the estimated rate to find more.
     Probe,
-    /// It withdraws its own bytes from the queue, to see whether another flow keeps one.
-    Check,
-    /// It grows fast to win back the share that it yielded to another flow.
-    Reclaim,
     /// It shares the bottleneck with a flow that fills the buffer.
     Compete,
-}
-
-impl Phase {
-    /// Whether another flow is known or suspected to fill the buffer.
-    pub fn is_competitive(self) -> bool {
-        matches!(self, Self::Check | Self::Reclaim | Self::Compete)
-    }
 }

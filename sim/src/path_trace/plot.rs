@@ -20,13 +20,11 @@ const STEPS: f64 = 500.0;
 /// Throughput is averaged over at least this many seconds, which hold several reports.
 const AVERAGE_OVER: f64 = 0.1;
 /// A path's phase, or its state if that is not `up`.
-const STRIPS: [(&str, RGBColor); 10] = [
+const STRIPS: [(&str, RGBColor); 8] = [
     ("startup", COLOURS[2]),
     ("drain", COLOURS[4]),
     ("cruise", RGBColor(215, 215, 215)),
     ("probe", COLOURS[0]),
-    ("check", COLOURS[3]),
-    ("reclaim", COLOURS[5]),
     ("compete", COLOURS[1]),
     ("silent", BLACK),
     ("probation", RGBColor(240, 228, 66)),
@@ -180,9 +178,7 @@ fn strip(sample: &PathSample) -> usize {
         Phase::Drain => 1,
         Phase::Cruise => 2,
         Phase::Probe => 3,
-        Phase::Check => 4,
-        Phase::Reclaim => 5,
-        Phase::Compete => 6,
+        Phase::Compete => 4,
     })
 }
 

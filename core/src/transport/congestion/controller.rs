@@ -7,13 +7,13 @@ use crate::types::{Phase, Rate, Time};
 
 /// Decides how fast one path sends. It reads the path's estimates and changes only itself.
 pub trait Controller: Send {
-    /// Takes the summary of a round trip. Returns how much of the measured queue it has found to
+    /// Takes the summary of a round. Returns how much of the measured queue it has found to
     /// be propagation delay, if the route has become longer.
     fn handle_round(&mut self, now: Time, round: &Round, delay: &Delay) -> Option<Duration>;
 
     /// Takes each report that acknowledges something new, after any round that the report ends.
     /// `probe_gain` is the path's scale for steps above and below the estimated rate.
-    fn handle_ack(&mut self, delay: &Delay, in_flight: usize, probe_gain: f64);
+    fn handle_ack(&mut self, now: Time, delay: &Delay, in_flight: usize, probe_gain: f64);
 
     /// Returns to start-up, from the rate that it has.
     fn restart(&mut self);
@@ -23,7 +23,7 @@ pub trait Controller: Send {
 }
 
 /// A controller's limits on sending, and what it believes of the path.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Control {
     /// The most bytes that may be in flight.
     pub window: usize,
@@ -31,12 +31,12 @@ pub struct Control {
     pub phase: Phase,
     /// The rate to plan with. It is optimistic until the path has been filled.
     pub bandwidth: Rate,
-    /// The highest rate that the path has lately been seen to carry.
+    /// The rate that the path has lately been seen to carry.
     pub measured: Rate,
     /// The path has been filled at least once.
     pub filled: bool,
     /// The rate may be far below what the path will soon give.
     pub unsettled: bool,
-    /// Beyond this queueing delay the bottleneck's buffer may be overflowing.
-    pub full_queue: Duration,
+    /// Too little is being sent to overflow anything, so what is lost now is the path's own loss.
+    pub calm: bool,
 }

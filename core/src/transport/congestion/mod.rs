@@ -1,10 +1,12 @@
 //! Congestion control for one path: the [`Controller`] trait, and the controller in use.
 
-mod bbr;
-mod competitive_mode;
+mod ceiling;
 mod controller;
+mod cross_traffic;
+mod drain;
 mod params;
+mod queue_target;
 
-pub use bbr::Bbr;
 pub use controller::{Control, Controller};
 pub use params::Params;
+pub use queue_target::QueueTarget;

@@ -13,6 +13,8 @@ use crate::types::Time;
 const PERIOD: Duration = Duration::from_secs(10);
 /// In microseconds: two clocks that each err by 100 parts in a million, for one period.
 const DRIFT: u32 = 2_000;
+/// A radio's rate swings within this time, and a rival's window takes longer.
+const JITTER_MEMORY: Duration = Duration::from_millis(500);
 /// The least allowance for variation in a timeout: timers and schedulers are this coarse.
 const MIN_MARGIN: Duration = Duration::from_millis(10);
 /// The greatest, on a short path. A needless resend costs less than a transfer that waits for a stall.
@@ -28,6 +30,11 @@ pub struct Delay {
     pub latest_queue: Duration,
     /// The same, smoothed.
     pub queue: Duration,
+    /// When that datagram was sent.
+    pub latest_sent: Time,
+    /// Its mean and its mean deviation over [`JITTER_MEMORY`].
+    mean_queue: Duration,
+    pub jitter: Duration,
     /// From sending a datagram to hearing of it, smoothed as in RFC 6298.
     pub rtt: Duration,
     variation: Duration,
@@ -44,6 +51,9 @@ impl Delay {
             sampled_at: start,
             latest_queue: zero,
             queue: zero,
+            latest_sent: start,
+            mean_queue: zero,
+            jitter: zero,
             rtt,
             variation: rtt / 2,
             base_rtt: rtt,
@@ -67,6 +77,7 @@ impl Delay {
                 (lesser(*current, previous.wrapping_add(DRIFT)), reading, now);
         }
         *current = lesser(*current, reading);
+        self.latest_sent = sent;
         self.latest_queue =
             Duration::from_micros(reading.wrapping_sub(lesser(*current, *previous)).into())
                 .min(rtt);
@@ -76,6 +87,10 @@ impl Delay {
             let (old, new) = (old.as_nanos() as f64, new.as_nanos() as f64);
             Duration::from_nanos((old + (new - old) * age.clamp(weight, 0.75)) as u64)
         };
+        let weight = (now - self.sampled_at).div_duration_f64(JITTER_MEMORY).min(0.125);
+        let slowly = |old: Duration, new: Duration| old.mul_f64(1.0 - weight) + new.mul_f64(weight);
+        self.jitter = slowly(self.jitter, self.latest_queue.abs_diff(self.mean_queue));
+        self.mean_queue = slowly(self.mean_queue, self.latest_queue);
         self.sampled_at = now;
         self.variation = blend(self.variation, self.rtt.abs_diff(rtt), 0.25);
         self.rtt = blend(self.rtt, rtt, 0.125);
@@ -87,6 +102,7 @@ impl Delay {
     pub fn rebase(&mut self, now: Time, queue: Duration) {
         self.least = self.base(now).map(|base| [base.wrapping_add(queue.as_micros() as u32); 2]);
         self.queue = self.queue.saturating_sub(queue);
+        self.mean_queue = self.mean_queue.saturating_sub(queue);
         self.base_rtt += queue;
     }
 

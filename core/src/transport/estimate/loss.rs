@@ -1,4 +1,7 @@
-//! A path's loss, and how it clusters.
+//! A path's own loss, and how it clusters.
+//!
+//! Loss that goes away when the sender slows down is the sender's doing, whether or not a queue came
+//! with it. So the path's own loss is no more than what it loses while it is calm.
 
 use std::time::Duration;
 
@@ -10,9 +13,19 @@ const MEMORY: Duration = Duration::from_millis(500);
 const MIN_SAMPLES: f64 = 50.0;
 /// Losses in a row beyond this many are an outage, which no repair close in time could mend.
 const SCATTERED_RUN: u32 = 3;
+/// The calm loss is that of about this many datagrams.
+const CALM_SAMPLES: f64 = 200.0;
+/// Loss is in excess once so many datagrams more have been lost than twice the own loss and this
+/// fraction explain. That is Page's CUSUM test, which chance then passes once in some 40,000.
+const EXCESS: (f64, f64) = (6.0, 0.01);
+/// Twice the own loss is at most this much more.
+const MAX_MARGIN: f64 = 0.15;
 
 #[derive(Debug)]
 pub struct Loss {
+    /// The datagrams sent while the path was calm, and those of them lost outside outages.
+    calm: (f64, f64),
+    excess: f64,
     sent: f64,
     lost: f64,
     lost_scattered: f64,
@@ -27,6 +40,8 @@ impl Default for Loss {
     /// Starts as if a few datagrams had arrived, so that a first loss does not condemn the path.
     fn default() -> Self {
         Self {
+            calm: (MIN_SAMPLES / 2.0, 0.0),
+            excess: 0.0,
             sent: MIN_SAMPLES / 2.0,
             lost: 0.0,
             lost_scattered: 0.0,
@@ -39,7 +54,7 @@ impl Default for Loss {
 
 impl Loss {
     /// Takes the fate of the next datagram in order of sending.
-    pub fn sample(&mut self, sent: Time, lost: bool) {
+    pub fn sample(&mut self, sent: Time, lost: bool, calm: bool) {
         if sent > self.latest {
             let forgotten = (sent - self.latest).as_secs_f64() / MEMORY.as_secs_f64();
             let kept = (1.0 - forgotten).max((MIN_SAMPLES / self.sent).min(1.0));
@@ -47,25 +62,53 @@ impl Loss {
                 (self.sent * kept, self.lost * kept, self.lost_scattered * kept);
         }
         self.sent += 1.0;
+        let mut scattered = 0.0;
         if lost {
             let (_, count) = self.run.get_or_insert((sent, 0));
             *count += 1;
             self.lost += 1.0;
-            self.lost_scattered += f64::from(u8::from(*count <= SCATTERED_RUN));
+            scattered = f64::from(*count <= SCATTERED_RUN);
         } else if let Some((began, _)) = self.run.take() {
             self.burst = (3 * self.burst + (self.latest - began)) / 4;
         }
         self.latest = sent;
+        self.lost_scattered += scattered;
+        if calm {
+            let kept = (CALM_SAMPLES / self.calm.0).min(1.0);
+            self.calm = (self.calm.0 * kept + 1.0, self.calm.1 * kept + scattered);
+        } else if self.excess < EXCESS.0 {
+            let explained = self.scattered() + self.scattered().min(MAX_MARGIN);
+            self.excess = (self.excess + scattered - explained - EXCESS.1).max(0.0);
+        }
     }
 
-    /// The fraction lost.
+    /// Whether more has been lost than the path's own loss explains, since this last said so.
+    pub fn take_excess(&mut self) -> bool {
+        let is_over = self.excess >= EXCESS.0;
+        if is_over {
+            self.excess = 0.0;
+        }
+        is_over
+    }
+
+    /// Whether at least half of the recent loss would also strike a calm path.
+    pub fn is_own(&self) -> bool {
+        2.0 * self.calm.1 / self.calm.0 >= self.lost_scattered / self.sent
+    }
+
+    /// The fraction lost, for any reason.
     pub fn total(&self) -> f64 {
         self.lost / self.sent
     }
 
-    /// The fraction lost outside outages.
+    /// The path's own loss outside outages. The calm samples are few, so they bound it only within
+    /// two standard deviations.
     pub fn scattered(&self) -> f64 {
-        self.lost_scattered / self.sent
+        let (sent, lost) = self.calm;
+        if lost == 0.0 {
+            return 0.0;
+        }
+        (self.lost_scattered / self.sent).min((lost + 2.0 * lost.sqrt()) / sent)
     }
 }
 
@@ -75,7 +118,8 @@ mod tests {
 
     fn measured(is_lost: impl Fn(u64) -> bool) -> Loss {
         let mut loss = Loss::default();
-        (0..5_000).for_each(|ms| loss.sample(Time::ZERO + Duration::from_millis(ms), is_lost(ms)));
+        (0..5_000)
+            .for_each(|ms| loss.sample(Time::ZERO + Duration::from_millis(ms), is_lost(ms), true));
         loss
     }
 

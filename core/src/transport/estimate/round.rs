@@ -1,14 +1,17 @@
-//! Summarises the feedback of each round trip, for the congestion controller.
+//! Summarises the feedback in short rounds, for the congestion controller.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use crate::transport::datagram::FULL_DATAGRAM;
+use super::loss::Loss;
 use crate::types::{Rate, RoundSample, Time};
 
-/// On a very short path, a round trip holds too few wake-ups to measure a rate.
-const MIN_ROUND: Duration = Duration::from_millis(10);
-/// At most this much loss is taken for noise, which bounds the harm if it is in fact a policer's.
+/// A round lasts this long at the receiver, and takes this many reports. Less would measure timers.
+const MIN_ROUND: (Duration, u32) = (Duration::from_millis(10), 2);
+/// At most this much loss is taken to strike after the bottleneck.
 const MAX_NOISE: f64 = 0.25;
+/// Datagrams that arrive over this much more time than they were sent in have met a slower link.
+const STRETCH: f64 = 1.1;
 
 /// The newest datagram that a report acknowledges.
 #[derive(Clone, Copy, Debug)]
@@ -23,106 +26,91 @@ pub struct Ack {
 }
 
 /// What a round showed.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Round {
-    /// What crossed the bottleneck. Random loss strikes after it, so that counts as crossing.
+    /// When its datagrams were sent.
+    pub sent: Range<Time>,
+    /// How long they took to arrive, from the first to the last.
+    pub span: Duration,
+    /// What crossed the bottleneck. The path's own loss strikes after it, so that counts as crossing.
     pub rate: Rate,
+    /// The same, but no more than was sent, since datagrams may bunch up on the way.
+    pub sustained: Rate,
+    /// They arrived more slowly than they were sent.
+    pub is_stretched: bool,
     /// The shortest queue that a datagram met.
     pub queue: Duration,
     /// How much longer the longest was.
     pub jitter: Duration,
     /// The fraction lost.
     pub loss: f64,
-    /// The bytes lost.
-    pub lost: usize,
-    /// More was lost than the path's usual loss explains.
+    /// The path's own loss, as far as `rate` makes up for it.
+    pub own_loss: f64,
+    /// More has lately been lost than the path's own loss explains.
     pub excess_loss: bool,
+    /// The path has been losing about as much when it is calm.
+    pub loss_is_own: bool,
     /// The sender had too little to send, so the path could have done better than `rate`.
     pub app_limited: bool,
-    /// Most of it was sent above the estimated rate.
-    pub probing: bool,
 }
 
 impl From<Round> for RoundSample {
-    fn from(
-        Round { rate, queue, jitter, loss, excess_loss, app_limited, probing, .. }: Round,
-    ) -> Self {
+    fn from(Round { rate, queue, jitter, loss, excess_loss, app_limited, .. }: Round) -> Self {
         let [queue_ms, jitter_ms] = [queue, jitter].map(|span| span.as_micros() as f64 / 1e3);
-        Self {
-            rate_mbit: rate.mbit(),
-            queue_ms,
-            jitter_ms,
-            loss,
-            excess_loss,
-            app_limited,
-            probing,
-        }
+        Self { rate_mbit: rate.mbit(), queue_ms, jitter_ms, loss, excess_loss, app_limited }
     }
 }
 
 #[derive(Debug, Default)]
 pub struct RoundSampler {
-    start: Option<(Time, Ack)>,
+    start: Option<Ack>,
+    reports: u32,
     queues: Option<(Duration, Duration)>,
     app_limited: bool,
-    probing_bytes: usize,
 }
 
 impl RoundSampler {
-    /// Notes how many newly acknowledged bytes were probes, and whether any followed a pause.
-    pub fn note(&mut self, probing_bytes: usize, after_idle: bool) {
-        self.probing_bytes += probing_bytes;
+    /// Notes whether a newly acknowledged datagram followed a pause.
+    pub fn note(&mut self, after_idle: bool) {
         self.app_limited |= after_idle;
     }
 
-    /// The shortest queue so far in this round.
-    pub fn least_queue(&self) -> Option<Duration> {
-        self.queues.map(|(least, _)| least)
-    }
-
-    /// Takes a report, and ends the round if it covers a datagram sent since the round began.
-    pub fn advance(
-        &mut self,
-        now: Time,
-        ack: Ack,
-        queue: Duration,
-        usual_loss: f64,
-    ) -> Option<Round> {
+    /// Takes a report, and ends the round if it is long enough.
+    pub fn advance(&mut self, ack: Ack, queue: Duration, loss: &mut Loss) -> Option<Round> {
+        let Some(from) = self.start else {
+            self.start = Some(ack);
+            return None;
+        };
         let (least, most) = self.queues.get_or_insert((queue, queue));
         (*least, *most) = (queue.min(*least), queue.max(*most));
-        let (queue, jitter) = (*least, *most - *least);
-        let (began, from) = *self.start.get_or_insert((now, ack));
-        if ack.sent < began || now - began < MIN_ROUND {
+        self.reports += 1;
+        let span =
+            Duration::from_micros((ack.arrival.wrapping_sub(from.arrival) as i32).max(0) as u64);
+        if span < MIN_ROUND.0 || self.reports < MIN_ROUND.1 {
             return None;
         }
         let sending = ack.sent - from.sent;
-        let arriving =
-            Duration::from_micros((ack.arrival.wrapping_sub(from.arrival) as i32).max(0) as u64);
-        let (offered, delivered) =
-            ((ack.offered - from.offered) as f64, (ack.delivered - from.delivered) as f64);
-        let lost = (offered - delivered).max(0.0);
-        // The mean and three standard deviations of the loss that chance would give.
-        let expected = offered * usual_loss.min(MAX_NOISE);
-        let excess_loss = lost > expected + 3.0 * (expected * FULL_DATAGRAM as f64).sqrt();
-        let crossed = if excess_loss {
-            delivered + expected
-        } else {
-            offered.min(delivered / (1.0 - MAX_NOISE))
-        };
+        let (offered, delivered) = (
+            ack.offered.saturating_sub(from.offered) as f64,
+            (ack.delivered - from.delivered) as f64,
+        );
+        let own_loss = loss.scattered().min(MAX_NOISE);
+        let crossed = (delivered / (1.0 - own_loss)) as usize;
         let round = Round {
-            rate: Rate::of(crossed as usize, sending.max(arriving).max(MIN_ROUND / 2)),
-            queue,
-            jitter,
-            loss: lost / offered.max(1.0),
-            lost: lost as usize,
-            excess_loss,
-            // If the datagrams spread out on the way, the path set the rate, however idle the sender.
-            app_limited: self.app_limited
-                && (arriving < sending.mul_f64(1.5) + 2 * MIN_ROUND
-                    || delivered < 3.0 * FULL_DATAGRAM as f64),
-            probing: 2.0 * self.probing_bytes as f64 > delivered,
+            sent: from.sent..ack.sent,
+            span,
+            rate: Rate::of(crossed, span),
+            sustained: Rate::of(crossed, span.max(sending)),
+            is_stretched: span > sending.mul_f64(STRETCH),
+            queue: *least,
+            jitter: *most - *least,
+            loss: (offered - delivered).max(0.0) / offered.max(1.0),
+            own_loss,
+            excess_loss: loss.take_excess(),
+            loss_is_own: loss.is_own(),
+            app_limited: self.app_limited,
         };
-        *self = Self { start: Some((now, ack)), ..Self::default() };
+        *self = Self { start: Some(ack), ..Self::default() };
         Some(round)
     }
 }

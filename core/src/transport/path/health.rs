@@ -33,6 +33,11 @@ impl Health {
         self.silent_since.is_some()
     }
 
+    /// Whether it had already fallen silent at `time`.
+    pub fn was_silent_at(&self, time: Time) -> bool {
+        self.silent_since.is_some_and(|since| since <= time)
+    }
+
     /// Whether it has been silent for longer than a burst of loss.
     pub fn is_out(&self, now: Time) -> bool {
         self.silent_since.is_some_and(|since| now - since > OUTAGE)
@@ -51,9 +56,9 @@ impl Health {
         self.silent_since.get_or_insert(now);
     }
 
-    /// Notes the arrival of a datagram that was sent at `sent`. Says whether that ends an outage,
-    /// as opposed to a stall, after which the old datagrams arrive.
-    pub fn hear(&mut self, now: Time, sent: Time) -> bool {
+    /// Notes the arrival of a datagram that was sent at `sent`. That ends an outage, unless it
+    /// is an old one that a stall has held up.
+    pub fn hear(&mut self, now: Time, sent: Time) {
         let was_out = self.is_out(sent);
         (self.silent_since, self.heard_at) = (None, now);
         if was_out {
@@ -62,7 +67,6 @@ impl Health {
             self.trusted_at = now + PROBATION.mul_f64((self.outages - FREE_OUTAGES).max(0.0));
             self.returned_at = sent;
         }
-        was_out
     }
 
     /// How often to ask a silent path for an answer.

@@ -33,8 +33,8 @@ use crate::wire::frame::{Feedback, Frame};
 const IP_AND_UDP: usize = 28;
 /// Whatever may exceed the window may do so by this much more, which matters on a slow link.
 const WINDOW_SLACK: usize = 3 * FULL_DATAGRAM;
-/// With this much in flight, even a sender that pauses can overflow a buffer.
-const LARGE_FLIGHT: usize = 16 * FULL_DATAGRAM;
+/// With less than this in flight, a sender that pauses overflows nothing.
+const SMALL_FLIGHT: usize = 4 * FULL_DATAGRAM;
 /// Delayed feedback may wait for this many more datagrams, at the pace of the last two.
 const FEEDBACK_GAPS: u32 = 3;
 
@@ -219,6 +219,13 @@ impl Path {
         self.pacer.is_backlogged(now, self.recovery.delay.rtt)
     }
 
+    /// How much longer than it was last measured the queue must be, for what is now in flight.
+    pub(super) fn unseen_queue(&self) -> Duration {
+        let Recovery { control, delay, sent_packets, .. } = &self.recovery;
+        let waiting = sent_packets.in_flight.saturating_sub(self.profile.feedback_batch);
+        control.bandwidth.time_for(waiting).saturating_sub(delay.base_rtt + delay.queue)
+    }
+
     /// When a datagram that wants feedback was last sent.
     pub(super) fn last_sent(&self) -> Time {
         self.pacer.last_sent
@@ -255,7 +262,7 @@ impl Path {
             0 => self.recovery.control.window,
             batch => self.recovery.control.window + batch + WINDOW_SLACK,
         };
-        let limit = if urgent { 2 * window + WINDOW_SLACK } else { window };
+        let limit = if urgent { window + window / 2 + FULL_DATAGRAM } else { window };
         if self.packetizer.wants_feedback() && self.packetizer.len() < self.room() / 2 {
             Time::ZERO
         } else if let Some(at) = self.pacer.burst_ends_at() {
@@ -377,10 +384,8 @@ impl Path {
             text: emitted.longest,
             offered: self.recovery.sent_packets.offered + bytes as u64,
             is_mtu_probe,
-            probing: self.recovery.control.phase == Phase::Probe,
-            filling: self.is_starting() || self.recovery.control.phase.is_competitive(),
-            backlogged: self.is_backlogged(now)
-                || self.recovery.sent_packets.in_flight > LARGE_FLIGHT,
+            calm: self.recovery.control.calm
+                || self.recovery.sent_packets.in_flight < SMALL_FLIGHT && !self.is_backlogged(now),
             after_idle: !is_mtu_probe && self.pacer.take_after_idle(),
         });
     }

@@ -11,7 +11,7 @@ use crate::transport::datagram::FEEDBACK_DELAY;
 use crate::transport::estimate::{Ack, Delay, Loss, Round, RoundSampler};
 use crate::transport::payload::{Outcome, PayloadRef};
 use crate::transport::profile::PathProfile;
-use crate::types::Time;
+use crate::types::{Phase, Time};
 use crate::wire::frame::Feedback;
 
 /// A receiver reports well within this, unless its reports are being lost.
@@ -58,19 +58,22 @@ impl Recovery {
         profile: &PathProfile,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> Option<Round> {
-        let in_flight = self.sent_packets.in_flight;
         let acked = self.sent_packets.handle_feedback(now, feedback, self.delay.rtt, notify);
         let (newest, timed) = acked.newest?;
         // A report that was held up on its way back does not show that the path still works.
         let is_fresh = feedback.age < STALE_FEEDBACK + profile.max_feedback_wait;
-        if is_fresh && self.health.hear(now, newest.at) {
+        // A silence that swallowed datagrams says nothing of the rate.
+        if self.health.was_silent_at(newest.at) {
             self.rounds = RoundSampler::default();
         }
-        self.rounds.note(acked.probing_bytes, acked.after_idle);
+        if is_fresh {
+            self.health.hear(now, newest.at);
+        }
+        self.rounds.note(acked.after_idle);
         let mut round = None;
         if timed {
             let rtt = (now - newest.at).saturating_sub(feedback.age.saturating_sub(FEEDBACK_DELAY));
-            let keep_base = self.control.phase.is_competitive();
+            let keep_base = self.control.phase == Phase::Compete;
             self.delay.sample(now, rtt, newest.at, feedback.arrival, keep_base);
             let ack = Ack {
                 sent: newest.at,
@@ -78,16 +81,19 @@ impl Recovery {
                 offered: newest.offered,
                 delivered: self.sent_packets.delivered,
             };
-            let (queue, loss) = (self.delay.latest_queue, self.loss.scattered());
-            round = self.rounds.advance(now, ack, queue, loss);
+            round = self.rounds.advance(ack, self.delay.latest_queue, &mut self.loss);
             if let Some(round) = &round
                 && let Some(longer_by) = self.controller.handle_round(now, round, &self.delay)
             {
                 self.delay.rebase(now, longer_by);
             }
         }
-        let in_flight = in_flight.midpoint(self.sent_packets.in_flight);
-        self.controller.handle_ack(&self.delay, in_flight, profile.probe_gain);
+        self.controller.handle_ack(
+            now,
+            &self.delay,
+            self.sent_packets.in_flight,
+            profile.probe_gain,
+        );
         self.control = self.controller.control();
         round
     }
@@ -107,9 +113,6 @@ impl Recovery {
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> u64 {
         let lost_before = self.lost;
-        let is_full = |queue| queue > self.control.full_queue;
-        let (overflowing, queued) =
-            (self.rounds.least_queue().is_none_or(is_full), is_full(self.delay.queue));
         while let Some((sent, fate, descriptions)) = self.sent_packets.retire(now, notify) {
             // What an outage swallowed says nothing of the path's loss, its MTU or its relays.
             let conclusive = fate != Fate::Unknown && sent.at >= self.health.returned_at;
@@ -118,10 +121,8 @@ impl Recovery {
                 (true, _) => self.mtu.probe_lost(sent.text, conclusive),
                 (false, _) => self.mtu.observe(sent.text, fate != Fate::Arrived),
             }
-            // What we lose by overfilling a buffer is not the path's own loss, and needs no code.
-            let ours = sent.probing || sent.backlogged && (overflowing || sent.filling && queued);
-            if conclusive && !sent.is_mtu_probe && !ours {
-                self.loss.sample(sent.at, fate == Fate::Lost);
+            if conclusive && !sent.is_mtu_probe {
+                self.loss.sample(sent.at, fate == Fate::Lost, sent.calm);
             }
             // Only a relay can pass pings and drop data.
             if descriptions > 0 && is_relayed && (conclusive || fate == Fate::Arrived) {

@@ -29,12 +29,8 @@ pub struct Sent {
     /// The bytes sent on the path so far, its own included.
     pub offered: u64,
     pub is_mtu_probe: bool,
-    /// The path was probing above its estimated rate.
-    pub probing: bool,
-    /// The path was looking for its limit by filling the buffer: in start-up, or competing.
-    pub filling: bool,
-    /// Enough was being sent to fill a buffer.
-    pub backlogged: bool,
+    /// Too little was being sent to overflow anything.
+    pub calm: bool,
     /// The path had been left idle just before it.
     pub after_idle: bool,
 }
@@ -82,7 +78,6 @@ pub struct SentPackets {
 pub struct Acked {
     /// The newest datagram that it reports for the first time, and whether its arrival time is given.
     pub newest: Option<(Sent, bool)>,
-    pub probing_bytes: usize,
     pub after_idle: bool,
 }
 
@@ -162,7 +157,6 @@ impl SentPackets {
                 .payloads
                 .clone()
                 .for_each(|place| notify(self.payloads[place - self.first_payload], outcome));
-            acked.probing_bytes += if entry.sent.probing { entry.sent.bytes } else { 0 };
             acked.after_idle |= entry.sent.after_idle;
             acked.newest = Some((entry.sent.clone(), end == newest + 1));
         }

@@ -13,7 +13,7 @@ use ranking::Ranking;
 use slot::Slot;
 pub use slot::{LANES, Lanes};
 
-use super::congestion::{Bbr, Params};
+use super::congestion::{Params, QueueTarget};
 use super::contention::{Contention, PathContention};
 use super::datagram::DatagramSink;
 use super::estimate::Delay;
@@ -27,19 +27,14 @@ use crate::wire::frame::Feedback;
 /// A path is sampled for the trace at most this often, which is the length of the shortest round.
 const SAMPLE_EVERY: Duration = Duration::from_millis(10);
 
+#[derive(Default)]
 pub struct Paths {
     slots: Vec<Slot>,
     ranking: Ranking,
     contention: PathContention,
-    rng: fastrand::Rng,
 }
 
 impl Paths {
-    pub fn new(seed: u64) -> Self {
-        let (slots, ranking, contention) = Default::default();
-        Self { slots, ranking, contention, rng: fastrand::Rng::with_seed(seed) }
-    }
-
     /// Takes routing's offers, and says whether each found a lane. The lane of a withdrawn path is
     /// reused only once it has nothing in flight and the sender says that it `is_unused`.
     pub fn set(
@@ -64,7 +59,7 @@ impl Paths {
                 .min();
             let fresh = Some(self.slots.len()).filter(|&len| len < LANES);
             let Some(lane) = fresh.or(oldest.map(|(_, lane)| lane)) else { continue };
-            let controller = Bbr::new(Params::default(), &Delay::new(offer.rtt), self.rng.u64(..));
+            let controller = QueueTarget::new(Params::default(), &Delay::new(offer.rtt));
             let slot = Slot::new(now, Path::new(Lane(lane as u8), offer, Box::new(controller)));
             match self.slots.get_mut(lane) {
                 Some(old) => *old = slot,

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::slot::{Lanes, Slot};
-use crate::types::Time;
+use crate::types::{Phase, Time};
 
 /// How often queues are compared.
 const SAMPLE_EVERY: Duration = Duration::from_millis(20);
@@ -40,7 +40,7 @@ impl SharedBottlenecks {
             return;
         }
         self.next_sample = now + SAMPLE_EVERY;
-        let competes = |slot: &Slot| slot.path.control().phase.is_competitive();
+        let competes = |slot: &Slot| slot.path.control().phase == Phase::Compete;
         for (_, _, until) in
             self.suspended.iter_mut().filter(|(_, leader, _)| competes(&slots[*leader]))
         {

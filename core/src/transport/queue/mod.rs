@@ -43,8 +43,9 @@ const FLOW_LIFETIME: Duration = Duration::from_secs(10);
 pub enum Tier {
     /// Flows that send less than they could.
     Light,
-    /// Bare acknowledgements. Each stands for those before it, so they wait rather than fill a link.
-    Acks,
+    /// The light flows of TCP that have no deadline, and so wait for the window: acknowledgements,
+    /// and transfers that are short or have only just started.
+    Brief,
     /// Flows that take all they can get.
     Bulk,
 }
@@ -188,7 +189,7 @@ impl FlowQueue {
         if !flow.in_ring {
             (flow.in_ring, flow.deficit) = (true, policy.quantum as isize);
             let tier = flow.tier(now);
-            if tier == Tier::Light && packet.len() <= SMALL {
+            if tier != Tier::Bulk && packet.len() <= SMALL {
                 self.rings[tier as usize].push_front(number);
             } else {
                 self.rings[tier as usize].push_back(number);
@@ -325,9 +326,13 @@ impl FlowQueue {
 
 impl Flow {
     fn tier(&self, now: Time) -> Tier {
+        let is_large =
+            self.waiting.front().is_some_and(|head| head.row.len() > Row::HEADER + SMALL);
         match self.key {
             _ if self.demand.is_greedy(now) => Tier::Bulk,
-            Some(FlowKey { bare_ack: true, .. }) => Tier::Acks,
+            Some(FlowKey { protocol: ip::TCP, bare_ack, .. }) if bare_ack || is_large => {
+                Tier::Brief
+            }
             _ => Tier::Light,
         }
     }
@@ -345,8 +350,10 @@ impl Flow {
     fn treatment(&self, tier: Tier, layer: usize) -> (Class, bool) {
         match (self.key, tier) {
             (Some(FlowKey { bare_ack: true, .. }), _) => (Class::Ack, false),
-            (_, Tier::Bulk) => (Class::Bulk, true),
-            (key, _) => (Class::Interactive(layer), key.is_some_and(|key| key.protocol == ip::TCP)),
+            (_, Tier::Brief | Tier::Bulk) => (Class::Bulk, true),
+            (key, Tier::Light) => {
+                (Class::Interactive(layer), key.is_some_and(|key| key.protocol == ip::TCP))
+            }
         }
     }
 }

@@ -34,7 +34,7 @@ impl Bench {
         self.now += Duration::from_millis(1);
         let mut take = |tier| self.queue.dequeue(self.now, tier, &POLICY, &mut self.shared);
         let Dequeued { row, class, .. } =
-            [Tier::Light, Tier::Acks, Tier::Bulk].into_iter().find_map(&mut take)?;
+            [Tier::Light, Tier::Brief, Tier::Bulk].into_iter().find_map(&mut take)?;
         Some((row[Row::HEADER + 21], class, row[Row::HEADER + 1]))
     }
 }
@@ -117,7 +117,7 @@ fn among_many_transfers_each_is_bulk_and_a_video_call_of_the_same_rate_is_not() 
             queue.enqueue(now, &packet, Summary::parse(&packet).unwrap(), &policy, &mut shared);
         }
         classes.clear();
-        for tier in [Tier::Light, Tier::Bulk] {
+        for tier in [Tier::Light, Tier::Brief, Tier::Bulk] {
             while let Some(Dequeued { row, class, .. }) =
                 queue.dequeue(now, tier, &policy, &mut shared)
             {
@@ -138,7 +138,7 @@ fn an_acknowledgement_that_has_waited_gives_way_and_a_fresh_one_does_not() {
         let ack = tcp::tests::ack(acknowledged, None);
         queue.enqueue(now, &ack, Summary::parse(&ack).unwrap(), &POLICY, &mut shared);
     }
-    let left = std::iter::from_fn(|| queue.dequeue(now, Tier::Acks, &POLICY, &mut shared));
+    let left = std::iter::from_fn(|| queue.dequeue(now, Tier::Brief, &POLICY, &mut shared));
     assert_eq!(left.map(|it| it.row[Row::HEADER + 31]).collect::<Vec<_>>(), [1, 4]);
 }
 

@@ -31,8 +31,8 @@ const SPAN_SHARE: u32 = 6;
 const SPANS: (Duration, Duration) = (Duration::from_millis(2), Duration::from_millis(50));
 /// No call needs more, and the repairs of a faster flow would cost real capacity.
 const INTERACTIVE_CEILING: Rate = Rate::from_mbit(10.0);
-/// What CUBIC keeps of its window after a drop, less a margin. That must still fill the paths.
-const TCP_BETA: f64 = 0.67;
+/// What TCP keeps of its window after a drop, or CUBIC after two. That must still fill the paths.
+const TCP_BETA: f64 = 0.5;
 /// The half-life of the memory of how much the paths have held.
 const BDP_MEMORY: Duration = Duration::from_secs(10);
 /// The least target allows for a TCP connection that goes on beyond the peer.
@@ -41,7 +41,7 @@ const TARGETS: (Duration, Duration) = (Duration::from_millis(10), UNSETTLED_TARG
 const MIN_INTERVAL: Duration = Duration::from_millis(100);
 /// While a path's rate is still being found, a queue says little, and a drop would end the
 /// sender's own search for good.
-const UNSETTLED_TARGET: Duration = Duration::from_millis(500);
+const UNSETTLED_TARGET: Duration = Duration::from_millis(700);
 /// A packet is held for this many timeouts: enough for a repair that is itself lost twice.
 const HOLD_TIMEOUTS: u32 = 6;
 /// A flow's turn lasts this long, within the bounds below. On a fast path its packets then stay

@@ -29,10 +29,10 @@ impl Scheduler {
     /// Sends all that the paths take now, and returns when one of them will take more that waits.
     pub fn poll(&mut self, queue: &mut FlowQueue, encoder: &mut Encoder, out: &mut Output) -> Time {
         let light = self.send_light(Tier::Light, queue, encoder, out);
-        let acks = self.send_light(Tier::Acks, queue, encoder, out);
+        let brief = self.send_light(Tier::Brief, queue, encoder, out);
         let assigned = send_assigned(encoder, out);
         let lost = self.send_lost(&mut encoder.rows, out);
-        light.min(acks).min(assigned).min(lost).min(self.send_bulk(queue, encoder, out))
+        light.min(brief).min(assigned).min(lost).min(self.send_bulk(queue, encoder, out))
     }
 
     fn send_light(
@@ -80,7 +80,9 @@ impl Scheduler {
             if rows.frame(&Description::Row(id), out.shared).is_some() {
                 let (ranking, interactive) = (out.paths.ranking(), is_interactive(id));
                 let lanes = if interactive { &ranking.light } else { &ranking.bulk };
-                let Some((lane, ready)) = earliest(out.now, out.paths, lanes, true) else { break };
+                let Some((lane, ready)) = earliest(out.now, out.paths, lanes, interactive) else {
+                    break;
+                };
                 if ready > out.now {
                     return ready;
                 }
@@ -143,7 +145,7 @@ fn earliest(now: Time, paths: &Paths, lanes: &[usize], urgent: bool) -> Option<(
     let mut transit = Duration::ZERO;
     choices.min_by_key(|&(lane, ready)| {
         transit = transit.max(paths[lane].transit);
-        ready + transit
+        ready + transit + paths[lane].path.unseen_queue()
     })
 }
 

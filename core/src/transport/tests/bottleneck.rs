@@ -15,8 +15,8 @@ use crate::wire::frame::Feedback;
 
 const TICK: Duration = Duration::from_micros(500);
 
-/// Makes a controller from a path's first estimates and a seed.
-pub type NewController = fn(&Delay, u64) -> Box<dyn Controller>;
+/// Makes a controller from a path's first estimates.
+pub type NewController = fn(&Delay) -> Box<dyn Controller>;
 
 /// A drop-tail link. Its settings may be changed between runs.
 #[derive(Clone, Copy)]
@@ -84,7 +84,7 @@ impl Model {
         let (profile, rtt) = (PathProfile::new(&first, 1, cost), 2 * link.delay);
         let offer = PathOffer { hops: vec![Hop::default()], profile, reserved: None, rtt };
         Self {
-            path: Path::new(Lane(0), offer, controller(&Delay::new(rtt), seed)),
+            path: Path::new(Lane(0), offer, controller(&Delay::new(rtt))),
             bottleneck: Bottleneck {
                 link,
                 now: Time::ZERO,

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use super::bottleneck::{Link, Model, NewController};
-use crate::transport::congestion::{Bbr, Control, Controller, Params};
+use crate::transport::congestion::{Control, Controller, Params, QueueTarget};
 use crate::transport::estimate::{Delay, Round};
 use crate::types::{Phase, Rate, Time};
 
 pub const CONTROLLERS: [(&str, NewController); 1] =
-    [("bbr", |delay, seed| Box::new(Bbr::new(Params::default(), delay, seed)))];
+    [("queue target", |delay| Box::new(QueueTarget::new(Params::default(), delay)))];
 
 pub const LINK: Link =
     Link { rate: Rate::from_mbit(20.0), delay: ms(20), buffer: ms(200), loss: 0.0, rival: false };
@@ -115,7 +115,7 @@ impl Controller for ConstantRate {
         None
     }
 
-    fn handle_ack(&mut self, _: &Delay, _: usize, _: f64) {}
+    fn handle_ack(&mut self, _: Time, _: &Delay, _: usize, _: f64) {}
 
     fn restart(&mut self) {}
 
@@ -129,14 +129,14 @@ impl Controller for ConstantRate {
             measured: rate,
             filled: true,
             unsettled: false,
-            full_queue: Duration::ZERO,
+            calm: false,
         }
     }
 }
 
 #[test]
 fn the_model_exposes_a_controller_that_ignores_congestion() {
-    let mut model = Model::new(|_, _| Box::new(ConstantRate), LINK, 0);
+    let mut model = Model::new(|_| Box::new(ConstantRate), LINK, 0);
     model.run(2.0);
     let report = model.run(5.0);
     assert!((report.share - 1.0).abs() < 0.01 && report.queue > ms(195), "{report:?}");

@@ -1,0 +1,55 @@
+//! A drain takes our own bytes out of the bottleneck for a moment, to see what remains without them.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use crate::transport::estimate::Delay;
+use crate::types::Time;
+
+#[derive(Debug)]
+pub struct Drain {
+    /// When to stop waiting for the bytes in flight to fall.
+    deadline: Time,
+    hold: Duration,
+    /// From when the waiting ended until the window opens again.
+    held: Option<Range<Time>>,
+    /// The bytes in flight did fall.
+    is_low: bool,
+    /// The sum and the count of the queues that were met while they were low.
+    queues: (Duration, u32),
+}
+
+impl Drain {
+    pub fn new(now: Time, rtt: Duration, hold: Duration) -> Self {
+        let deadline = now + 2 * rtt + hold;
+        Self { deadline, hold, held: None, is_low: false, queues: Default::default() }
+    }
+
+    /// Takes a report, and whether the bytes in flight are down to the drain's window.
+    pub fn handle_ack(&mut self, now: Time, delay: &Delay, is_low: bool) {
+        match &self.held {
+            None if is_low || now >= self.deadline => {
+                (self.held, self.is_low) = (Some(now..now + self.hold), is_low);
+            }
+            Some(held) if self.is_low && held.contains(&delay.latest_sent) => {
+                self.queues = (self.queues.0 + delay.latest_queue, self.queues.1 + 1);
+            }
+            _ => {}
+        }
+    }
+
+    /// Whether it still holds the window down at `time`.
+    pub fn is_holding(&self, time: Time) -> bool {
+        self.held.as_ref().is_none_or(|held| time < held.end)
+    }
+
+    /// Whether our own bytes had left the queue by `time`.
+    pub fn was_low_at(&self, time: Time) -> bool {
+        self.is_low && self.held.as_ref().is_some_and(|held| held.start <= time)
+    }
+
+    /// The mean queue without them.
+    pub fn remainder(&self) -> Option<Duration> {
+        self.queues.0.checked_div(self.queues.1)
+    }
+}
