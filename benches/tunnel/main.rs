@@ -1,8 +1,8 @@
 //! The tunnel beside wireguard-go, between namespaces joined by bare veth pairs, in one run.
 //!
 //! `cargo bench --bench tunnel [-- TASK...]` prints a Markdown table for each task.
-//! `WIREGUARD_GO` names the peer's program, `TRESSE` another build of Tresse, and `PLOT` an SVG file
-//! to draw the ratios in.
+//! `WIREGUARD_GO` names the peer's program, `TRESSE` another build of Tresse, `BASELINE` a build to
+//! measure beside it, and `PLOT` an SVG file to draw the ratios in.
 
 mod load;
 mod plot;
@@ -21,6 +21,15 @@ use tunnels::{Tunnel, WireGuard};
 const ROUNDS: usize = 5;
 /// Longer than the timers of an idle node, and than its memory of the last packet.
 const REST: Duration = Duration::from_secs(10);
+
+/// Its names for this build and for the baseline, its paths, and a line of its settings.
+type Pair = ([&'static str; 2], u8, &'static str);
+
+const PAIRS: [Pair; 3] = [
+    (["Tresse", "Baseline"], 1, ""),
+    (["Tresse, 25% redundancy", "Baseline, 25% redundancy"], 1, "redundancy = 0.25"),
+    (["Tresse, two paths", "Baseline, two paths"], 2, ""),
+];
 
 type Task = fn(&mut Bench) -> Result<()>;
 
@@ -60,11 +69,7 @@ fn main() -> Result<()> {
 
 impl Bench {
     fn tcp(&mut self) -> Result<()> {
-        let tunnels = self.beside_wireguard(vec![
-            ("Tresse", Tunnel::pair(1, "")?),
-            ("Tresse, 25% redundancy", Tunnel::pair(1, "redundancy = 0.25")?),
-            ("Tresse, two paths", Tunnel::pair(2, "")?),
-        ])?;
+        let tunnels = self.contenders(&PAIRS)?;
         let columns = ["Gbit/s", "Sender, CPU ns/B", "Receiver, CPU ns/B", "Peak MB"];
         let table = Table::measure("One TCP flow", columns, &tunnels, |tunnel| {
             let stream = load::streams(tunnel, 1)?;
@@ -76,7 +81,7 @@ impl Bench {
     }
 
     fn small_packets(&mut self) -> Result<()> {
-        let tunnels = self.beside_wireguard(vec![("Tresse", Tunnel::pair(1, "")?)])?;
+        let tunnels = self.contenders(&PAIRS[..1])?;
         let columns = ["Thousands delivered a second", "Peak MB"];
         let table = Table::measure("64-byte UDP", columns, &tunnels, |tunnel| {
             Ok([load::flood(tunnel)? / 1e3, tunnel.most(usage::peak_megabytes)?])
@@ -86,7 +91,7 @@ impl Bench {
     }
 
     fn ping(&mut self) -> Result<()> {
-        let tunnels = self.beside_wireguard(vec![("Tresse", Tunnel::pair(1, "")?)])?;
+        let tunnels = self.contenders(&PAIRS[..1])?;
         let table = Table::measure("Idle ping", ["Median round trip, µs"], &tunnels, |tunnel| {
             Ok([load::round_trip(tunnel)? * 1e6])
         })?;
@@ -131,7 +136,7 @@ impl Bench {
     }
 
     fn idle(&mut self) -> Result<()> {
-        let tunnels = self.beside_wireguard(vec![("Tresse", Tunnel::pair(1, "")?)])?;
+        let tunnels = self.contenders(&PAIRS[..1])?;
         thread::sleep(REST);
         Table::measure("Idle, one peer", ["Resident MB", "Wake-ups a second"], &tunnels, |tunnel| {
             let before = usage::wake_ups(&tunnel.daemons[0])?;
@@ -142,10 +147,14 @@ impl Bench {
         .map(drop)
     }
 
-    fn beside_wireguard<'a>(
-        &self,
-        mut tunnels: Vec<(&'a str, Tunnel)>,
-    ) -> Result<Vec<(&'a str, Tunnel)>> {
+    fn contenders(&self, pairs: &[Pair]) -> Result<Vec<(&'static str, Tunnel)>> {
+        let mut tunnels = Vec::new();
+        for &([ours, theirs], paths, setting) in pairs {
+            tunnels.push((ours, Tunnel::pair(paths, setting)?));
+            if let Some(program) = env::var_os("BASELINE") {
+                tunnels.push((theirs, Tunnel::pair_of(program.as_ref(), paths, setting)?));
+            }
+        }
         if let Some(wireguard) = &self.wireguard {
             tunnels.insert(0, ("wireguard-go", wireguard.pair()?));
         }
@@ -159,7 +168,7 @@ impl Bench {
         else {
             return;
         };
-        for (name, ours) in lines {
+        for (name, ours) in lines.iter().filter(|line| line.0.starts_with("Tresse")) {
             let what = name.replacen("Tresse", table.title, 1);
             self.ratios.push((what, advantage(*ours, *theirs)));
         }

@@ -1,7 +1,7 @@
 //! The networks that are measured, each with its daemons running.
 
 use std::net::{IpAddr, Ipv4Addr};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
@@ -29,7 +29,12 @@ pub struct WireGuard(String);
 impl Tunnel {
     /// Two nodes with `paths` veth pairs between them, and a line for their `tresse.toml`.
     pub fn pair(paths: u8, setting: &str) -> Result<Self> {
-        let (network, hosts) = hosts(2)?;
+        Self::pair_of(&program(), paths, setting)
+    }
+
+    /// The same with any build of Tresse.
+    pub fn pair_of(program: &Path, paths: u8, setting: &str) -> Result<Self> {
+        let (network, hosts) = hosts_with(program, 2)?;
         let flags = (0..paths).map(|n| cable(&network, n, &hosts[0], &hosts[1]));
         let flags = flags.collect::<Result<Vec<_>>>()?;
         enrol(&hosts, &[])?;
@@ -124,9 +129,16 @@ impl WireGuard {
     }
 }
 
+fn program() -> PathBuf {
+    env::var_os("TRESSE").unwrap_or_else(|| env!("CARGO_BIN_EXE_tresse").into()).into()
+}
+
 fn hosts(count: usize) -> Result<(Network, Vec<Host>)> {
-    let program = env::var_os("TRESSE").unwrap_or_else(|| env!("CARGO_BIN_EXE_tresse").into());
-    let network = Network::new(&PathBuf::from(program), 1);
+    hosts_with(&program(), count)
+}
+
+fn hosts_with(program: &Path, count: usize) -> Result<(Network, Vec<Host>)> {
+    let network = Network::new(program, 1);
     let hosts =
         (0..count).map(|index| network.host(&format!("n{index}"))).collect::<Result<_>>()?;
     Ok((network, hosts))

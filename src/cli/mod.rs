@@ -34,6 +34,8 @@ mod set;
 #[cfg(feature = "sim")]
 mod sim;
 mod status;
+#[cfg(feature = "sim")]
+mod survey;
 mod table;
 #[cfg(feature = "top")]
 mod top;
@@ -45,13 +47,13 @@ mod up;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-#[cfg(not(feature = "sim"))]
-use left_out as sim;
 #[cfg(not(feature = "top"))]
 use left_out as top;
 #[cfg(all(feature = "lab", not(target_os = "linux")))]
 use linux_only as lab;
 use output::tell;
+#[cfg(not(feature = "sim"))]
+use {left_out as sim, left_out as survey};
 #[cfg(not(feature = "lab"))]
 use {left_out as demo, left_out as lab};
 #[cfg(not(target_os = "linux"))]
@@ -69,6 +71,7 @@ pub fn main() -> ExitCode {
         Verb::Demo(args) => demo::run(args),
         Verb::Lab(args) => lab::run(args),
         Verb::Sim(args) => sim::run(args),
+        Verb::Survey(args) => survey::run(args),
         Verb::Status(args) => status::run(args),
         Verb::Top(args) => top::run(args),
         Verb::Topology(args) => topology::run(args),
@@ -126,6 +129,8 @@ enum Verb {
     Lab(lab::Args),
     /// Run experiments on simulated radios, and plot the results
     Sim(sim::Args),
+    /// Set the tunnel against no tunnel on simulated random networks, and list the worst
+    Survey(survey::Args),
     /// Show the running node's neighbours, links, paths and counts
     Status(status::Args),
     /// Watch each link and path, with graphs

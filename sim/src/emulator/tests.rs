@@ -139,3 +139,31 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_policer_passes_its_bucket_at_once_and_then_its_rate() {
+    let model =
+        LinkModel { police: Some(Rate::from_mbit(0.8)), bucket: 5_000, ..LinkModel::default() };
+    let mut pipe = Pipe::new(model, 1);
+    (0..1_000).for_each(|time| pipe.send(at(time), 1_000, time));
+    let passed: Vec<u64> = drain(&mut pipe).into_iter().map(|(_, time)| time).collect();
+    assert_eq!(passed[..5], [0, 1, 2, 3, 4]);
+    assert!((104..=105).contains(&passed.len()), "{}", passed.len());
+}
+
+#[test]
+fn slots_gather_packets_and_reordering_mixes_them() {
+    let arrivals = |model| {
+        let mut pipe = Pipe::new(model, 1);
+        (0..100).for_each(|time| pipe.send(at(time), 100, time));
+        drain(&mut pipe)
+    };
+    let slotted = arrivals(LinkModel { slot: ms(8), ..LinkModel::default() });
+    assert!(
+        slotted.iter().all(|&(time, sent)| time == at(sent.next_multiple_of(8))),
+        "{slotted:?}"
+    );
+    let mixed = arrivals(LinkModel { reorder: ms(10), ..LinkModel::default() });
+    assert!(mixed.len() == 100 && !mixed.is_sorted_by_key(|it| it.1));
+    assert!(mixed.iter().all(|&(time, sent)| time <= at(sent + 10)));
+}

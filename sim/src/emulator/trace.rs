@@ -60,6 +60,11 @@ impl Trace {
         Ok(Self::new(opportunities))
     }
 
+    /// What [`Trace::parse`] reads.
+    pub(crate) fn to_text(&self) -> String {
+        self.opportunities.iter().map(|time| format!("{}\n", time.as_millis())).collect()
+    }
+
     /// The same, begun so that its start comes at `start`.
     pub(crate) fn starting_at(&self, start: Duration) -> Self {
         let period = self.period.as_nanos();

@@ -1,7 +1,10 @@
 //! The survey: random networks and workloads, on each of which the tunnel is set against no tunnel.
 
 mod draw;
+mod lab_file;
 mod outcome;
+#[cfg(feature = "plots")]
+mod plot;
 mod trial;
 
 use std::ops::Range;
@@ -9,6 +12,8 @@ use std::sync::Arc;
 
 pub use draw::{Draw, DrawnLink, MEASURED, WARM_UP, Workload};
 pub use outcome::Outcome;
+#[cfg(feature = "plots")]
+pub use plot::svg;
 pub use trial::{Figures, Trial};
 
 use crate::emulator::Trace;

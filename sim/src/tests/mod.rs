@@ -3,6 +3,7 @@
 mod backbone;
 mod bad_input;
 mod calls;
+mod everyday;
 mod fairness;
 mod faults;
 mod live;

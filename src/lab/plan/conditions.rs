@@ -34,6 +34,14 @@ pub struct Conditions {
     loss: Option<f64>,
     #[serde(deserialize_with = "units::duration")]
     burst: Option<Duration>,
+    #[serde(deserialize_with = "units::rate")]
+    police: Option<Rate>,
+    #[serde(deserialize_with = "units::bytes")]
+    bucket: Option<u64>,
+    #[serde(deserialize_with = "units::duration")]
+    slot: Option<Duration>,
+    #[serde(deserialize_with = "units::duration")]
+    reorder: Option<Duration>,
     mtu: Option<usize>,
     dead: Option<bool>,
 }
@@ -58,6 +66,11 @@ impl Conditions {
         model.jitter = self.jitter.unwrap_or(model.jitter);
         model.loss = self.loss.unwrap_or(model.loss);
         model.burst = self.burst.unwrap_or(model.burst);
+        model.police = self.police.or(model.police);
+        model.bucket =
+            self.bucket.map_or(model.bucket, |size| size.try_into().unwrap_or(usize::MAX));
+        model.slot = self.slot.unwrap_or(model.slot);
+        model.reorder = self.reorder.unwrap_or(model.reorder);
         model.mtu = self.mtu.or(model.mtu);
         model.dead = self.dead.unwrap_or(model.dead);
     }
@@ -65,6 +78,18 @@ impl Conditions {
     /// Checks them, and reads the trace that they name.
     pub(super) fn prepare(&mut self, folder: &Path) -> Result<()> {
         ensure!(self.rate != Some(Rate::ZERO), "a rate cannot be 0; an outage is `dead = true`");
+        ensure!(
+            self.police.is_some() == self.bucket.is_some(),
+            "a policer needs both `police` and `bucket`"
+        );
+        ensure!(
+            self.police != Some(Rate::ZERO),
+            "`police` cannot be 0; an outage is `dead = true`"
+        );
+        ensure!(
+            self.bucket.is_none_or(|size| size >= 1_500),
+            "`bucket` must hold a packet of 1,500 bytes"
+        );
         if let Some(trace) = &self.trace {
             ensure!(self.rate.is_none(), "it has both a rate and a trace; keep one");
             let path = folder.join(trace);
