@@ -13,8 +13,10 @@ use crate::wire::frame::{Context, Form, Order, Row};
 /// A template is replaced after this many packets in a row that it does not fit. One alone may be
 /// a retransmission or carry a mark.
 const MISFITS: u8 = 3;
-/// It is kept for as long as a row may be resent, so the receiver needs only the latest two.
+/// It is kept for as long as a row may be resent, so rows of only two are ever under way.
 const MIN_LIFETIME: Duration = Order::MAX_HOLD;
+/// The receiver keeps those two, and one more that a late row may have defined again.
+const TEMPLATES: usize = 3;
 /// It is defined again this often, in case the receiver had to drop a row that it had reported.
 const REFRESH: Duration = Duration::from_secs(1);
 
@@ -83,7 +85,7 @@ impl Outgoing {
 
 #[derive(Default)]
 pub struct Decompressor {
-    /// For each flow its latest two templates, with the one last used first.
+    /// For each flow its latest templates, with the one last defined first.
     flows: Vec<Vec<(Context, Template)>>,
     packet: Vec<u8>,
 }
@@ -96,16 +98,15 @@ impl Decompressor {
             Form::Defining(context) => {
                 let known = slot(&mut self.flows, context.flow());
                 known.retain(|it| it.0 != context);
-                known.truncate(1);
+                known.truncate(TEMPLATES - 1);
                 known.insert(0, (context, Template::of(row.packet).ok_or(Malformed)?));
                 Ok(row.packet)
             }
             Form::Compressed(context) => {
                 let known = slot(&mut self.flows, context.flow());
-                let place = known.iter().position(|it| it.0 == context).ok_or(Malformed)?;
-                known[..=place].rotate_right(1);
+                let (_, template) = known.iter().find(|it| it.0 == context).ok_or(Malformed)?;
                 self.packet.clear();
-                known[0].1.expand(row.packet, &mut self.packet)?;
+                template.expand(row.packet, &mut self.packet)?;
                 Ok(&self.packet)
             }
         }

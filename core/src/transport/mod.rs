@@ -111,7 +111,14 @@ impl Transport {
                 Frame::Feedback(feedback) => {
                     let notify =
                         &mut |payload, outcome| self.sender.handle_outcome(payload, outcome);
-                    self.paths.handle_feedback(arrival.now, &feedback, &mut shared.trace, notify);
+                    let has_siblings = shared.bulk_senders.has_several(arrival.now);
+                    self.paths.handle_feedback(
+                        arrival.now,
+                        &feedback,
+                        has_siblings,
+                        &mut shared.trace,
+                        notify,
+                    );
                 }
                 Frame::Unreported => unreported = true,
                 Frame::Unhurried(units) => unhurried = Some(Frame::WAIT_UNIT * units.into()),
@@ -150,6 +157,11 @@ impl Transport {
             paths.settle(now, &mut |payload, outcome| sender.handle_outcome(payload, outcome));
         let mut due = sender.poll(now, queue, paths, shared, sink);
         queue.report(shared);
+        if queue.has(Tier::Bulk)
+            && let Some(path) = paths.best()
+        {
+            shared.bulk_senders.note(now, path.peer());
+        }
         let saturated = queue.has(Tier::Bulk) && sender.policy().capacity.is_some();
         due = due.min(self.report_and_flush(now, sink));
         // A path that has just fallen silent is probed even without traffic, or the next packet

@@ -7,11 +7,14 @@ use super::quota::Quota;
 use super::trace::Trace;
 use crate::coding::Codecs;
 use crate::config::Sending;
-use crate::types::{CodecKind, DropCounts, Overflows, PacketCounts, Pool};
+use crate::types::{CodecKind, DropCounts, NodeId, Overflows, PacketCounts, Pool, Time};
 
 /// With many peers each gets too little in a wake-up to fill a batch. So bulk to one peer rests
 /// this long for each other peer, up to what the pacer can make up for.
 const BURST_GAPS: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(2));
+
+/// A transfer's queue may be empty for this long after a drop.
+const SIBLING_MEMORY: Duration = Duration::from_secs(1);
 
 /// What the transports to all of a node's peers share.
 #[derive(Default)]
@@ -34,10 +37,31 @@ pub struct Shared {
     pub trace: Trace,
     /// How long bulk to one peer rests after it has sent.
     pub(super) burst_gap: Duration,
+    pub(super) bulk_senders: BulkSenders,
     pub(super) queued: Quota,
     pub(super) unconfirmed: Quota,
     pub(super) pool: Pool,
     pub(super) codecs: Codecs,
+}
+
+/// Notices when bulk is waiting for more than one peer.
+#[derive(Default)]
+pub(super) struct BulkSenders {
+    latest: Option<(NodeId, Time)>,
+    several_until: Time,
+}
+
+impl BulkSenders {
+    pub fn note(&mut self, now: Time, peer: NodeId) {
+        let before = self.latest.replace((peer, now));
+        if before.is_some_and(|(other, at)| other != peer && now - at < SIBLING_MEMORY) {
+            self.several_until = now + SIBLING_MEMORY;
+        }
+    }
+
+    pub fn has_several(&self, now: Time) -> bool {
+        now < self.several_until
+    }
 }
 
 impl Shared {

@@ -58,8 +58,7 @@ impl Trace {
             events.pop_front();
             self.dropped += 1;
         }
-        let hops = path.hops();
-        let (peer, iface) = (hops[hops.len() - 1].neighbour, hops[0].local);
+        let (peer, iface) = (path.peer(), path.hops()[0].local);
         events.push_back(Entry { at, peer, lane: path.lane().0, iface, event: event() });
     }
 }

@@ -138,7 +138,7 @@ fn a_mistake_is_reported_with_its_line() {
         ("nodes.speed = 'fast'", "line 1: \"fast\" is not a speed"),
         ("radio.rate = 0", "line 1: `radio.rate`: 0 kbit/s is out of range"),
         ("radio.sensing = 10", "line 1: `radio.sensing`: 10.0 is out of range; give 250.0 to"),
-        ("traffic.size = 1400", "line 1: `traffic.size`: 1400 is out of range; give 4 to 1308"),
+        ("traffic.size = 1500", "line 1: `traffic.size`: 1500 is out of range; give 4 to 1472"),
         ("traffic.from = 1\ntraffic.to = 1", "line 2: `traffic.to`: a flow cannot end where"),
         ("config.port = 1", "line 1: `config.port`: the simulator decides this"),
         (

@@ -211,6 +211,8 @@ fn scattered_loss_in_a_call_seldom_wakes_a_metered_link() {
 fn repairs_avoid_the_uplink_of_their_rows_when_the_server_has_two() {
     let mut pair = laptop(1, false);
     pair.net.add_public_uplink(pair.b, LinkModel { delay: ms(2), ..LinkModel::default() });
+    // With no time to resend, the call has copies.
+    pair.net.change_link(pair.links[0], |model| model.delay = ms(24));
     pair.net.run_for(secs(3));
     let call = pair.call(Call::voice(secs(4)));
     pair.net.run_for(secs(1));

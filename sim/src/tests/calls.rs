@@ -27,7 +27,7 @@ fn voice_and_video_survive_the_sudden_death_of_either_path() {
                 (0, 0),
                 "{seed} {victim} {beside_a_transfer}"
             );
-            assert!(report.longest_silence < ms(100));
+            assert!(report.longest_silence < PLAYOUT, "{:?}", report.longest_silence);
         }
     }
 }

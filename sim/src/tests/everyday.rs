@@ -115,8 +115,8 @@ fn a_call_is_in_time_again_soon_after_the_only_link_collapses() {
 fn the_peers_of_a_server_share_its_uplink_evenly_and_leave_room_for_a_call() {
     let (mut net, uplink) = (Network::new(1), link(15.0, 16, 120));
     let server = net.add_node("server");
-    net.add_public_uplink(server, uplink.clone());
     let clients: Vec<_> = (0..11).map(|index| net.add_node(&format!("c{index}"))).collect();
+    net.add_public_uplink(server, uplink.clone());
     for (index, &client) in (0..).zip(&clients) {
         net.add_uplink(client, link(100.0, 4 + 4 * index, 50), Nat::default());
     }

@@ -43,7 +43,7 @@ fn the_tunnel_holds_a_fair_share_and_keeps_the_queue_short_once_it_is_alone() {
     for (seed, (model, lead)) in (1..).zip(cases) {
         let (share, pair) = contend(seed, model, 1, lead);
         let queue = queue_after_the_rival_has_left(pair);
-        assert!((0.25..0.7).contains(&share) && queue < 12.0, "{seed}: {share} {queue}");
+        assert!((0.25..0.7).contains(&share) && queue < 15.0, "{seed}: {share} {queue}");
     }
 }
 

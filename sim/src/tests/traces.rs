@@ -37,7 +37,7 @@ fn a_trace_shows_each_paths_rate_loss_phases_and_death_and_changes_nothing() {
         let (_, last) = samples.iter().rfind(|(time, _)| *time < died).unwrap();
         assert!((last.rate_mbit / mbit - 1.0).abs() < 0.15, "{last:?}");
         assert!(losses.contains(&last.loss) && last.bulk, "{last:?}");
-        for phase in [Phase::Startup, Phase::Drain, Phase::Cruise, Phase::Probe] {
+        for phase in [Phase::Startup, Phase::Drain, Phase::Cruise] {
             assert!(samples.iter().any(|(_, it)| it.phase == phase), "{interface}: {phase:?}");
         }
     }

@@ -26,10 +26,11 @@ fn gateway(radio: Contention) -> (Network, usize) {
 fn lose_a_flood(network: &mut Network, wire: usize, from: usize, to: usize) {
     network.set_up(wire, false);
     network.nodes[from].set_offer(network.now, EXIT);
-    network.within(ms(100), |network| {
+    let is_sent = (0..100).any(|_| {
         let sent = network.messages(ms(1));
         sent.iter().any(|it| it.kind == kind::TC && (it.sender, it.originator) == (from, id(from)))
     });
+    assert!(is_sent);
     network.set_up(wire, true);
     assert_eq!(network.nodes[to].offer(id(from)), Some(&Offer::default()));
 }

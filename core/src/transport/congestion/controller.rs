@@ -12,14 +12,22 @@ pub trait Controller: Send {
     fn handle_round(&mut self, now: Time, round: &Round, delay: &Delay) -> Option<Duration>;
 
     /// Takes each report that acknowledges something new, after any round that the report ends.
-    /// `probe_gain` is the path's scale for steps above and below the estimated rate.
-    fn handle_ack(&mut self, now: Time, delay: &Delay, in_flight: usize, probe_gain: f64);
+    fn handle_ack(&mut self, now: Time, delay: &Delay, in_flight: usize, setting: Setting);
 
     /// Returns to start-up, from the rate that it has.
     fn restart(&mut self);
 
     /// Its decisions, which stand until one of the other methods is called.
     fn control(&self) -> Control;
+}
+
+/// What a controller is told of its path's surroundings.
+#[derive(Clone, Copy, Debug)]
+pub struct Setting {
+    /// The path's scale for steps above the estimated rate.
+    pub probe_gain: f64,
+    /// The node is sending bulk on other paths too, perhaps through the same bottleneck.
+    pub has_siblings: bool,
 }
 
 /// A controller's limits on sending, and what it believes of the path.

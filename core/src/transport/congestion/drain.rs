@@ -8,8 +8,9 @@ use crate::types::Time;
 
 #[derive(Debug)]
 pub struct Drain {
-    /// When to stop waiting for the bytes in flight to fall.
-    deadline: Time,
+    /// The bytes in flight should fall within this time. It starts once the queue has had time
+    /// to empty, so that other paths that drain at the same time are done too.
+    wait: Range<Time>,
     hold: Duration,
     /// From when the waiting ended until the window opens again.
     held: Option<Range<Time>>,
@@ -20,15 +21,15 @@ pub struct Drain {
 }
 
 impl Drain {
-    pub fn new(now: Time, rtt: Duration, hold: Duration) -> Self {
-        let deadline = now + 2 * rtt + hold;
-        Self { deadline, hold, held: None, is_low: false, queues: Default::default() }
+    pub fn new(now: Time, delay: &Delay, hold: Duration) -> Self {
+        let wait = now + delay.queue..now + 2 * delay.rtt + hold;
+        Self { wait, hold, held: None, is_low: false, queues: Default::default() }
     }
 
     /// Takes a report, and whether the bytes in flight are down to the drain's window.
     pub fn handle_ack(&mut self, now: Time, delay: &Delay, is_low: bool) {
         match &self.held {
-            None if is_low || now >= self.deadline => {
+            None if is_low && now >= self.wait.start || now >= self.wait.end => {
                 (self.held, self.is_low) = (Some(now..now + self.hold), is_low);
             }
             Some(held) if self.is_low && held.contains(&delay.latest_sent) => {

@@ -7,6 +7,6 @@ mod drain;
 mod params;
 mod queue_target;
 
-pub use controller::{Control, Controller};
+pub use controller::{Control, Controller, Setting};
 pub use params::Params;
 pub use queue_target::QueueTarget;

@@ -6,7 +6,7 @@ use crate::transport::datagram::FULL_DATAGRAM;
 
 #[derive(Clone, Debug)]
 pub struct Params {
-    /// The queue to keep on a steady link. It covers late feedback and late timers.
+    /// The queue to keep on a steady link. It covers late timers.
     pub target: Duration,
     /// A link that serves in bursts, as radios do, needs this many times its jitter more.
     pub jitter_factor: u32,
@@ -42,7 +42,7 @@ pub struct Params {
 impl Default for Params {
     fn default() -> Self {
         Self {
-            target: Duration::from_millis(12),
+            target: Duration::from_millis(8),
             jitter_factor: 2,
             overshoot: Duration::from_millis(40),
             initial_window: 32 * FULL_DATAGRAM,

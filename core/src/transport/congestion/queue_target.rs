@@ -12,7 +12,7 @@
 use std::time::Duration;
 
 use super::ceiling::Ceiling;
-use super::controller::{Control, Controller};
+use super::controller::{Control, Controller, Setting};
 use super::cross_traffic::CrossTraffic;
 use super::drain::Drain;
 use super::params::Params;
@@ -40,9 +40,11 @@ pub struct QueueTarget {
     off_target: Option<(Level, Time)>,
     drain: Option<Drain>,
     drained_at: Time,
+    /// The latest drain was a periodic one, and began with the other paths'.
+    drains_in_step: bool,
     cross_traffic: CrossTraffic,
     ceiling: Option<Ceiling>,
-    probe_gain: f64,
+    setting: Setting,
     control: Control,
 }
 
@@ -67,22 +69,22 @@ impl QueueTarget {
             off_target: None,
             drain: None,
             drained_at: Time::ZERO,
+            drains_in_step: false,
             cross_traffic: CrossTraffic::default(),
             ceiling: None,
-            probe_gain: 1.0,
+            setting: Setting { probe_gain: 1.0, has_siblings: false },
             control: Control::default(),
             params,
         };
-        controller.handle_ack(Time::ZERO, delay, 0, 1.0);
+        controller.handle_ack(Time::ZERO, delay, 0, controller.setting);
         controller
     }
 
     /// The queue that our own bytes are to add.
     fn own_queue(&self, delay: &Delay) -> Duration {
-        // Datagrams of different lengths differ by up to the time of a full one on any link.
-        let jitter = delay.jitter.saturating_sub(self.rate.time_for(FULL_DATAGRAM));
-        let jitter = (self.params.jitter_factor * jitter).min(self.params.overshoot);
-        self.params.target.max(self.cross_traffic.queue.mul_f64(self.params.rivalry)) + jitter
+        let jitter = (self.params.jitter_factor * delay.jitter).min(self.params.overshoot);
+        let alone = (self.params.target + jitter).min(self.cross_traffic.room());
+        alone.max(self.cross_traffic.queue.mul_f64(self.params.rivalry))
     }
 
     /// On a slow link, a datagram's own time on the wire and that of the one more look like a queue.
@@ -98,7 +100,7 @@ impl QueueTarget {
     /// The usual step, which is smaller on a long path, where it would queue more.
     fn first_step(&self, delay: &Delay) -> f64 {
         self.params.step.min(self.params.overshoot.div_duration_f64(delay.base_rtt))
-            * self.probe_gain
+            * self.setting.probe_gain
     }
 
     /// What arrives is all that the link gives if the window is what holds the sender back, if the
@@ -120,20 +122,25 @@ impl QueueTarget {
         }
     }
 
+    /// Whether the clock has passed a multiple of the period, no longer ago than a drain can join it.
     fn is_drain_due(&self, now: Time, delay: &Delay) -> bool {
         let Params { drain_period, drain_round_trips, target, .. } = self.params;
-        let mut period =
-            if self.cross_traffic.queue > target { drain_period / 2 } else { drain_period };
+        let mut period = if self.cross_traffic.queue > target || self.setting.has_siblings {
+            drain_period / 2
+        } else {
+            drain_period
+        };
         while period < drain_round_trips * delay.base_rtt {
             period *= 2;
         }
         let count = |time: Time| time.elapsed().as_micros() / period.as_micros();
-        count(now) != count(self.drained_at)
+        let late = now.elapsed().as_micros() % period.as_micros();
+        count(now) != count(self.drained_at) && late < (period / 8).as_micros()
     }
 
     fn start_drain(&mut self, now: Time, delay: &Delay, hold: Duration) {
-        (self.drain, self.drained_at) = (Some(Drain::new(now, delay.rtt, hold)), now);
-        (self.trend, self.peak) = (self.rate, MIN_RATE);
+        (self.drain, self.drained_at) = (Some(Drain::new(now, delay, hold)), now);
+        (self.trend, self.peak, self.drains_in_step) = (self.rate, MIN_RATE, false);
         (self.is_starting, self.filled, self.step, self.off_target) = (false, true, 0.0, None);
     }
 
@@ -159,7 +166,7 @@ impl QueueTarget {
         }
         if round.app_limited {
             // A queue that empties by itself needs no drain.
-            if level == Level::Empty {
+            if round.queue < self.cross_traffic.queue + self.own_queue(delay) / 3 {
                 self.drained_at = now;
             }
             return self.off_target = None;
@@ -172,10 +179,10 @@ impl QueueTarget {
         // A queue that stands, or a rate that shrinks behind one, may be a rival's doing.
         let is_pressed = level == Level::Standing && now - since > 2 * delay.rtt
             || level != Level::Empty && self.trend < self.peak * (1.0 - self.params.step);
-        if is_pressed || self.is_drain_due(now, delay) {
+        if is_pressed && !self.setting.has_siblings {
             self.start_drain(now, delay, self.params.drain_hold);
         } else if level == Level::Empty && now - since > delay.rtt && !self.is_capped(delay) {
-            let most = self.params.max_step * self.probe_gain;
+            let most = self.params.max_step * self.setting.probe_gain;
             self.step = (2.0 * self.step).clamp(self.first_step(delay), most);
             self.off_target = Some((level, now));
         }
@@ -184,7 +191,9 @@ impl QueueTarget {
     /// The bytes beyond the bandwidth-delay product, if nothing has overflowed.
     fn headroom(&self, delay: &Delay) -> usize {
         let queue = self.cross_traffic.queue + self.own_queue(delay);
-        self.rate.bytes_in(queue + delay.base_rtt.mul_f64(self.step)) + FULL_DATAGRAM
+        // The extra bytes of all siblings add up in one queue.
+        let extra = if self.setting.has_siblings { FULL_DATAGRAM / 2 } else { FULL_DATAGRAM };
+        self.rate.bytes_in(queue + delay.base_rtt.mul_f64(self.step)) + extra
     }
 
     fn is_capped(&self, delay: &Delay) -> bool {
@@ -194,8 +203,11 @@ impl QueueTarget {
 
 impl Controller for QueueTarget {
     fn handle_round(&mut self, now: Time, round: &Round, delay: &Delay) -> Option<Duration> {
-        self.cross_traffic.handle_queue(delay.queue);
+        self.cross_traffic.handle_queue(delay.queue.max(delay.mean_queue));
         let (own, expected) = (self.own_queue(delay), self.expected_queue(delay));
+        let longest = round.queue + round.jitter;
+        let overflowed = round.has_loss && round.own_loss == 0.0 && longest > expected;
+        self.cross_traffic.handle_overflow(now, overflowed.then_some(longest));
         let level = match round.queue {
             queue if queue + round.jitter / 2 < self.cross_traffic.queue + own / 3 => Level::Empty,
             queue if queue > expected + own / 2 => Level::Standing,
@@ -210,23 +222,36 @@ impl Controller for QueueTarget {
             return None;
         }
         self.ceiling.take_if(|_| round.loss_is_own);
-        let remainder = self.drain.take()?.remainder()?.saturating_sub(self.serialisation());
+        // The allowance is bounded, or the more a rival pushed us back, the less of it we would see.
+        let allowance = self.serialisation().min(self.params.overshoot / 2);
+        let remainder = self.drain.take()?.remainder()?.saturating_sub(allowance);
+        // What a path finds when it drains alone may be its siblings' queue.
+        if self.setting.has_siblings && !self.drains_in_step {
+            self.cross_traffic.handle_queue(remainder);
+            return None;
+        }
         self.cross_traffic.handle_drain(now, remainder, self.params.target)
     }
 
-    fn handle_ack(&mut self, now: Time, delay: &Delay, in_flight: usize, probe_gain: f64) {
-        self.probe_gain = probe_gain;
+    fn handle_ack(&mut self, now: Time, delay: &Delay, in_flight: usize, setting: Setting) {
+        self.setting = setting;
         let Params { initial_window, min_window, drain_share, target, .. } = self.params;
         let (rate, bdp) = (self.rate, self.rate.bytes_in(delay.base_rtt));
         // A drain sends less than has been arriving, in case the loss is a policer's after all.
         let draining = rate * (drain_share * (1.0 - self.own_loss));
         let low = draining.bytes_in(delay.base_rtt).max(min_window);
+        if self.off_target.is_some() && self.is_drain_due(now, delay) {
+            self.start_drain(now, delay, self.params.drain_hold);
+            self.drains_in_step = true;
+        }
         if let Some(drain) = &mut self.drain {
             drain.handle_ack(now, delay, in_flight <= low);
         }
         let holding = self.drain.as_ref().filter(|drain| drain.is_holding(now));
         let ceiling = self.ceiling.map_or(usize::MAX, Ceiling::bytes);
-        let mut window = (bdp + self.headroom(delay).min(ceiling)).max(min_window);
+        // What has arrived and is not yet reported takes no room in a buffer.
+        let unreported = rate.bytes_in(delay.report_wait.min(self.params.overshoot));
+        let mut window = (bdp + unreported + self.headroom(delay).min(ceiling)).max(min_window);
         let round_trip = delay.base_rtt + delay.queue.min(self.expected_queue(delay));
         // A whole window at this pace must not overflow the buffer either.
         let step = self.first_step(delay).min(ceiling as f64 / window as f64);

@@ -30,11 +30,15 @@ pub struct Delay {
     pub latest_queue: Duration,
     /// The same, smoothed.
     pub queue: Duration,
-    /// When that datagram was sent.
+    /// Its mean over [`JITTER_MEMORY`].
+    pub mean_queue: Duration,
+    /// When the latest datagram was sent.
     pub latest_sent: Time,
-    /// Its mean and its mean deviation over [`JITTER_MEMORY`].
-    mean_queue: Duration,
+    /// The round trip's mean and mean deviation over the same time.
+    mean_rtt: Duration,
     pub jitter: Duration,
+    /// How much longer the average datagram waits for its report than the newest in that report.
+    pub report_wait: Duration,
     /// From sending a datagram to hearing of it, smoothed as in RFC 6298.
     pub rtt: Duration,
     variation: Duration,
@@ -53,7 +57,9 @@ impl Delay {
             queue: zero,
             latest_sent: start,
             mean_queue: zero,
+            mean_rtt: rtt,
             jitter: zero,
+            report_wait: zero,
             rtt,
             variation: rtt / 2,
             base_rtt: rtt,
@@ -89,13 +95,21 @@ impl Delay {
         };
         let weight = (now - self.sampled_at).div_duration_f64(JITTER_MEMORY).min(0.125);
         let slowly = |old: Duration, new: Duration| old.mul_f64(1.0 - weight) + new.mul_f64(weight);
-        self.jitter = slowly(self.jitter, self.latest_queue.abs_diff(self.mean_queue));
+        self.jitter = slowly(self.jitter, rtt.abs_diff(self.mean_rtt));
+        self.mean_rtt = slowly(self.mean_rtt, rtt);
         self.mean_queue = slowly(self.mean_queue, self.latest_queue);
         self.sampled_at = now;
         self.variation = blend(self.variation, self.rtt.abs_diff(rtt), 0.25);
         self.rtt = blend(self.rtt, rtt, 0.125);
         self.queue = blend(self.queue, self.latest_queue, 0.25);
         self.base_rtt = blend(self.base_rtt, rtt - self.latest_queue, 0.125);
+    }
+
+    /// Takes the time over which the datagrams that one report adds were sent.
+    pub fn sample_report(&mut self, span: Duration) {
+        // A report that spans more also covers more datagrams.
+        let weight = span.div_duration_f64(JITTER_MEMORY).clamp(1.0 / 128.0, 0.125);
+        self.report_wait = self.report_wait.mul_f64(1.0 - weight) + (span / 2).mul_f64(weight);
     }
 
     /// Takes `queue` to be part of the propagation delay from now on.

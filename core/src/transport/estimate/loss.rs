@@ -13,8 +13,8 @@ const MEMORY: Duration = Duration::from_millis(500);
 const MIN_SAMPLES: f64 = 50.0;
 /// Losses in a row beyond this many are an outage, which no repair close in time could mend.
 const SCATTERED_RUN: u32 = 3;
-/// The calm loss is that of about this many datagrams.
-const CALM_SAMPLES: f64 = 200.0;
+/// Calm moments are rare, so their loss is remembered for longer.
+const CALM_MEMORY: Duration = Duration::from_secs(1);
 /// Loss is in excess once so many datagrams more have been lost than twice the own loss and this
 /// fraction explain. That is Page's CUSUM test, which chance then passes once in some 40,000.
 const EXCESS: (f64, f64) = (6.0, 0.01);
@@ -26,6 +26,7 @@ pub struct Loss {
     /// The datagrams sent while the path was calm, and those of them lost outside outages.
     calm: (f64, f64),
     excess: f64,
+    has_news: bool,
     sent: f64,
     lost: f64,
     lost_scattered: f64,
@@ -42,6 +43,7 @@ impl Default for Loss {
         Self {
             calm: (MIN_SAMPLES / 2.0, 0.0),
             excess: 0.0,
+            has_news: false,
             sent: MIN_SAMPLES / 2.0,
             lost: 0.0,
             lost_scattered: 0.0,
@@ -60,6 +62,9 @@ impl Loss {
             let kept = (1.0 - forgotten).max((MIN_SAMPLES / self.sent).min(1.0));
             (self.sent, self.lost, self.lost_scattered) =
                 (self.sent * kept, self.lost * kept, self.lost_scattered * kept);
+            let forgotten = (sent - self.latest).div_duration_f64(CALM_MEMORY);
+            let kept = (1.0 - forgotten).max((MIN_SAMPLES / self.calm.0).min(1.0));
+            self.calm = (self.calm.0 * kept, self.calm.1 * kept);
         }
         self.sent += 1.0;
         let mut scattered = 0.0;
@@ -67,6 +72,7 @@ impl Loss {
             let (_, count) = self.run.get_or_insert((sent, 0));
             *count += 1;
             self.lost += 1.0;
+            self.has_news = true;
             scattered = f64::from(*count <= SCATTERED_RUN);
         } else if let Some((began, _)) = self.run.take() {
             self.burst = (3 * self.burst + (self.latest - began)) / 4;
@@ -74,8 +80,7 @@ impl Loss {
         self.latest = sent;
         self.lost_scattered += scattered;
         if calm {
-            let kept = (CALM_SAMPLES / self.calm.0).min(1.0);
-            self.calm = (self.calm.0 * kept + 1.0, self.calm.1 * kept + scattered);
+            self.calm = (self.calm.0 + 1.0, self.calm.1 + scattered);
         } else if self.excess < EXCESS.0 {
             let explained = self.scattered() + self.scattered().min(MAX_MARGIN);
             self.excess = (self.excess + scattered - explained - EXCESS.1).max(0.0);
@@ -89,6 +94,11 @@ impl Loss {
             self.excess = 0.0;
         }
         is_over
+    }
+
+    /// Whether anything has been lost since this was last asked.
+    pub fn take_news(&mut self) -> bool {
+        std::mem::take(&mut self.has_news)
     }
 
     /// Whether at least half of the recent loss would also strike a calm path.

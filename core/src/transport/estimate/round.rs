@@ -46,6 +46,8 @@ pub struct Round {
     pub loss: f64,
     /// The path's own loss, as far as `rate` makes up for it.
     pub own_loss: f64,
+    /// A datagram has been given up for lost in it.
+    pub has_loss: bool,
     /// More has lately been lost than the path's own loss explains.
     pub excess_loss: bool,
     /// The path has been losing about as much when it is calm.
@@ -106,6 +108,7 @@ impl RoundSampler {
             jitter: *most - *least,
             loss: (offered - delivered).max(0.0) / offered.max(1.0),
             own_loss,
+            has_loss: loss.take_news(),
             excess_loss: loss.take_excess(),
             loss_is_own: loss.is_own(),
             app_limited: self.app_limited,

@@ -25,7 +25,7 @@ use super::datagram::{DatagramSink, FULL_DATAGRAM};
 use super::estimate::{Delay, Loss, Round};
 use super::payload::{Outcome, PayloadRef};
 use super::profile::PathProfile;
-use crate::types::{Cost, Hop, PathSample, PathStatus, Phase, Time, Traffic};
+use crate::types::{Cost, Hop, NodeId, PathSample, PathStatus, Phase, Time, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::{Feedback, Frame};
 
@@ -93,6 +93,11 @@ impl Path {
     /// Its route.
     pub fn hops(&self) -> &[Hop] {
         &self.packetizer.hops
+    }
+
+    /// Where it leads.
+    pub(super) fn peer(&self) -> NodeId {
+        self.hops()[self.hops().len() - 1].neighbour
     }
 
     /// Whether it is relayed over a medium for which other nodes contend.
@@ -219,11 +224,9 @@ impl Path {
         self.pacer.is_backlogged(now, self.recovery.delay.rtt)
     }
 
-    /// How much longer than it was last measured the queue must be, for what is now in flight.
-    pub(super) fn unseen_queue(&self) -> Duration {
-        let Recovery { control, delay, sent_packets, .. } = &self.recovery;
-        let waiting = sent_packets.in_flight.saturating_sub(self.profile.feedback_batch);
-        control.bandwidth.time_for(waiting).saturating_sub(delay.base_rtt + delay.queue)
+    /// The queue that a datagram sent now would meet.
+    pub(super) fn queue_ahead(&self) -> Duration {
+        self.recovery.queue_ahead(&self.profile)
     }
 
     /// When a datagram that wants feedback was last sent.
@@ -262,7 +265,7 @@ impl Path {
             0 => self.recovery.control.window,
             batch => self.recovery.control.window + batch + WINDOW_SLACK,
         };
-        let limit = if urgent { window + window / 2 + FULL_DATAGRAM } else { window };
+        let limit = if urgent { 2 * window + WINDOW_SLACK } else { window };
         if self.packetizer.wants_feedback() && self.packetizer.len() < self.room() / 2 {
             Time::ZERO
         } else if let Some(at) = self.pacer.burst_ends_at() {
@@ -383,6 +386,7 @@ impl Path {
             bytes,
             text: emitted.longest,
             offered: self.recovery.sent_packets.offered + bytes as u64,
+            ahead: self.recovery.sent_packets.in_flight,
             is_mtu_probe,
             calm: self.recovery.control.calm
                 || self.recovery.sent_packets.in_flight < SMALL_FLIGHT && !self.is_backlogged(now),
@@ -396,10 +400,12 @@ impl Path {
         &mut self,
         now: Time,
         feedback: &Feedback,
+        has_siblings: bool,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> Option<Round> {
         let pacing = self.recovery.control.pacing;
-        let round = self.recovery.handle_feedback(now, feedback, &self.profile, notify);
+        let round =
+            self.recovery.handle_feedback(now, feedback, &self.profile, has_siblings, notify);
         self.pacer.change_rate(now, pacing, self.recovery.control.pacing);
         round
     }

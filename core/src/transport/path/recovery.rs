@@ -6,7 +6,7 @@ use super::black_hole::BlackHole;
 use super::health::Health;
 use super::mtu::Mtu;
 use super::sent_packets::{Fate, SentPackets};
-use crate::transport::congestion::{Control, Controller};
+use crate::transport::congestion::{Control, Controller, Setting};
 use crate::transport::datagram::FEEDBACK_DELAY;
 use crate::transport::estimate::{Ack, Delay, Loss, Round, RoundSampler};
 use crate::transport::payload::{Outcome, PayloadRef};
@@ -29,6 +29,8 @@ pub struct Recovery {
     pub control: Control,
     /// The descriptions lost so far.
     pub lost: u64,
+    /// The bytes that were in flight before the datagram that last measured the queue.
+    sampled_behind: usize,
     rounds: RoundSampler,
     controller: Box<dyn Controller>,
 }
@@ -44,6 +46,7 @@ impl Recovery {
             black_hole: BlackHole::default(),
             control: controller.control(),
             lost: 0,
+            sampled_behind: 0,
             rounds: RoundSampler::default(),
             controller,
         }
@@ -56,6 +59,7 @@ impl Recovery {
         now: Time,
         feedback: &Feedback,
         profile: &PathProfile,
+        has_siblings: bool,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) -> Option<Round> {
         let acked = self.sent_packets.handle_feedback(now, feedback, self.delay.rtt, notify);
@@ -75,6 +79,11 @@ impl Recovery {
             let rtt = (now - newest.at).saturating_sub(feedback.age.saturating_sub(FEEDBACK_DELAY));
             let keep_base = self.control.phase == Phase::Compete;
             self.delay.sample(now, rtt, newest.at, feedback.arrival, keep_base);
+            self.sampled_behind = newest.ahead;
+            // Feedback that is delayed on purpose has its own allowance.
+            if profile.max_feedback_wait.is_zero() {
+                self.delay.sample_report(newest.at - acked.oldest.unwrap_or(newest.at));
+            }
             let ack = Ack {
                 sent: newest.at,
                 arrival: feedback.arrival,
@@ -92,10 +101,19 @@ impl Recovery {
             now,
             &self.delay,
             self.sent_packets.in_flight,
-            profile.probe_gain,
+            Setting { probe_gain: profile.probe_gain, has_siblings },
         );
         self.control = self.controller.control();
         round
+    }
+
+    /// The queue that a datagram sent now would meet. The measurement is a round trip old, and the
+    /// bytes in flight may have fallen or risen since.
+    pub fn queue_ahead(&self, profile: &PathProfile) -> Duration {
+        let (rate, in_flight) = (self.control.bandwidth, self.sent_packets.in_flight);
+        let gone = rate.time_for(self.sampled_behind.saturating_sub(in_flight));
+        let own = rate.time_for(in_flight.saturating_sub(profile.feedback_batch));
+        self.delay.queue.saturating_sub(gone).max(own.saturating_sub(self.delay.base_rtt))
     }
 
     /// Has the rate measured anew.

@@ -28,6 +28,8 @@ pub struct Sent {
     pub text: usize,
     /// The bytes sent on the path so far, its own included.
     pub offered: u64,
+    /// The bytes that were in flight before it.
+    pub ahead: usize,
     pub is_mtu_probe: bool,
     /// Too little was being sent to overflow anything.
     pub calm: bool,
@@ -78,6 +80,8 @@ pub struct SentPackets {
 pub struct Acked {
     /// The newest datagram that it reports for the first time, and whether its arrival time is given.
     pub newest: Option<(Sent, bool)>,
+    /// When the oldest of those was sent.
+    pub oldest: Option<Time>,
     pub after_idle: bool,
 }
 
@@ -158,6 +162,7 @@ impl SentPackets {
                 .clone()
                 .for_each(|place| notify(self.payloads[place - self.first_payload], outcome));
             acked.after_idle |= entry.sent.after_idle;
+            acked.oldest.get_or_insert(entry.sent.at);
             acked.newest = Some((entry.sent.clone(), end == newest + 1));
         }
         acked

@@ -2,7 +2,6 @@
 
 mod prober;
 mod ranking;
-mod shared_bottleneck;
 mod slot;
 
 use std::ops::{Index, IndexMut};
@@ -131,16 +130,18 @@ impl Paths {
         !path.shares_medium() || self.contention.has_spare_airtime(now) && !node.meets(now, path)
     }
 
-    /// Passes a report to its path.
+    /// Passes a report to its path. `has_siblings` says that other peers are being sent bulk.
     pub fn handle_feedback(
         &mut self,
         now: Time,
         feedback: &Feedback,
+        has_siblings: bool,
         trace: &mut Trace,
         notify: &mut impl FnMut(PayloadRef, Outcome),
     ) {
+        let has_siblings = has_siblings || self.ranking.bulk.len() > 1;
         if let Some(slot) = self.slots.get_mut(usize::from(feedback.lane.0))
-            && let Some(round) = slot.path.handle_feedback(now, feedback, notify)
+            && let Some(round) = slot.path.handle_feedback(now, feedback, has_siblings, notify)
         {
             trace.record(now, &slot.path, || TraceEvent::Round(round.into()));
         }

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::shared_bottleneck::SharedBottlenecks;
 use super::slot::{Lanes, Slot};
 use crate::types::{Cost, Rate, Time, Traffic};
 
@@ -26,7 +25,6 @@ pub struct Ranking {
     pub light: Lanes,
     /// Those of `active` that may carry a light flow's repairs.
     pub repair: Lanes,
-    bottlenecks: SharedBottlenecks,
 }
 
 impl Ranking {
@@ -42,7 +40,6 @@ impl Ranking {
         self.active
             .sort_unstable_by_key(|&lane| (slots[lane].faults(now), slots[lane].cost(), lane));
         self.usable = soundest(now, slots, &self.active);
-        self.bottlenecks.observe(now, slots, &self.usable, &self.bulk);
         self.choose_bulk(now, slots);
         self.choose_light(now, slots);
     }
@@ -63,7 +60,6 @@ impl Ranking {
     pub(super) fn is_candidate(&self, slots: &[Slot], lane: usize) -> bool {
         self.usable.contains(&lane)
             && !self.bulk.contains(&lane)
-            && !self.bottlenecks.is_suspended(lane)
             && slots[lane].path.serves(Traffic::BestEffort)
     }
 
@@ -71,7 +67,7 @@ impl Ranking {
         let usable = soundest(now, slots, &self.lanes_for(now, slots, Traffic::BestEffort));
         self.bulk.clear();
         let (mut total, mut longest) = (Rate::ZERO, Duration::ZERO);
-        for &lane in usable.iter().filter(|&&lane| !self.bottlenecks.is_suspended(lane)) {
+        for &lane in &usable {
             // Two routes that need one radio only take each other's airtime.
             let is_taken =
                 |radio| self.bulk.iter().any(|&other| slots[other].radios().any(|it| it == radio));

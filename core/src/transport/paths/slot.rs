@@ -24,6 +24,8 @@ pub struct Slot {
     pub path: Path,
     /// How long a datagram sent now would take to arrive.
     pub transit: Duration,
+    /// The part of that which is a queue.
+    queue: Duration,
     /// It loses so much that it is used only for want of better.
     pub lossy: bool,
     /// The count of arrivals at the last report that it carried, and when that was.
@@ -41,6 +43,7 @@ impl Slot {
         Self {
             path,
             transit,
+            queue: Duration::ZERO,
             lossy: false,
             reported: (0, now),
             withdrawn: None,
@@ -65,9 +68,15 @@ impl Slot {
         // Small pings meet no queue on a very slow link, where a full datagram is itself one.
         let serialisation =
             if control.filled { control.bandwidth.time_for(FULL_DATAGRAM) } else { Duration::ZERO };
-        self.transit = propagation + delay.queue.max(serialisation);
+        self.queue = self.path.queue_ahead().max(serialisation);
+        self.transit = propagation + self.queue;
         self.lossy =
             self.path.loss().scattered() > if self.lossy { BEARABLE_LOSS } else { HEAVY_LOSS };
+    }
+
+    /// How much the datagrams sent since [`Slot::measure`] have added to `transit`.
+    pub fn added_queue(&self) -> Duration {
+        self.path.queue_ahead().saturating_sub(self.queue)
     }
 
     /// Its faults, the gravest first, so that a lesser value is a better path.

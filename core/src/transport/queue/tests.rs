@@ -154,9 +154,9 @@ fn the_fragments_of_a_packet_leave_together_or_are_dropped_together() {
             bench.queue.enqueue(bench.now, &packet, summary, &POLICY, &mut bench.shared);
         }
         bench.offer(9, 0, 1_400);
-        served.extend((0..3).filter_map(|_| bench.serve()).map(|it| it.0));
+        served.extend((0..3).filter_map(|_| bench.serve()).map(|it| it.0).filter(|&it| it != 9));
     }
     assert!(bench.shared.dropped.congestion > 100);
-    let is_in_turn = |pair: &[u8]| matches!(pair, [1, 2] | [2, 3] | [3 | 9, 1 | 9]);
+    let is_in_turn = |pair: &[u8]| matches!(pair, [1, 2] | [2, 3] | [3, 1]);
     assert!(served.windows(2).all(is_in_turn), "{served:?}");
 }

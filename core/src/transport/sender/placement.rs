@@ -50,11 +50,13 @@ pub fn place_repairs(
     };
     // Where loss is rare, it is cheaper to resend on another path once one has failed. Two thirds of
     // the deadline must do for that, since the estimates are at their worst just then.
+    let margin = |lane: usize| 4 * paths[lane].path.delay().jitter;
     let can_wait = |lane: usize| {
-        let other = lanes.iter().filter(|&&it| it != lane).map(|&it| paths[it].transit).min();
+        let other =
+            lanes.iter().filter(|&&it| it != lane).map(|&it| paths[it].transit + margin(it)).min();
         let path = &paths[lane].path;
         path.loss().total() < LEAST_LOSS
-            && other.is_some_and(|it| path.timeout() + it < DEADLINE * 2 / 3)
+            && other.is_some_and(|it| path.timeout() + margin(lane) + it < DEADLINE * 2 / 3)
     };
     let waits = count.is_none()
         && shared.sending.resend

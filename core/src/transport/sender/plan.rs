@@ -122,7 +122,7 @@ impl Plan {
         let capacity = paths.bulk_paths().all(|path| !path.is_starting()).then_some(total);
 
         // A path that dips or drops out is likely to return, and TCP takes long to regrow a window.
-        let bdp = total.bytes_in(rtt.mul_f64(1.0 + (loss / CONSTANT_LOSS).min(1.0) / 2.0));
+        let bdp = measured.bytes_in(rtt.mul_f64(1.0 + (loss / CONSTANT_LOSS).min(1.0) / 2.0));
         let kept = 0.5f64.powf((now + LIFETIME - self.expires).div_duration_f64(BDP_MEMORY));
         let peak_bdp = (self.peak_bdp * kept).max(bdp as f64);
         let wanted = ((peak_bdp / TCP_BETA) as usize).saturating_sub(total.bytes_in(rtt));

@@ -30,7 +30,7 @@ impl Scheduler {
     pub fn poll(&mut self, queue: &mut FlowQueue, encoder: &mut Encoder, out: &mut Output) -> Time {
         let light = self.send_light(Tier::Light, queue, encoder, out);
         let brief = self.send_light(Tier::Brief, queue, encoder, out);
-        let assigned = send_assigned(encoder, out);
+        let assigned = send_assigned(encoder, queue.has(Tier::Bulk), out);
         let lost = self.send_lost(&mut encoder.rows, out);
         light.min(brief).min(assigned).min(lost).min(self.send_bulk(queue, encoder, out))
     }
@@ -76,6 +76,10 @@ impl Scheduler {
     }
 
     fn send_lost(&mut self, rows: &mut Rows, out: &mut Output) -> Time {
+        // Those with a deadline pass the rest.
+        if rows.lost.iter().any(|&id| is_interactive(id)) {
+            rows.lost.make_contiguous().sort_by_key(|&id| !is_interactive(id));
+        }
         while let Some(&id) = rows.lost.front() {
             if rows.frame(&Description::Row(id), out.shared).is_some() {
                 let (ranking, interactive) = (out.paths.ranking(), is_interactive(id));
@@ -145,17 +149,21 @@ fn earliest(now: Time, paths: &Paths, lanes: &[usize], urgent: bool) -> Option<(
     let mut transit = Duration::ZERO;
     choices.min_by_key(|&(lane, ready)| {
         transit = transit.max(paths[lane].transit);
-        ready + transit + paths[lane].path.unseen_queue()
+        ready + transit + paths[lane].added_queue()
     })
 }
 
-/// Sends the repairs and copies that must take a given path. They go before bulk, but never beyond
-/// the window, so they take only what the originals have left.
-fn send_assigned(Encoder { rows, backlog, .. }: &mut Encoder, out: &mut Output) -> Time {
+/// Sends the repairs and copies that must take a given path. They pass bulk, which can wait.
+/// Where light flows fill the window, they take only what those leave.
+fn send_assigned(
+    Encoder { rows, backlog, .. }: &mut Encoder,
+    bulk_waits: bool,
+    out: &mut Output,
+) -> Time {
     let (now, mut deadline) = (out.now, Time::NEVER);
     for (lane, assigned) in backlog.assigned[..out.paths.len()].iter_mut().enumerate() {
         while let Some(&(_, expires)) = assigned.front() {
-            let ready = out.paths[lane].path.ready_at(false);
+            let ready = out.paths[lane].path.ready_at(bulk_waits);
             if now < ready && now < expires {
                 deadline = deadline.min(ready).min(expires);
                 break;

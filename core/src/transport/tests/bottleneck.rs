@@ -135,7 +135,7 @@ impl Model {
             arrivals.report(now, link, |it| feedback.push_back((now + bottleneck.link.delay, it)));
         }
         while let Some((_, report)) = feedback.front().filter(|it| it.0 <= now) {
-            path.handle_feedback(now, report, &mut |_, _| {});
+            path.handle_feedback(now, report, false, &mut |_, _| {});
             feedback.pop_front();
         }
         path.settle(now, &mut |_, _| {});

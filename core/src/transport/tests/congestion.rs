@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::bottleneck::{Link, Model, NewController};
-use crate::transport::congestion::{Control, Controller, Params, QueueTarget};
+use crate::transport::congestion::{Control, Controller, Params, QueueTarget, Setting};
 use crate::transport::estimate::{Delay, Round};
 use crate::types::{Phase, Rate, Time};
 
@@ -115,7 +115,7 @@ impl Controller for ConstantRate {
         None
     }
 
-    fn handle_ack(&mut self, _: Time, _: &Delay, _: usize, _: f64) {}
+    fn handle_ack(&mut self, _: Time, _: &Delay, _: usize, _: Setting) {}
 
     fn restart(&mut self) {}
 
