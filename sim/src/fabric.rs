@@ -3,10 +3,11 @@
 use std::net::{Ipv4Addr, SocketAddr};
 
 use rustc_hash::FxHashMap;
-use tresse_core::types::{IfaceId, PORT, Time};
+use tresse_core::types::{PORT, Time};
 
 use super::agenda::Agenda;
 use super::nat::{Mappings, Nat};
+use super::parcel::{Parcel, Socket};
 use super::radio::{Air, RadioModel, Tuning};
 use crate::emulator::{LinkModel, Pipe};
 
@@ -16,20 +17,6 @@ const HEADERS: usize = 28;
 /// Names a link of a [`Network`](super::Network).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LinkIndex(pub(super) usize);
-
-/// An interface of a machine.
-pub(super) type Socket = (usize, IfaceId);
-
-/// What comes out of a link.
-#[derive(Clone)]
-pub(super) enum Parcel {
-    /// A datagram for a node.
-    Datagram { to: Socket, from: SocketAddr, bytes: Vec<u8> },
-    /// A datagram that has crossed the uplink at this port and goes on through the Internet.
-    Upstream { port: usize, to: SocketAddr, bytes: Vec<u8> },
-    /// A packet of a flow that does not use the tunnel.
-    Bare(Vec<u8>),
-}
 
 pub(super) struct Fabric {
     /// Both directions of each link. An uplink's first leads to the Internet.

@@ -3,6 +3,7 @@
 //! Use it as `tresse::sim`, which is the stable part. The rest serves the `tresse` program.
 
 mod agenda;
+mod applications;
 mod battery;
 mod call;
 pub mod emulator;
@@ -16,6 +17,7 @@ mod nat;
 mod network;
 mod packet;
 mod parallel;
+mod parcel;
 mod path_trace;
 #[cfg(feature = "plots")]
 mod plot;

@@ -8,9 +8,9 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use tresse_core::types::Time;
 use tresse_core::wire::datagram::{HEADER, Kind, TAG};
 
-use super::Network;
-use super::fabric::Parcel;
+use super::machine::Machine;
 use super::packet::word;
+use super::parcel::Parcel;
 
 /// The chance of each fault for a datagram that reaches a machine.
 #[derive(Clone, Copy, Debug, Default)]
@@ -50,67 +50,55 @@ impl Mangler {
         let until = now + self.mangling.hold.mul_f64(self.rng.f64().powi(3));
         self.held.insert((until, self.rng.u64(..)), parcel);
     }
-}
 
-impl Network {
     /// What is to arrive now in place of `parcel`.
-    pub(super) fn mangle(&mut self, mut parcel: Parcel) -> Option<Parcel> {
-        let (Some(mangler), Parcel::Datagram { to, from, bytes }) = (&mut self.mangler, &parcel)
-        else {
-            return Some(parcel);
-        };
-        mangler.arrivals += 1;
+    pub fn mangle(
+        &mut self,
+        now: Time,
+        machines: &[Machine],
+        mut parcel: Parcel,
+    ) -> Option<Parcel> {
+        let Parcel::Datagram { to, from, bytes } = &parcel else { return Some(parcel) };
+        self.arrivals += 1;
         if let Some(tag) = inner_tag(bytes) {
-            let sender = self.machines.iter().position(|machine| {
+            let sender = machines.iter().position(|machine| {
                 machine.interfaces.iter().any(|it| it.addresses.contains(&from.ip()))
             });
-            let visited = mangler.visited.entry(tag).or_insert(sender.map_or(0, |it| 1 << it));
+            let visited = self.visited.entry(tag).or_insert(sender.map_or(0, |it| 1 << it));
             assert!(*visited & 1 << to.0 == 0, "a datagram came back to machine {}", to.0);
             *visited |= 1 << to.0;
         }
-        let Mangling { duplicate, corrupt, delay, .. } = mangler.mangling;
-        while mangler.rng.f64() < duplicate {
-            mangler.hold(self.now, parcel.clone());
+        let Mangling { duplicate, corrupt, delay, .. } = self.mangling;
+        while self.rng.f64() < duplicate {
+            self.hold(now, parcel.clone());
         }
-        if mangler.rng.f64() < corrupt
+        if self.rng.f64() < corrupt
             && let Parcel::Datagram { bytes, .. } = &mut parcel
         {
-            let at = mangler.rng.usize(..bytes.len());
-            match mangler.rng.u8(..4) {
+            let at = self.rng.usize(..bytes.len());
+            match self.rng.u8(..4) {
                 0 => bytes.truncate(at),
-                1 => bytes[at % HEADER] ^= 1 << mangler.rng.u8(..8),
-                _ => bytes[at] ^= mangler.rng.u8(1..),
+                1 => bytes[at % HEADER] ^= 1 << self.rng.u8(..8),
+                _ => bytes[at] ^= self.rng.u8(1..),
             }
         }
-        if mangler.rng.f64() < delay {
-            mangler.hold(self.now, parcel);
+        if self.rng.f64() < delay {
+            self.hold(now, parcel);
             return None;
         }
         Some(parcel)
     }
 
     /// Checks a packet that comes out of a machine's tunnel. A call checks its own for changes.
-    pub(super) fn inspect(&mut self, machine: usize, packet: &[u8]) {
-        let Some(mangler) = &mut self.mangler else { return };
-        let own = self.machines[machine].identity.member().id;
+    pub fn inspect(&mut self, machine: &Machine, packet: &[u8]) {
+        let own = machine.identity.member().id;
         assert_eq!(word(packet, 16), own.0, "a packet came out at {own}");
-        assert!(mangler.delivered.insert(FxBuildHasher.hash_one(packet)), "a packet came twice");
+        assert!(self.delivered.insert(FxBuildHasher.hash_one(packet)), "a packet came twice");
     }
 
-    /// Lets time pass, and lets go of each held datagram when it is due.
-    pub(super) fn run_mangled(&mut self, span: Duration) {
-        /// What is taken in hand during a slice may be held until its end.
-        const SLICE: Duration = Duration::from_millis(5);
-        let end = self.now + span;
-        while self.now < end {
-            self.run_for(SLICE.min(end - self.now));
-            while let Some(first) = self.mangler.as_mut().and_then(|it| it.held.first_entry())
-                && first.key().0 <= self.now
-            {
-                let parcel = first.remove();
-                self.unpack(parcel);
-            }
-        }
+    /// The next held datagram that is due.
+    pub fn release(&mut self, now: Time) -> Option<Parcel> {
+        self.held.first_entry().filter(|first| first.key().0 <= now).map(|first| first.remove())
     }
 }
 

@@ -11,11 +11,12 @@ use tresse_core::types::{LinkAddr, Outbox, Status, Time};
 use tresse_core::wire::datagram::Kind;
 
 use super::agenda::Agenda;
-use super::fabric::{Fabric, LinkIndex, Parcel};
+use super::fabric::{Fabric, LinkIndex};
 use super::machine::Machine;
 use super::nat::Nat;
+use super::parcel::Parcel;
 use super::path_trace::PathTrace;
-use super::traffic::Traffic;
+use super::traffic::{Carriage, Traffic};
 use crate::emulator::LinkModel;
 
 /// The first node's address, in a /16.
@@ -234,6 +235,26 @@ impl Network {
         self.reschedule(machine);
     }
 
+    /// Hands a packet to the application that it is for.
+    fn deliver(&mut self, packet: &[u8]) {
+        self.traffic.receive(self.now, packet);
+        self.carry();
+    }
+
+    /// Takes what the applications have sent.
+    fn carry(&mut self) {
+        while let Some((carriage, packet)) = self.traffic.sent.pop_front() {
+            match carriage {
+                Carriage::Tunnel([from, _]) => {
+                    self.feed(from, |node, now, _| node.handle_packet(now, &packet))
+                }
+                Carriage::Bare(link, direction) => self.fabric.with_pipe(link, direction, |pipe| {
+                    pipe.send(self.now, packet.len(), Parcel::Bare(packet))
+                }),
+            }
+        }
+    }
+
     fn collect_trace(&mut self, machine: usize) {
         let machine = &mut self.machines[machine];
         let clock = machine.clock(self.now);
@@ -268,13 +289,19 @@ impl Network {
                 capture.push(parcel.clone());
             }
             #[cfg(test)]
-            let Some(parcel) = self.mangle(parcel) else { continue };
+            let Some(parcel) = (match &mut self.mangler {
+                Some(mangler) => mangler.mangle(now, &self.machines, parcel),
+                None => Some(parcel),
+            }) else {
+                continue;
+            };
             self.unpack(parcel);
         }
         if now >= self.gauges_at {
             self.read_gauges();
         }
-        self.drive_traffic();
+        self.traffic.handle_timeout(now);
+        self.carry();
         let mut next = 0;
         while let Some(index) = self.machine_agenda.due(now, next) {
             next = index + 1;
@@ -290,7 +317,9 @@ impl Network {
             #[cfg(test)]
             self.digest.add(now, index, &outbox);
             #[cfg(test)]
-            outbox.packets().for_each(|packet| self.inspect(index, packet));
+            if let Some(mangler) = &mut self.mangler {
+                outbox.packets().for_each(|packet| mangler.inspect(&self.machines[index], packet));
+            }
             outbox.packets().for_each(|packet| self.deliver(packet));
             outbox.clear();
             self.machines[index].outbox = outbox;

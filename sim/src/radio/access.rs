@@ -1,73 +1,13 @@
 //! Who sends when, and who hears it: the distributed coordination function of IEEE 802.11.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use tresse_core::types::Time;
 
 use super::model::{IP_AND_UDP, WIDEST_WINDOW};
+use super::transceiver::{Frame, Radio, Signal, State};
 use super::{Air, address};
-use crate::fabric::Parcel;
-
-/// One transceiver.
-#[derive(Default)]
-pub(super) struct Radio {
-    pub machine: usize,
-    /// The interface that it serves.
-    pub port: usize,
-    pub channel: usize,
-    /// The first is being sent, unless the radio is idle.
-    queue: VecDeque<Frame>,
-    queued_bytes: u64,
-    state: State,
-    /// How often the first frame has been sent.
-    attempts: u32,
-    /// The end of all that it has sensed, acknowledgements included.
-    quiet_at: Time,
-    tuned_at: Time,
-    /// How long it has found its channel in use, by itself too.
-    pub busy: Duration,
-}
-
-pub(super) struct Frame {
-    pub channel: usize,
-    /// An interface, or `None` for all in range.
-    pub to: Option<usize>,
-    /// `None` once it has arrived, so that a repeat is not handed over again.
-    pub bytes: Option<Vec<u8>>,
-    pub len: usize,
-}
-
-#[derive(Clone, Copy, Default)]
-enum State {
-    #[default]
-    Idle,
-    Switching,
-    /// It sends after this many slots, which it counts from `from` while nothing is sensed.
-    BackingOff {
-        from: Time,
-        slots: u32,
-    },
-    Sending,
-    AwaitingAck,
-}
-
-/// A frame or an acknowledgement on the air.
-pub(super) struct Signal {
-    /// The sender of the frame.
-    radio: usize,
-    /// The machine that it comes from.
-    source: usize,
-    end: Time,
-    /// The sources of the signals that it has overlapped.
-    rivals: Vec<usize>,
-}
-
-impl Radio {
-    pub fn new(machine: usize, port: usize, channel: usize) -> Self {
-        Self { machine, port, channel, ..Self::default() }
-    }
-}
+use crate::parcel::Parcel;
 
 impl Air {
     pub(super) fn enqueue(&mut self, now: Time, index: usize, frame: Frame) {

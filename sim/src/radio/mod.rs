@@ -5,23 +5,24 @@ mod field;
 mod model;
 #[cfg(test)]
 mod tests;
+mod transceiver;
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use access::{Frame, Radio, Signal};
 use field::Field;
 pub use field::{Point, Waypoints};
 pub use model::RadioModel;
 #[cfg(test)]
 pub use model::Standard;
 use model::{IP_AND_UDP, Timing};
+use transceiver::{Frame, Radio, Signal};
 use tresse_core::types::{ChannelReading, PORT, Time};
 use tresse_core::wire::datagram::is_data;
 
 use super::agenda::Agenda;
-use super::fabric::{Parcel, Socket};
+use super::parcel::{Parcel, Socket};
 
 /// The upper half of 198.18.0.0/15, whose lower half the links have.
 const FIRST_ADDRESS: u32 = 0xc613_0001;

@@ -162,7 +162,7 @@ impl Browser {
     fn advance(&mut self, net: &mut Network, carriage: Carriage, page: &[Vec<u64>]) {
         if let Some((since, connections)) = &self.loading {
             let ends: Option<Vec<Time>> =
-                connections.iter().map(|&it| net.finished_at(it)).collect();
+                connections.iter().map(|&it| net.traffic.finished_at(it)).collect();
             if let Some(end) = ends.and_then(|ends| ends.into_iter().max()) {
                 self.waits.push(end - *since);
                 connections.iter().for_each(|&connection| net.stop_transfer(connection));

@@ -6,7 +6,7 @@ use tresse_core::config::Config;
 
 use super::main_job::diamond;
 use super::*;
-use crate::fabric::Parcel;
+use crate::parcel::Parcel;
 
 /// Every datagram of a diamond's life, from its first beacon to a call across it.
 fn recording() -> (Network, [NodeIndex; 4], CallIndex, Vec<Parcel>) {

@@ -70,11 +70,31 @@ fn a_loop_a_copy_and_a_stray_packet_would_be_noticed() {
     let parcels = net.capture.take().unwrap();
     let route = Route { from: net.address(a), to: net.address(b), protocol: 0, port: 0 };
     let packet = route.packet(0, 40);
-    let mut fails =
-        |check: &dyn Fn(&mut Network)| catch_unwind(AssertUnwindSafe(|| check(&mut net))).is_err();
-    assert!(fails(&|net| parcels.iter().for_each(|parcel| drop(net.mangle(parcel.clone())))));
-    assert!(fails(&|net| net.inspect(relay.0, &packet)));
-    assert!(!fails(&|net| net.inspect(b.0, &packet)) && fails(&|net| net.inspect(b.0, &packet)));
+    let mut mangler = net.mangler.take().unwrap();
+    let mut fails = |check: &dyn Fn(&mut Mangler)| {
+        catch_unwind(AssertUnwindSafe(|| check(&mut mangler))).is_err()
+    };
+    assert!(fails(&|it| {
+        parcels.iter().for_each(|parcel| drop(it.mangle(net.now, &net.machines, parcel.clone())))
+    }));
+    assert!(fails(&|it| it.inspect(&net.machines[relay.0], &packet)));
+    let deliver = |it: &mut Mangler| it.inspect(&net.machines[b.0], &packet);
+    assert!(!fails(&deliver) && fails(&deliver));
+}
+
+impl Network {
+    /// Lets time pass, and lets go of each held datagram when it is due.
+    fn run_mangled(&mut self, span: Duration) {
+        /// What is taken in hand during a slice may be held until its end.
+        const SLICE: Duration = Duration::from_millis(5);
+        let end = self.now + span;
+        while self.now < end {
+            self.run_for(SLICE.min(end - self.now));
+            while let Some(parcel) = self.mangler.as_mut().and_then(|it| it.release(self.now)) {
+                self.unpack(parcel);
+            }
+        }
+    }
 }
 
 impl Trial {

@@ -8,7 +8,7 @@ use tresse_core::types::{IfaceId, Medium, PORT, Time};
 use tresse_core::wire::datagram::{QuicFragment, Signal};
 
 use super::*;
-use crate::fabric::Parcel;
+use crate::parcel::Parcel;
 
 /// The usual load is half of the link.
 const LINK_MBIT: f64 = 4.0;

@@ -4,7 +4,7 @@ use tresse_core::identity::{Authority, Grants, Revocation};
 use tresse_core::wire::datagram::Kind;
 
 use super::*;
-use crate::fabric::Parcel;
+use crate::parcel::Parcel;
 
 /// A chain of five, and a shortcut between its ends through the node that is to be revoked.
 struct Ring {

@@ -9,7 +9,7 @@ use super::main_job::diamond;
 use tresse_core::types::LinkAddr;
 
 use super::*;
-use crate::fabric::Parcel;
+use crate::parcel::Parcel;
 
 /// The sealed datagrams that have arrived since the capture began, each with its receiver.
 fn sealed(net: &mut Network) -> Vec<(usize, Header, Vec<u8>)> {

@@ -8,7 +8,7 @@ use tresse_core::types::{IfaceId, LinkAddr, Outbox, Time};
 use tresse_core::wire::datagram::{Header, Kind, Lane, MAC, Signal};
 
 use super::*;
-use crate::fabric::Parcel;
+use crate::parcel::Parcel;
 
 const IFACE: IfaceId = IfaceId(1);
 

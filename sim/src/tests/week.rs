@@ -7,8 +7,8 @@ use tresse_core::types::{Time, WRAP_AFTER};
 use tresse_core::wire::datagram::{Header, Kind, Lane};
 
 use super::*;
-use crate::fabric::Parcel;
 use crate::mangler::Mangler;
+use crate::parcel::Parcel;
 
 const WEEK: Duration = Duration::from_secs(7 * 24 * 3_600);
 /// The timestamps of echoes and of feedback wrap this often.
