@@ -119,7 +119,7 @@ fn save(folder: &Path, name: &str, text: &str) -> Result<()> {
 #[cfg(all(test, feature = "lab"))]
 mod tests {
     use super::*;
-    use crate::lab::plan::Plan;
+    use crate::lab::Plan;
 
     #[test]
     fn the_lab_accepts_every_draw_that_loads_no_page() {

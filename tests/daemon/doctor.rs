@@ -146,10 +146,10 @@ fn subnets_that_overlap_the_overlay_or_an_offered_prefix() {
 }
 
 #[test]
-fn a_narrow_mtu_is_measured_and_the_advice_mends_it() {
+fn a_narrow_mtu_is_measured_and_an_ordinary_one_passes() {
     let Some(world) = world() else { return };
     let narrow = |mtu| world.wifi.link.as_ref().unwrap().change(|model| model.mtu = Some(mtu));
-    let [_server, mut laptop] = world.start(&[], &[]);
+    let _nodes = world.start(&[], &[]);
     let number_after = |report: &str, words| -> usize {
         let rest = report.split_once(words).unwrap_or_else(|| panic!("{report}")).1;
         rest.split([' ', '`']).next().unwrap().parse().unwrap()
@@ -157,12 +157,7 @@ fn a_narrow_mtu_is_measured_and_the_advice_mends_it() {
     narrow(900);
     let report = expect(&world.laptop, &["warning  the MTU from wlan0"]);
     assert!((860..=900).contains(&number_after(&report, "about ")), "{report}");
-    assert!(!report.contains("mtu = "), "{report}");
 
     narrow(1_400);
-    let mtu = number_after(&expect(&world.laptop, &["warning  the MTU from wlan0"]), "mtu = ");
-    stop(&mut laptop);
-    configure(&world.laptop, &format!("peers = '{}'\nmtu = {mtu}", world.server_uplink.public[0]));
-    let _laptop = world.laptop.up(&[]).unwrap();
-    assert!(expect(&world.laptop, &[]).contains("packets of full size cross"));
+    assert!(expect(&world.laptop, &[]).contains("large datagrams cross"));
 }

@@ -1,4 +1,4 @@
-//! Whether each uplink reaches each configured peer, with packets of full size, and the exit works.
+//! Whether each uplink reaches each configured peer, with large datagrams, and the exit works.
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -8,8 +8,6 @@ use tokio::time::{Instant, sleep, timeout};
 use tresse_core::config::Config;
 use tresse_core::node::DialledPeer;
 use tresse_core::types::{Hop, LinkId};
-use tresse_core::wire::datagram::{HEADER, TAG};
-use tresse_core::wire::frame::{Repair, Row};
 
 use super::Finding;
 use crate::daemon::engine::{Engine, Handle};
@@ -24,7 +22,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(100);
 const TRIES: usize = 8;
 /// Every IPv4 host accepts a packet of this size (RFC 791).
 const SAFE_PACKET: usize = 576;
-/// Probes of this many sizes at once narrow a limit down to a few tens of bytes, for about 50 kB.
+/// Probes of this many sizes at once narrow a limit down to a few tens of bytes.
 const RUNGS: usize = 24;
 /// The least MTU of a device that carries IPv6.
 const LEAST_MTU: usize = 1_280;
@@ -53,7 +51,7 @@ pub async fn examine(engine: &Handle, config: &Config) -> anyhow::Result<Vec<Fin
     }
     let (uplinks, dials) = try_dials(engine).await?;
     findings.extend(judge(config, &uplinks, &dials));
-    findings.extend(sizes(engine, config, &dials).await?);
+    findings.extend(sizes(engine, &dials).await?);
     findings.extend(radios(engine, config).await?);
     findings.extend(the_exit(engine, config).await?);
     Ok(findings)
@@ -138,46 +136,34 @@ fn judge(config: &Config, uplinks: &[String], dials: &[Dial]) -> Vec<Finding> {
     findings
 }
 
-/// Looks for links whose MTU is too small for a full packet in one datagram.
-async fn sizes(engine: &Handle, config: &Config, dials: &[Dial]) -> anyhow::Result<Vec<Finding>> {
-    let (mut seen, mtu) = (BTreeSet::new(), usize::from(config.mtu));
+/// Looks for links that are narrower than any ordinary one.
+async fn sizes(engine: &Handle, dials: &[Dial]) -> anyhow::Result<Vec<Finding>> {
+    let mut seen = BTreeSet::new();
     let links: Vec<_> = dials
         .iter()
         .filter_map(|dial| dial.link.filter(|&it| seen.insert(it)).map(|it| (dial, it)))
         .collect();
-    let full = |dial: &Dial| {
-        let ip_and_udp = if dial.endpoint.is_ipv4() { 28 } else { 48 };
-        mtu + Row::HEADER + Repair::OVERHEAD + HEADER + TAG + ip_and_udp
-    };
-    let probes = links.iter().map(|&(dial, link)| (vec![link], full(dial))).collect();
+    let probes = links.iter().map(|&(_, link)| (vec![link], LEAST_MTU)).collect();
     let passed = answered(engine, probes, TRIES).await?;
     let narrow: Vec<_> =
         links.iter().zip(passed).filter(|(_, passed)| !passed).map(|(it, _)| *it).collect();
     if narrow.is_empty() && !links.is_empty() {
-        return Ok(vec![Finding::good("packets of full size cross each of those links")]);
+        return Ok(vec![Finding::good("large datagrams cross each of those links")]);
     }
 
-    let rung = |dial, step| SAFE_PACKET + (full(dial) - SAFE_PACKET) * step / RUNGS;
-    let ladders = narrow
-        .iter()
-        .flat_map(|&(dial, link)| (0..RUNGS).map(move |step| (vec![link], rung(dial, step))));
+    let rung = |step| SAFE_PACKET + (LEAST_MTU - SAFE_PACKET) * step / RUNGS;
+    let ladders =
+        narrow.iter().flat_map(|&(_, link)| (0..RUNGS).map(move |step| (vec![link], rung(step))));
     let climbed = answered(engine, ladders.collect(), 2).await?;
-    let describe = |(&(dial, _), rungs): (&(&Dial, _), &[bool])| {
-        let Dial { uplink, endpoint, .. } = dial;
-        let width = SAFE_PACKET
-            + (full(dial) - SAFE_PACKET) * rungs.iter().rposition(|&it| it).unwrap_or(0) / RUNGS;
-        let cure = match width.saturating_sub(full(dial) - mtu) {
-            fitting @ LEAST_MTU.. => {
-                format!("widen the link, or set `mtu = {fitting}` on every node")
-            }
-            _ => "only a wider link avoids that".into(),
-        };
+    let describe = |(&(Dial { uplink, endpoint, .. }, _), rungs): (&(&Dial, _), &[bool])| {
+        let width = rung(rungs.iter().rposition(|&it| it).unwrap_or(0));
         Finding::doubtful(
             format!(
-                "the MTU from {uplink} to {endpoint} is narrow: about {width} bytes, where {} are needed",
-                full(dial)
+                "the MTU from {uplink} to {endpoint} is narrow: about {width} bytes, where \
+                 {LEAST_MTU} or more are usual"
             ),
-            format!("full packets are sent in pieces, which costs rate and adds loss; {cure}"),
+            "packets still cross whole, but in more pieces, which costs rate and adds loss; only \
+             a wider link avoids that",
         )
     };
     Ok(narrow.iter().zip(climbed.chunks(RUNGS)).map(describe).collect())
