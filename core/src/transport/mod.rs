@@ -5,6 +5,7 @@
 //! way in the `receiver` rebuilds it if it was lost and puts it back in its flow's order, and the
 //! `reporter` acknowledges it.
 
+mod ack_filter;
 mod compression;
 mod congestion;
 mod contention;
@@ -27,6 +28,7 @@ mod trace;
 
 use std::time::Duration;
 
+use ack_filter::AckFilter;
 pub use datagram::{Arrival, DatagramSink};
 pub use path::{Path, PathOffer};
 use paths::Paths;
@@ -59,6 +61,7 @@ pub struct Transport {
     paths: Paths,
     receiver: Receiver,
     reporter: Reporter,
+    ack_filter: AckFilter,
     active_until: Time,
 }
 
@@ -94,6 +97,7 @@ impl Transport {
     /// Queues an IP packet for the peer.
     pub fn enqueue(&mut self, now: Time, packet: &[u8], summary: Summary, shared: &mut Shared) {
         self.active_until = now + ACTIVE_FOR;
+        self.ack_filter.handle_sent(packet);
         self.queue.enqueue(now, packet, summary, self.sender.policy(), shared);
     }
 
@@ -124,7 +128,11 @@ impl Transport {
                 Frame::Unhurried(units) => unhurried = Some(Frame::WAIT_UNIT * units.into()),
                 frame => {
                     wants_feedback = true;
-                    self.receiver.handle(arrival, frame, shared, deliver)?;
+                    self.receiver.handle(arrival, frame, shared, &mut |packet| {
+                        if self.ack_filter.passes(packet) {
+                            deliver(packet);
+                        }
+                    })?;
                 }
             }
         }
@@ -157,6 +165,7 @@ impl Transport {
             paths.settle(now, &mut |payload, outcome| sender.handle_outcome(payload, outcome));
         let mut due = sender.poll(now, queue, paths, shared, sink);
         queue.report(shared);
+        self.ack_filter.set_goal(sender.far_window());
         if queue.has(Tier::Bulk)
             && let Some(path) = paths.best()
         {

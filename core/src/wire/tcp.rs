@@ -1,5 +1,7 @@
 //! The little that the tunnel reads and changes in the TCP segments that it carries.
 
+use std::ops::Range;
+
 use super::checksum;
 use super::compression::Template;
 use super::ip::{self, Header};
@@ -30,6 +32,10 @@ impl<'a> Segment<'a> {
     /// The flags, and the reserved bits before them, which Accurate ECN uses.
     fn flags(self) -> [u8; 2] {
         [self.0[12] & 15, self.0[13]]
+    }
+
+    fn ports(self) -> [u16; 2] {
+        [0, 2].map(|at| u16::from_be_bytes([self.0[at], self.0[at + 1]]))
     }
 
     fn acknowledged(self) -> u32 {
@@ -81,6 +87,26 @@ pub fn clamp_mss(packet: &mut [u8], room: usize, compressed: bool) {
     }
 }
 
+/// The ports of a connection, with that of the end that sends the data first.
+pub type Ports = [u16; 2];
+
+/// The connection of a segment that carries data, and the sequence numbers of that data.
+pub fn data(packet: &[u8]) -> Option<(Ports, Range<u32>)> {
+    let (header, segment) = Segment::parse(packet)?;
+    let (start, len) = (word(&segment.0[4..8]), packet.len() - header.len - segment.0.len());
+    (len > 0).then(|| (segment.ports(), start..start.wrapping_add(len as u32)))
+}
+
+/// The connection and the number of an acknowledgement that carries no data and no other signal.
+pub fn plain_ack(packet: &[u8]) -> Option<(Ports, u32)> {
+    let (header, segment) = Segment::parse(packet)?;
+    let [source, destination] = segment.ports();
+    let is_plain = packet.len() == header.len + segment.0.len()
+        && segment.flags() == [0, ACK]
+        && segment.options().all(|option| option.0 == TIMESTAMPS);
+    is_plain.then(|| ([destination, source], segment.acknowledged()))
+}
+
 /// Whether the bare acknowledgement `newer` says all that `older` of the same flow does, and more.
 /// A duplicate, a D-SACK, an echo of congestion or an unknown option is itself a signal, and stays.
 pub fn supersedes(newer: &[u8], older: &[u8]) -> bool {
@@ -121,6 +147,13 @@ pub(crate) mod tests {
         let option =
             |[start, end]: [u32; 2]| [0x0101_050a, start, end].map(u32::to_be_bytes).concat();
         segment(ACK, acknowledged, &block.map(option).unwrap_or_default())
+    }
+
+    /// A segment with `len` bytes of data.
+    pub fn sent(sequence: u32, len: usize) -> Vec<u8> {
+        let mut packet = [ack(0, None), vec![0; len]].concat();
+        packet[24..28].copy_from_slice(&sequence.to_be_bytes());
+        packet
     }
 
     #[test]

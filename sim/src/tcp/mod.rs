@@ -132,6 +132,7 @@ impl Transfer {
                 let news = usize::try_from(arrived.wrapping_sub(heard as u16) as i16).unwrap_or(0);
                 self.sender.acknowledged = self.sender.acknowledged.max(in_order);
                 self.arrivals.drain(..news).for_each(|it| self.sender.confirm(now, it));
+                self.sender.watch_slow_start(now);
             }
             Segment::Data { number, transmission } => {
                 self.arrivals.push_back(transmission);

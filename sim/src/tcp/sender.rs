@@ -37,6 +37,8 @@ pub struct Sender {
     least_rtt: Duration,
     round_until: u32,
     slow_samples: Option<u32>,
+    /// The newest transmission that this acknowledgement confirms in slow start, and its round trip.
+    latest_sample: Option<(u32, Duration)>,
     progress_at: Time,
     backoff: u32,
 }
@@ -118,7 +120,7 @@ impl Sender {
         // A window that is not used does not grow.
         if window < threshold && window < 2.0 * self.most_in_flight as f64 {
             self.cubic.window += 1.0;
-            self.watch_slow_start(now, transmission, sample);
+            self.latest_sample = Some((transmission, sample));
         } else if transmission > self.recovery_until && window < self.most_in_flight as f64 + 2.0 {
             self.cubic.grow(now, self.least_rtt);
         }
@@ -139,15 +141,17 @@ impl Sender {
         }
     }
 
-    /// HyStart: slow start ends when the first samples of a round all show a longer round trip.
-    fn watch_slow_start(&mut self, now: Time, transmission: u32, sample: Duration) {
+    /// HyStart, after each acknowledgement: slow start ends when the first eight of a round all
+    /// show a longer round trip.
+    pub fn watch_slow_start(&mut self, now: Time) {
+        let Some((transmission, sample)) = self.latest_sample.take() else { return };
         if transmission > self.round_until {
             (self.round_until, self.slow_samples) = (self.transmissions, Some(0));
         }
         let rise = (self.least_rtt / 8).clamp(Duration::from_millis(4), Duration::from_millis(16));
         self.slow_samples =
             self.slow_samples.filter(|_| sample > self.least_rtt + rise).map(|count| count + 1);
-        if self.slow_samples == Some(16) && self.cubic.plateau.is_none() {
+        if self.slow_samples == Some(8) && self.cubic.plateau.is_none() {
             let window = self.cubic.window;
             self.cubic =
                 Cubic { window, threshold: window, plateau: Some((window, now)), reno: window };

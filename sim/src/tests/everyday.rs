@@ -39,6 +39,15 @@ fn a_download_fills_a_link_that_is_policed_reorders_or_has_a_thin_way_back() {
 }
 
 #[test]
+fn a_download_that_starts_on_a_near_link_soon_fills_a_satellite_too() {
+    for (near, far) in [(3.0, 25.0), (12.0, 12.0), (6.0, 35.0)] {
+        let links = vec![symmetric(link(near, 30, 200)), symmetric(link(far, 560, 600))];
+        let share = download(links).beside_capacity().unwrap();
+        assert!(share > 0.85, "{share:.2} of {near} and {far} Mbit/s");
+    }
+}
+
+#[test]
 fn a_policer_is_not_offered_much_more_than_it_passes() {
     let model =
         LinkModel { police: Some(Rate::from_mbit(4.0)), bucket: 200_000, ..link(60.0, 50, 50) };

@@ -207,7 +207,7 @@ impl Controller for QueueTarget {
         let (own, expected) = (self.own_queue(delay), self.expected_queue(delay));
         let longest = round.queue + round.jitter;
         let overflowed = round.has_loss && round.own_loss == 0.0 && longest > expected;
-        self.cross_traffic.handle_overflow(now, overflowed.then_some(longest));
+        self.cross_traffic.handle_round(now, longest, overflowed);
         let level = match round.queue {
             queue if queue + round.jitter / 2 < self.cross_traffic.queue + own / 3 => Level::Empty,
             queue if queue > expected + own / 2 => Level::Standing,

@@ -43,6 +43,11 @@ impl Sender {
         &self.plan.policy
     }
 
+    /// See [`Plan::far_window`].
+    pub fn far_window(&self) -> usize {
+        self.plan.far_window
+    }
+
     /// Takes whether the peer can read compressed headers.
     pub fn set_compression(&mut self, compresses: bool) {
         self.encoder.compresses = compresses;

@@ -51,6 +51,8 @@ const TURN: Duration = Duration::from_micros(250);
 const QUANTA: (usize, usize) = (FULL_DATAGRAM, 65_536);
 /// From this rate on, datagrams leave dozens at a time, and system calls cost more than bytes.
 const BATCHING_RATE: Rate = Rate::from_mbit(500.0);
+/// With a path that is this much longer than the best, TCP takes seconds to grow its window.
+const FAR: Duration = Duration::from_millis(100);
 /// The plan follows estimates that move by the round trip, so it need not be made for each batch.
 const LIFETIME: Duration = Duration::from_millis(4);
 
@@ -68,6 +70,8 @@ pub struct Plan {
     pub pads_repairs: bool,
     /// The longest packet that any path in use carries in one datagram.
     pub packet_room: usize,
+    /// The window that TCP needs to fill the paths, if one of them is far. Otherwise it is zero.
+    pub far_window: usize,
 
     /// The most bytes that the paths have lately held in flight.
     peak_bdp: f64,
@@ -90,6 +94,7 @@ impl Default for Plan {
             bulk_loss: (0.0, RESIDUAL_LOSS),
             pads_repairs: false,
             packet_room: FULL_DATAGRAM,
+            far_window: 0,
             peak_bdp: 0.0,
             expires: Time::ZERO,
         }
@@ -130,8 +135,9 @@ impl Plan {
             .time_for(wanted)
             .clamp(TARGETS.0, TARGETS.1)
             .max(total.time_for(2 * FULL_DATAGRAM));
-        let unsettled =
-            paths.bulk_paths().any(|path| path.control().unsettled && path.is_backlogged(now));
+        let far_window = far_window(paths, total.bytes_in(rtt + target));
+        let unsettled = far_window == usize::MAX
+            || paths.bulk_paths().any(|path| path.control().unsettled && path.is_backlogged(now));
         let policy = Policy {
             tolerance: Tolerance {
                 target: if unsettled { target.max(UNSETTLED_TARGET) } else { target },
@@ -171,10 +177,24 @@ impl Plan {
             bulk,
             bulk_loss,
             pads_repairs: measured > BATCHING_RATE,
+            far_window,
             peak_bdp,
             expires: now + LIFETIME,
         }
     }
+}
+
+/// `window` if bulk uses a far path, and no limit while the rate of one is still being found.
+fn far_window(paths: &Paths, window: usize) -> usize {
+    let near = paths.best().map_or(Duration::ZERO, |path| path.delay().base_rtt);
+    let ranking = paths.ranking();
+    let far = ranking.usable.iter().filter(|&&lane| paths[lane].path.delay().base_rtt > near + FAR);
+    let needs = far.map(|lane| match () {
+        () if paths[*lane].path.is_starting() => usize::MAX,
+        () if ranking.bulk.contains(lane) => window,
+        () => 0,
+    });
+    needs.max().unwrap_or(0)
 }
 
 /// The loss that the code may leave. Where there is time to resend once, that catches most of it.
