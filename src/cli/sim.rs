@@ -157,7 +157,7 @@ mod tests {
     fn a_folder_of_experiments_is_checked_whole_and_then_gives_files_named_after_each() {
         let scratch = tempfile::tempdir().unwrap();
         let (folder, out) = (scratch.path(), scratch.path().join("out"));
-        let text = "\u{feff}plots = ['delay']\r\nnodes.count = 2\r\ntraffic.length = '1s'\r\n";
+        let text = "\u{feff}plots = ['delay']\r\nnodes = { count = 2, area = '50 m' }\r\ntraffic.length = '1s'\r\n";
         let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
         fs::write(folder.join("a.toml"), utf16).unwrap();
         fs::write(folder.join("b.toml"), "nodes.cont = 2").unwrap();

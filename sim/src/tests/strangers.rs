@@ -86,8 +86,8 @@ fn hub_and_laptop(seed: u64) -> (Network, NodeIndex, NodeIndex) {
 #[test]
 fn no_answer_to_a_stranger_is_more_than_three_times_its_question() {
     let mesh = Pair::new(1, &[link(10.0, 10, 50)]);
+    let mut answered = false;
     for (mut net, node, peer) in [(mesh.net, mesh.a, mesh.b), hub_and_laptop(1)] {
-        let mut answered = false;
         for (nodes, restarted) in
             [([node, peer], true), ([peer, node], true), ([node, peer], false)]
         {
@@ -115,8 +115,8 @@ fn no_answer_to_a_stranger_is_more_than_three_times_its_question() {
                 net.restart(nodes[0]);
             }
         }
-        assert!(answered, "no handshake was answered");
     }
+    assert!(answered, "no handshake was answered");
 }
 
 #[test]

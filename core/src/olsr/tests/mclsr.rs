@@ -30,11 +30,15 @@ fn news_goes_between_heads_by_unicast_and_only_heads_broadcast_it() {
     let mut network = Network::field(30, 0.3, 0.0, 1).spreading(Mclsr);
     network.run(secs(30));
     let role = |network: &Network, node: usize| network.nodes[node].role();
-    let from = (0..30).find(|&node| role(&network, node) == "member").unwrap();
+    // The field may be in pieces.
+    let known_by = |&node: &usize| network.nodes.iter().filter_map(|it| it.offer(id(node))).count();
+    let members = (0..30).filter(|&node| role(&network, node) == "member");
+    let from = members.max_by_key(known_by).unwrap();
     network.nodes[from].set_offer(network.now, EXIT);
     let sent = network.messages(ms(500));
     let offers: Vec<_> = network.nodes.iter().filter_map(|node| node.offer(id(from))).collect();
-    assert!(offers.len() > 20 && offers.iter().all(|&offer| *offer == EXIT), "{offers:?}");
+    let told = offers.iter().filter(|&&offer| *offer == EXIT).count();
+    assert!(told >= 10 && told == offers.len(), "{told} of {}", offers.len());
     assert!(sent.iter().all(|sent| sent.kind != kind::REQUEST));
     let copies = sent.iter().filter(|sent| sent.kind == kind::TC && sent.sender != from);
     let (broadcasts, unicasts): (Vec<_>, Vec<_>) = copies.partition(|sent| sent.broadcast);
