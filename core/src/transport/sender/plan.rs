@@ -116,6 +116,9 @@ impl Plan {
         let measured: Rate = paths.bulk_paths().map(|path| path.control().measured).sum();
         let rtt = paths.bulk_paths().map(|path| path.delay().rtt).max().unwrap_or_default();
         let timeout = paths.bulk_paths().map(|path| path.timeout()).max().unwrap_or_default();
+        // If the paths in use fail, a row is resent on any other.
+        let active = paths.ranking().active.iter().map(|&lane| &paths[lane].path);
+        let detour = active.map(|path| path.delay().base_rtt).max().unwrap_or_default();
         let loss: f64 = paths
             .bulk_paths()
             .map(|path| {
@@ -148,7 +151,7 @@ impl Plan {
                 .filter(|_| bulk_waits)
                 .map_or(INTERACTIVE_CEILING, |all| (all * 0.5).min(INTERACTIVE_CEILING)),
             capacity,
-            hold: (HOLD_TIMEOUTS * timeout).clamp(BULK_DEADLINE, Order::MAX_HOLD),
+            hold: (HOLD_TIMEOUTS * timeout + detour).clamp(BULK_DEADLINE, Order::MAX_HOLD),
             quantum: measured.bytes_in(TURN).clamp(QUANTA.0, QUANTA.1),
         };
 

@@ -149,6 +149,8 @@ fn earliest(now: Time, paths: &Paths, lanes: &[usize], urgent: bool) -> Option<(
     let mut transit = Duration::ZERO;
     choices.min_by_key(|&(lane, ready)| {
         transit = transit.max(paths[lane].transit);
+        // Within its timeout a full window opens, or the path falls silent.
+        let ready = if ready == Time::NEVER { now + paths[lane].path.timeout() } else { ready };
         ready + transit + paths[lane].added_queue()
     })
 }
