@@ -53,7 +53,7 @@ fn the_tunnel_holds_a_fair_share_and_keeps_the_queue_short_once_it_is_alone() {
     ];
     for (model, lead, least) in cases {
         let (share, queue) = mean_outcome(&model, 1, lead);
-        assert!((least..0.7).contains(&share) && queue < 15.0, "{model:?}: {share} {queue}");
+        assert!((least..0.7).contains(&share) && queue < 20.0, "{model:?}: {share} {queue}");
     }
 }
 

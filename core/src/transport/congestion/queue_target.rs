@@ -36,8 +36,8 @@ pub struct QueueTarget {
     filled: bool,
     /// How far above the rate it is probing.
     step: f64,
-    /// Since when the queue has been too short, or too long.
-    off_target: Option<(Level, Time)>,
+    /// While the sender has enough to send: whether the queue is empty, and since when that is so.
+    busy: Option<(bool, Time)>,
     drain: Option<Drain>,
     drained_at: Time,
     /// The latest drain was a periodic one, and began with the other paths'.
@@ -46,14 +46,6 @@ pub struct QueueTarget {
     ceiling: Option<Ceiling>,
     setting: Setting,
     control: Control,
-}
-
-/// The queue of a round, beside the target.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Level {
-    Empty,
-    Right,
-    Standing,
 }
 
 impl QueueTarget {
@@ -66,7 +58,7 @@ impl QueueTarget {
             is_starting: true,
             filled: false,
             step: params.max_step,
-            off_target: None,
+            busy: None,
             drain: None,
             drained_at: Time::ZERO,
             drains_in_step: false,
@@ -141,11 +133,11 @@ impl QueueTarget {
     fn start_drain(&mut self, now: Time, delay: &Delay, hold: Duration) {
         (self.drain, self.drained_at) = (Some(Drain::new(now, delay, hold)), now);
         (self.trend, self.peak, self.drains_in_step) = (self.rate, MIN_RATE, false);
-        (self.is_starting, self.filled, self.step, self.off_target) = (false, true, 0.0, None);
+        (self.is_starting, self.filled, self.step, self.busy) = (false, true, 0.0, None);
     }
 
     /// Takes a round outside a drain.
-    fn steer(&mut self, now: Time, round: &Round, delay: &Delay, level: Level) {
+    fn steer(&mut self, now: Time, round: &Round, delay: &Delay, is_empty: bool) {
         if round.excess_loss {
             let queued = self.rate.bytes_in(delay.queue.max(round.queue + round.jitter));
             self.ceiling = Some(Ceiling::new(self.params.beta * queued as f64));
@@ -161,30 +153,25 @@ impl QueueTarget {
             }
             return;
         }
-        if level != Level::Empty {
+        if !is_empty {
             self.step = 0.0;
         }
         if round.app_limited {
-            // A queue that empties by itself needs no drain.
-            if round.queue < self.cross_traffic.queue + self.own_queue(delay) / 3 {
-                self.drained_at = now;
-            }
-            return self.off_target = None;
+            return self.busy = None;
         }
-        let since = self.off_target.filter(|it| it.0 == level).map_or(now, |it| it.1);
-        self.off_target = Some((level, since));
+        let since = self.busy.filter(|it| it.0 == is_empty).map_or(now, |it| it.1);
+        self.busy = Some((is_empty, since));
         let weight = span.div_duration_f64(self.params.drain_round_trips * memory).min(1.0);
         self.trend = self.trend * (1.0 - weight) + self.rate * weight;
         self.peak = self.peak.max(self.trend);
-        // A queue that stands, or a rate that shrinks behind one, may be a rival's doing.
-        let is_pressed = level == Level::Standing && now - since > 2 * delay.rtt
-            || level != Level::Empty && self.trend < self.peak * (1.0 - self.params.step);
+        // A rate that shrinks behind a queue may be a rival's doing.
+        let is_pressed = !is_empty && self.trend < self.peak * (1.0 - self.params.step);
         if is_pressed && !self.setting.has_siblings {
             self.start_drain(now, delay, self.params.drain_hold);
-        } else if level == Level::Empty && now - since > delay.rtt && !self.is_capped(delay) {
+        } else if is_empty && now - since > delay.rtt && !self.is_capped(delay) {
             let most = self.params.max_step * self.setting.probe_gain;
             self.step = (2.0 * self.step).clamp(self.first_step(delay), most);
-            self.off_target = Some((level, now));
+            self.busy = Some((is_empty, now));
         }
     }
 
@@ -208,20 +195,15 @@ impl Controller for QueueTarget {
         let longest = round.queue + round.jitter;
         let overflowed = round.has_loss && round.own_loss == 0.0 && longest > expected;
         self.cross_traffic.handle_round(now, longest, overflowed);
-        let level = match round.queue {
-            queue if queue + round.jitter / 2 < self.cross_traffic.queue + own / 3 => Level::Empty,
-            queue if queue > expected + own / 2 => Level::Standing,
-            _ => Level::Right,
-        };
+        let is_empty = round.queue + round.jitter / 2 < self.cross_traffic.queue + own / 3;
         self.update_rate(round, delay);
         let Some(drain) = &mut self.drain else {
-            self.steer(now, round, delay, level);
+            self.steer(now, round, delay, is_empty);
             return None;
         };
         if drain.is_holding(round.sent.end) {
             return None;
         }
-        self.ceiling.take_if(|_| round.loss_is_own);
         // The allowance is bounded, or the more a rival pushed us back, the less of it we would see.
         let allowance = self.serialisation().min(self.params.overshoot / 2);
         let remainder = self.drain.take()?.remainder()?.saturating_sub(allowance);
@@ -240,7 +222,7 @@ impl Controller for QueueTarget {
         // A drain sends less than has been arriving, in case the loss is a policer's after all.
         let draining = rate * (drain_share * (1.0 - self.own_loss));
         let low = draining.bytes_in(delay.base_rtt).max(min_window);
-        if self.off_target.is_some() && self.is_drain_due(now, delay) {
+        if self.busy.is_some() && self.is_drain_due(now, delay) {
             self.start_drain(now, delay, self.params.drain_hold);
             self.drains_in_step = true;
         }

@@ -101,11 +101,6 @@ impl Loss {
         std::mem::take(&mut self.has_news)
     }
 
-    /// Whether at least half of the recent loss would also strike a calm path.
-    pub fn is_own(&self) -> bool {
-        2.0 * self.calm.1 / self.calm.0 >= self.lost_scattered / self.sent
-    }
-
     /// The fraction lost, for any reason.
     pub fn total(&self) -> f64 {
         self.lost / self.sent

@@ -50,8 +50,6 @@ pub struct Round {
     pub has_loss: bool,
     /// More has lately been lost than the path's own loss explains.
     pub excess_loss: bool,
-    /// The path has been losing about as much when it is calm.
-    pub loss_is_own: bool,
     /// The sender had too little to send, so the path could have done better than `rate`.
     pub app_limited: bool,
 }
@@ -110,7 +108,6 @@ impl RoundSampler {
             own_loss,
             has_loss: loss.take_news(),
             excess_loss: loss.take_excess(),
-            loss_is_own: loss.is_own(),
             app_limited: self.app_limited,
         };
         *self = Self { start: Some(ack), ..Self::default() };
