@@ -120,6 +120,37 @@ fn a_call_is_in_time_again_soon_after_the_only_link_collapses() {
     assert!(delays.iter().all(|delay| delay.is_some_and(|it| it < PLAYOUT)), "{delays:?}");
 }
 
+/// The part of a call that is in time beside a download.
+fn call_beside_download(links: Vec<DrawnLink>) -> f64 {
+    let calls = vec![Call::voice(WARM_UP + MEASURED)];
+    let workload = Workload { downloads: 1, calls, ..Workload::default() };
+    Outcome::of(Draw { seed: 1, links, workload }).tunnel.in_time.unwrap()
+}
+
+#[test]
+fn the_packets_of_a_call_take_no_bulk_past_the_window() {
+    for mbit in [0.4, 0.55] {
+        let in_time = call_beside_download(vec![symmetric(link(mbit, 20, 1_000))]);
+        assert!(in_time > 0.9, "{in_time:.3} at {mbit} Mbit/s");
+    }
+}
+
+#[test]
+fn a_call_beside_a_download_bears_a_link_that_fades() {
+    let mut dice = fastrand::Rng::with_seed(vary(1));
+    let mut fading = || {
+        // Every 200 ms, a new rate of 1.5 to 12 Mbit/s.
+        let spells = (0..80).flat_map(|spell| {
+            let gaps = (0..200).step_by(dice.usize(1..=8));
+            gaps.map(move |at| ms(200 * spell + at))
+        });
+        let trace = Some(Trace::new(spells.collect()).into());
+        DrawnLink::new("link", LinkModel { trace, ..link(5.0, 50, 800) }, link(5.0, 50, 800))
+    };
+    let in_time = (0..8).map(|_| call_beside_download(vec![fading()])).sum::<f64>() / 8.0;
+    assert!(in_time > 0.81, "{in_time:.3}");
+}
+
 #[test]
 fn the_peers_of_a_server_share_its_uplink_evenly_and_leave_room_for_a_call() {
     let (mut net, uplink) = (Network::new(1), link(15.0, 16, 120));

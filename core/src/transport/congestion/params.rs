@@ -10,7 +10,10 @@ pub struct Params {
     pub target: Duration,
     /// A link that serves in bursts, as radios do, needs this many times its jitter more.
     pub jitter_factor: u32,
-    /// The most queue that jitter, pacing or a first probe may each add. A call bears all three.
+    /// The most that it gets. A link that fades stretches its queue several times over, and a call
+    /// must bear that.
+    pub jitter_queue: Duration,
+    /// The most queue that late reports or a first probe may each add.
     pub overshoot: Duration,
     /// The window before the path has been filled. It passes TCP's first two flights at once.
     pub initial_window: usize,
@@ -44,6 +47,7 @@ impl Default for Params {
         Self {
             target: Duration::from_millis(8),
             jitter_factor: 2,
+            jitter_queue: Duration::from_millis(20),
             overshoot: Duration::from_millis(40),
             initial_window: 32 * FULL_DATAGRAM,
             min_window: 2 * FULL_DATAGRAM,

@@ -74,7 +74,7 @@ impl QueueTarget {
 
     /// The queue that our own bytes are to add.
     fn own_queue(&self, delay: &Delay) -> Duration {
-        let jitter = (self.params.jitter_factor * delay.jitter).min(self.params.overshoot);
+        let jitter = (self.params.jitter_factor * delay.jitter).min(self.params.jitter_queue);
         let alone = (self.params.target + jitter).min(self.cross_traffic.room());
         alone.max(self.cross_traffic.queue.mul_f64(self.params.rivalry))
     }

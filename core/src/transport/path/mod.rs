@@ -266,11 +266,14 @@ impl Path {
             batch => self.recovery.control.window + batch + WINDOW_SLACK,
         };
         let limit = if urgent { 2 * window + WINDOW_SLACK } else { window };
-        if self.packetizer.wants_feedback() && self.packetizer.len() < self.room() / 2 {
+        let has_room = self.recovery.sent_packets.in_flight + self.packetizer.len() < limit;
+        // A datagram that has been begun is filled at once. The next frame may not fit it, though,
+        // so the window still counts, or each packet of a call would take one of bulk along.
+        if has_room && self.packetizer.wants_feedback() && self.packetizer.len() < self.room() / 2 {
             Time::ZERO
         } else if let Some(at) = self.pacer.burst_ends_at() {
             at
-        } else if self.recovery.sent_packets.in_flight + self.packetizer.len() < limit {
+        } else if has_room {
             self.pacer.ready_at(urgent)
         } else {
             Time::NEVER
