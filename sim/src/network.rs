@@ -6,7 +6,7 @@ use std::time::Duration;
 use tresse_core::config::Config;
 use tresse_core::identity::{Authority, Grants};
 use tresse_core::node::Node;
-use tresse_core::types::{Carrier, Endpoint, LinkAddr, Outbox, Status, Time};
+use tresse_core::types::{Carrier, Endpoint, LinkAddr, Outbox, PortRange, Status, Time};
 #[cfg(test)]
 use tresse_core::wire::datagram::Kind;
 
@@ -89,7 +89,11 @@ impl Network {
             Some(authority) => authority.enrol(
                 name,
                 address,
-                Grants { exit: config.offer_exit, prefixes: config.offer_prefixes.clone() },
+                Grants {
+                    exit: config.offer_exit,
+                    prefixes: config.offer_prefixes.clone(),
+                    ports: Vec::from_iter((!config.publish.is_empty()).then_some(PortRange::ALL)),
+                },
             ),
             None => Authority::found(name, ipnet::Ipv4Net::new_assert(address, 16)).map(
                 |(authority, identity)| {

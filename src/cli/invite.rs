@@ -4,10 +4,8 @@ use std::io::{self, IsTerminal, Write};
 use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
-use ipnet::IpNet;
-use tresse_core::identity::Grants;
-
 use super::args::{AuthorityArg, DirArg};
+use super::grants::GrantArgs;
 use super::output::tell;
 use super::qr;
 use crate::folder::{Applicant, Folder};
@@ -20,12 +18,8 @@ pub struct Args {
     /// Its overlay address [default: the lowest free one]
     #[arg(long, value_name = "IPV4")]
     address: Option<Ipv4Addr>,
-    /// Let it carry other nodes' Internet traffic
-    #[arg(long)]
-    allow_exit: bool,
-    /// Let it offer this LAN prefix, or any part of it; may be repeated
-    #[arg(long = "allow-prefix", value_name = "CIDR")]
-    prefixes: Vec<IpNet>,
+    #[command(flatten)]
+    grants: GrantArgs,
     /// What `tresse key` printed on the new node, whose private key then never travels
     #[arg(long)]
     key: Option<String>,
@@ -44,7 +38,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let authority = folder.authority(args.authority.path())?;
     let endpoints = settings::load(folder.config_path())?.endpoints;
     let key = args.key.as_deref().map(str::parse).transpose()?;
-    let grants = Grants { exit: args.allow_exit, prefixes: args.prefixes };
+    let grants = args.grants.into();
     let applicant = Applicant { name: &args.name, address: args.address, grants, key };
     let member = folder.invite(&authority, applicant, &endpoints, |invitation| {
         let mut output = io::stdout();

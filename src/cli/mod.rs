@@ -8,6 +8,7 @@ mod doctor;
 mod down;
 #[cfg(target_os = "linux")]
 mod exec;
+mod grants;
 mod init;
 mod invite;
 mod join;

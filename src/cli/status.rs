@@ -43,7 +43,8 @@ fn render(status: &Status) -> String {
                 status.codec,
                 status.weight
             )
-            + &role(status),
+            + &role(status)
+            + &published(status),
         table(["NEIGHBOUR", "ADDRESS", "MPR"], 3, neighbours)
             .unwrap_or_else(|| "No neighbours yet.\n".into()),
         table(LINK_HEADINGS, 5, status.links.iter().map(link_row))
@@ -60,6 +61,15 @@ fn role(status: &Status) -> String {
     let (role, cluster) = (&status.role, cluster.unwrap_or_default());
     plain(&format!("Link state spreads by {}; this node is a {role}{cluster}", status.spread))
         + "\n"
+}
+
+fn published(status: &Status) -> String {
+    let ports =
+        status.published.iter().map(|it| format!("{}/{} ({})", it.port, it.protocol, it.state));
+    match Vec::from_iter(ports).join(", ") {
+        ports if ports.is_empty() => ports,
+        ports => plain(&format!("Published at the exit: {ports}")) + "\n",
+    }
 }
 
 const LINK_HEADINGS: [&str; 7] =

@@ -64,10 +64,10 @@ impl Sockets for OwnSockets {
 
 /// The interfaces that the settings name.
 pub fn named(config: &Config) -> impl Iterator<Item = &String> {
-    let metered = config.metered.iter().map(|metered| &metered.interface);
+    let metered = config.paid().map(|metered| &metered.interface);
     let rated = config.capacity.iter().map(|capacity| &capacity.interface);
     let described = config.real_time.iter().chain(&config.best_effort).chain(rated);
-    config.mesh.iter().chain(&config.uplinks).chain(metered).chain(described)
+    config.mesh.iter().chain(&config.uplinks).chain(metered).chain(described).chain(&config.share)
 }
 
 /// Fails if the machine lacks one of these interfaces.
@@ -190,7 +190,7 @@ impl Interfaces {
 
 fn describe(id: IfaceId, config: &Config, device: &Device) -> Interface {
     let name = device.name.clone();
-    let is_named = config.metered.iter().any(|metered| metered.interface == name);
+    let is_named = config.paid().any(|metered| metered.interface == name);
     let may_be_found = config.uplinks.is_empty() || is_named;
     let metered = is_named || device.metered && !config.uplinks.contains(&name);
     Interface {
@@ -238,7 +238,7 @@ mod tests {
         assert_eq!(uplinks(&config), [true, true, false]);
         config.uplinks = vec!["radio0".into()];
         assert_eq!(uplinks(&config), [false, false, true]);
-        config.metered = vec![Metered { interface: "wwan0".into(), monthly_cap: None }];
+        config.metered = vec![Metered::monthly("wwan0", None)];
         assert_eq!(uplinks(&config), [false, true, true]);
     }
 

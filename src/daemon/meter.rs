@@ -1,4 +1,4 @@
-//! Counts the bytes of interfaces that have a monthly cap, across restarts.
+//! Counts the bytes of interfaces that have a cap, across restarts.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -8,22 +8,23 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
-use tresse_core::config::Config;
+use tresse_core::config::{Config, Period};
 use tresse_core::types::CapStatus;
 
 use crate::files::write_atomically;
 
 const VERSION: u32 = 1;
-/// A clock that shows an earlier year was never set, and starts no month.
+/// A clock that shows an earlier year was never set, and starts no period.
 const FIRST_YEAR: i32 = 2025;
-/// The counts of so many other months are kept, in case the clock that ended them was wrong.
-const OTHER_MONTHS: usize = 3;
+/// The counts of so many other periods are kept, in case the clock that ended them was wrong.
+const OTHER_PERIODS: usize = 3;
 /// The count is saved this many times on the way to the cap, so a crash forgets at most 0.5% of it.
 const SAVES_PER_CAP: u64 = 200;
 
 /// The count of one interface, which the engine adds to.
 pub struct Meter {
     cap: u64,
+    period: Period,
     /// Under a lock, since many routers have no atomics of 64 bits.
     count: Mutex<Count>,
     alarm: Arc<Notify>,
@@ -47,15 +48,27 @@ pub struct Meters {
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Usage {
     version: u32,
-    /// The year and the month, in UTC.
-    month: Month,
-    bytes: Counts,
-    /// The latest first.
-    #[serde(default)]
-    other_months: Vec<(Month, Counts)>,
+    /// Of the caps that are for a calendar month.
+    #[serde(flatten)]
+    monthly: Tally,
+    /// Of the others, by their period as it is written in the settings.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    others: BTreeMap<String, Tally>,
 }
 
-type Month = (i32, u8);
+/// The counts of the caps that have one kind of period.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+struct Tally {
+    #[serde(rename = "month")]
+    current: Start,
+    bytes: Counts,
+    /// The latest first.
+    #[serde(default, rename = "other_months")]
+    earlier: Vec<(Start, Counts)>,
+}
+
+/// The year in which a period starts, and its month or its day of that year, in UTC.
+pub type Start = (i32, u16);
 type Counts = BTreeMap<String, u64>;
 
 impl Meter {
@@ -74,6 +87,7 @@ impl Meter {
         let mut status = CapStatus::default();
         (status.interface, status.used_bytes, status.cap_bytes) =
             (interface.into(), self.lock().used, self.cap);
+        status.period = self.period.to_string();
         status
     }
 
@@ -95,7 +109,7 @@ impl Meters {
     }
 
     fn open(path: PathBuf, alarm: Arc<Notify>, config: &Config, unix_seconds: u64) -> Self {
-        let caps = config.metered.iter().filter_map(|it| Some((&it.interface, it.monthly_cap?)));
+        let caps = config.paid().filter_map(|it| Some((&it.interface, it.cap?, it.period)));
         let set_aside = |error| {
             let aside = path.with_extension("json.unread");
             std::fs::rename(&path, &aside).ok();
@@ -105,17 +119,17 @@ impl Meters {
             );
             Usage::default()
         };
-        let usage =
+        let mut usage =
             caps.clone().next().map(|_| read(&path).unwrap_or_else(set_aside)).unwrap_or_default();
-        let meters = caps.map(|(name, cap)| {
+        let meters = caps.map(|(name, cap, period)| {
             let count = Mutex::new(Count {
-                used: usage.bytes.get(name).copied().unwrap_or(0),
+                used: usage.tally(period).bytes.get(name).copied().unwrap_or(0),
                 alarm_at: 0,
             });
-            (name.clone(), Arc::new(Meter { cap, count, alarm: alarm.clone() }))
+            (name.clone(), Arc::new(Meter { cap, period, count, alarm: alarm.clone() }))
         });
-        let mut meters =
-            Self { path, meters: meters.collect(), saved: Some(usage.clone()), usage, alarm };
+        let meters = meters.collect();
+        let mut meters = Self { path, meters, saved: Some(usage.clone()), usage, alarm };
         meters.save(unix_seconds);
         meters
     }
@@ -132,8 +146,10 @@ impl Meters {
 
     /// A warning for each interface that has reached its cap.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let spent = self.meters.keys().filter(|interface| self.is_spent(interface));
-        spent.map(|name| format!("{name} has used up its monthly cap"))
+        self.meters.iter().filter(|(name, _)| self.is_spent(name)).map(|(name, meter)| {
+            let kind = if meter.period == Period::Day { "daily" } else { "monthly" };
+            format!("{name} has used up its {kind} cap")
+        })
     }
 
     /// Waits until a meter has reached its cap or is due to be saved.
@@ -142,24 +158,25 @@ impl Meters {
         async move { alarm.notified().await }
     }
 
-    /// Saves the counts, which start again from zero in a new month. If that fails they still hold
+    /// Saves the counts, which start again from zero in a new period. If that fails they still hold
     /// until the node stops.
     pub fn save(&mut self, unix_seconds: u64) {
         if self.meters.is_empty() {
             return;
         }
         let mut counts: Vec<_> =
-            self.meters.iter().map(|(name, it)| (name, it.cap, it.lock())).collect();
+            self.meters.iter().map(|(name, it)| (name, it, it.lock())).collect();
         self.usage.version = VERSION;
-        self.usage
-            .bytes
-            .extend(counts.iter().map(|(name, _, count)| ((*name).clone(), count.used)));
-        if let Some(month) = month(unix_seconds).filter(|month| month.0 >= FIRST_YEAR) {
-            self.usage.turn_to(month);
+        for (name, meter, count) in &counts {
+            self.usage.tally(meter.period).bytes.insert((*name).clone(), count.used);
         }
-        for (name, cap, count) in &mut counts {
-            count.used = self.usage.bytes.get(*name).copied().unwrap_or(0);
-            count.alarm_at = count.used.saturating_add(*cap / SAVES_PER_CAP).min(*cap);
+        for (name, meter, count) in &mut counts {
+            let tally = self.usage.tally(meter.period);
+            if let Some(start) = start_of(meter.period, unix_seconds) {
+                tally.turn_to(start);
+            }
+            count.used = tally.bytes.get(*name).copied().unwrap_or(0);
+            count.alarm_at = count.used.saturating_add(meter.cap / SAVES_PER_CAP).min(meter.cap);
         }
         drop(counts);
         if self.saved.as_ref() != Some(&self.usage) {
@@ -178,24 +195,33 @@ impl Meters {
 }
 
 impl Usage {
+    fn tally(&mut self, period: Period) -> &mut Tally {
+        if period == Period::default() {
+            &mut self.monthly
+        } else {
+            self.others.entry(period.to_string()).or_default()
+        }
+    }
+}
+
+impl Tally {
     /// A clock that goes back has been wrong, then or now, so the higher of the two counts holds.
-    fn turn_to(&mut self, month: Month) {
-        if month == self.month {
+    fn turn_to(&mut self, start: Start) {
+        if start == self.current {
             return;
         }
-        let resumed =
-            self.other_months.extract_if(.., |it| it.0 == month).next().unwrap_or_default();
+        let resumed = self.earlier.extract_if(.., |it| it.0 == start).next().unwrap_or_default();
         let left = (
-            std::mem::replace(&mut self.month, month),
+            std::mem::replace(&mut self.current, start),
             std::mem::replace(&mut self.bytes, resumed.1),
         );
-        for (name, &bytes) in left.1.iter().filter(|_| month < left.0 || left.0 == Month::default())
+        for (name, &bytes) in left.1.iter().filter(|_| start < left.0 || left.0 == Start::default())
         {
             let count = self.bytes.entry(name.clone()).or_default();
             *count = bytes.max(*count);
         }
-        self.other_months.insert(0, left);
-        self.other_months.truncate(OTHER_MONTHS);
+        self.earlier.insert(0, left);
+        self.earlier.truncate(OTHER_PERIODS);
     }
 }
 
@@ -208,9 +234,16 @@ fn read(path: &Path) -> anyhow::Result<Usage> {
     Ok(usage)
 }
 
-fn month(unix_seconds: u64) -> Option<(i32, u8)> {
+/// The start of the period that a time is in, unless the clock was never set.
+pub fn start_of(period: Period, unix_seconds: u64) -> Option<Start> {
     let date = time::OffsetDateTime::from_unix_timestamp(unix_seconds.try_into().ok()?).ok()?;
-    Some((date.year(), date.month().into()))
+    let (year, month) = (date.year(), u16::from(u8::from(date.month())));
+    (year >= FIRST_YEAR).then(|| match period {
+        Period::Day => (year, date.ordinal()),
+        Period::Month(day) if date.day() >= day.min(date.month().length(year)) => (year, month),
+        Period::Month(_) if month == 1 => (year - 1, 12),
+        Period::Month(_) => (year, month - 1),
+    })
 }
 
 #[cfg(test)]
@@ -223,7 +256,7 @@ mod tests {
     const JANUARY: u64 = 1_738_367_999;
 
     fn load(folder: &Path, unix_seconds: u64) -> Meters {
-        let metered = vec![Metered { interface: "wwan0".into(), monthly_cap: Some(2000) }];
+        let metered = vec![Metered::monthly("wwan0", Some(2000))];
         Meters::load(folder, &Config { metered, ..Config::default() }, unix_seconds)
     }
 
@@ -243,6 +276,41 @@ mod tests {
             assert!(load(folder.path(), now).is_spent("wwan0"), "{wrong}");
             assert!(!load(folder.path(), now + 1).is_spent("wwan0"), "{wrong}");
         }
+    }
+
+    #[test]
+    fn each_cap_starts_again_on_its_own_day() {
+        let folder = tempfile::tempdir().unwrap();
+        let metered = ["a=1kB/day", "b=1kB", "c=1kB/month@15"].map(|it| it.parse().unwrap()).into();
+        let overflow = vec!["d=1kB/month@31".parse().unwrap()];
+        let config = Config { metered, overflow, ..Config::default() };
+        let mut renewals = BTreeMap::<_, Vec<_>>::new();
+        // The first second of each day from the 31st of January, which is day 0, to the 1st of March.
+        for day in 0..30 {
+            let now = JANUARY + 1 - 86_400 + day * 86_400;
+            let mut meters = Meters::load(folder.path(), &config, now);
+            for (name, meter) in meters.all() {
+                renewals
+                    .entry(name.clone())
+                    .or_default()
+                    .extend((!meters.is_spent(&name)).then_some(day));
+                meter.count(1_000);
+            }
+            meters.save(now + 86_399);
+        }
+        assert_eq!(renewals["a"], Vec::from_iter(0..30));
+        assert_eq!(
+            ["b", "c", "d"].map(|it| &renewals[it][..]),
+            [&[0, 1, 29][..], &[0, 15], &[0, 28]]
+        );
+    }
+
+    #[test]
+    fn the_count_of_the_first_release_is_taken_over() {
+        let folder = tempfile::tempdir().unwrap();
+        let stored = r#"{"version": 1, "month": [2025, 1], "bytes": {"wwan0": 2000}}"#;
+        std::fs::write(folder.path().join("usage.json"), stored).unwrap();
+        assert!(load(folder.path(), JANUARY).is_spent("wwan0"));
     }
 
     #[test]

@@ -70,6 +70,12 @@ fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Res
         epoch: Instant::now(),
         capabilities: Capabilities::ALL,
     })?;
+    let version = [
+        env!("CARGO_PKG_VERSION_MAJOR"),
+        env!("CARGO_PKG_VERSION_MINOR"),
+        env!("CARGO_PKG_VERSION_PATCH"),
+    ];
+    node.set_version(version.map(|number| number.parse().unwrap_or(u8::MAX)));
     node.revoke(Time::ZERO, revoked);
     Ok(node)
 }

@@ -1,6 +1,10 @@
 //! The configuration that a running node wants the machine to have.
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use tresse_core::types::Lease;
+
+/// The port of the overlay addresses that the queries of a shared LAN are led to.
+pub const LAN_DNS_PORT: u16 = 7353;
 
 /// A node's overlay addresses, each with the length of the network's subnet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,4 +31,8 @@ pub struct DesiredState {
     pub portal: bool,
     /// Send DNS through the exit even if it is addressed to the local network.
     pub capture_dns: bool,
+    /// The node answers at [`LAN_DNS_PORT`].
+    pub lan_dns: bool,
+    /// The ports of this exit that are to lead to members.
+    pub leases: Vec<Lease>,
 }

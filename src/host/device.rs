@@ -65,6 +65,21 @@ impl Device {
         self.up && !self.internal && !self.addresses.is_empty()
     }
 
+    /// The networks that it is on, other than IPv6's link-local one.
+    #[cfg(not(target_os = "android"))]
+    pub fn subnets(&self) -> impl Iterator<Item = IpNet> {
+        let is_routed =
+            |net: &&IpNet| !matches!(net, IpNet::V6(it) if it.addr().is_unicast_link_local());
+        self.addresses.iter().filter(is_routed).map(IpNet::trunc)
+    }
+
+    /// Whether its name is one that a container engine gives to its bridges.
+    #[cfg(target_os = "linux")]
+    pub fn is_bridge_of_containers(&self) -> bool {
+        self.default_routes.is_empty()
+            && ["docker", "br-", "podman", "cni"].iter().any(|it| self.name.starts_with(it))
+    }
+
     /// Whether it has an address of `family`.
     pub fn has(&self, family: Family) -> bool {
         self.addresses.iter().any(|address| Family::of(address.addr()) == family)

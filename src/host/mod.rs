@@ -40,7 +40,7 @@ mod elsewhere {
 pub use battery::battery_level;
 #[cfg(target_os = "android")]
 pub use clock::Clock;
-pub use desired_state::{DesiredState, Overlay};
+pub use desired_state::{DesiredState, LAN_DNS_PORT, Overlay};
 #[cfg(any(target_os = "macos", windows))]
 pub use desktop::*;
 pub use device::{Device, Family};

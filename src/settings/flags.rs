@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
-use tresse_core::config::{CodecKind, Config, Metered, parse_listener};
+use tresse_core::config::{CodecKind, Config, Metered, Publication, parse_listener};
 
 // Clap would show a doc comment here as the help of the verb.
 #[derive(clap::Args, Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -16,9 +16,13 @@ pub struct Flags {
     /// Reach other nodes' endpoints through this interface [default: each with a default route]
     #[arg(long = "uplink", value_name = "IF")]
     uplinks: Vec<String>,
-    /// Keep this interface on standby, optionally with a monthly cap, as in wwan0=5GB
+    /// Keep this interface on standby, optionally with a cap: wwan0=5GB, =500MB/day or =5GB/month@15
     #[arg(long, value_name = "IF[=CAP]")]
     metered: Vec<Metered>,
+    /// Use this interface only while the others are full or fail, optionally with a cap
+    #[arg(long, value_name = "IF[=CAP]")]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    overflow: Vec<Metered>,
     /// The code that protects what this node sends
     #[arg(long)]
     codec: Option<Codec>,
@@ -51,6 +55,14 @@ pub struct Flags {
     /// Offer this local network to the members
     #[arg(long = "offer-prefix", value_name = "CIDR")]
     offer_prefixes: Vec<IpNet>,
+    /// Give the machines behind this interface the members and the exit
+    #[arg(long, value_name = "IF", num_args = 1..)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    share: Vec<String>,
+    /// Have a port of the exit's public address lead to this node, or to a device behind it
+    #[arg(long, value_name = "[udp:]PORT=[HOST:]PORT", num_args = 1..)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    publish: Vec<Publication>,
     /// Leave the machine's DNS settings alone
     #[arg(long)]
     no_dns: bool,
@@ -85,6 +97,9 @@ impl Flags {
             mesh: given_or(self.mesh, file.mesh),
             uplinks: given_or(self.uplinks, file.uplinks),
             metered: given_or(self.metered, file.metered),
+            overflow: given_or(self.overflow, file.overflow),
+            share: given_or(self.share, file.share),
+            publish: given_or(self.publish, file.publish),
             codec: self.codec.map_or(file.codec, CodecKind::from),
             exit: given_or(self.exit, file.exit),
             relay: self.relay || file.relay,

@@ -25,7 +25,7 @@ fn expect_of(host: &Host, command: &str, expected: &[&str]) -> String {
 }
 
 #[track_caller]
-fn expect(host: &Host, expected: &[&str]) -> String {
+pub fn expect(host: &Host, expected: &[&str]) -> String {
     expect_of(host, "tresse doctor", expected)
 }
 
@@ -34,7 +34,7 @@ fn world() -> Option<World> {
 }
 
 /// Gives a host a chain, in place of the one before.
-fn filter(host: &Host, chain: &str) {
+pub fn filter(host: &Host, chain: &str) {
     let rules = format!(
         "table inet other\ndelete table inet other\ntable inet other {{\nchain c {{\n{chain}\n}}\n}}"
     );

@@ -1,6 +1,7 @@
 //! A node's settings.
 
 mod endpoint;
+mod publication;
 mod scheme;
 pub mod text;
 pub mod units;
@@ -13,11 +14,12 @@ use std::time::Duration;
 
 pub use endpoint::{EndpointName, parse_endpoint};
 use ipnet::IpNet;
+pub use publication::Publication;
 pub use scheme::{Capacity, ChannelChoice, Forwarding, Metric, Routing, Scheduler, Sending};
 use serde::Deserialize;
 use text::{Document, FileError};
 pub use validate::{ConfigError, within};
-pub use values::{Metered, ValueError, parse_listener};
+pub use values::{Metered, Period, ValueError, parse_listener};
 
 use crate::types::{PORT, TUN_MTU};
 
@@ -41,6 +43,9 @@ pub struct Config {
     /// Interfaces to keep on standby.
     #[serde(deserialize_with = "values::list")]
     pub metered: Vec<Metered>,
+    /// Interfaces that help only while the others are full, or fail.
+    #[serde(deserialize_with = "values::list")]
+    pub overflow: Vec<Metered>,
     /// Interfaces kept for real-time traffic.
     #[serde(deserialize_with = "values::list")]
     pub real_time: Vec<String>,
@@ -92,6 +97,12 @@ pub struct Config {
     /// LAN prefixes that this node offers to the members.
     #[serde(deserialize_with = "values::prefixes")]
     pub offer_prefixes: Vec<IpNet>,
+    /// Interfaces whose machines get the members and the exit.
+    #[serde(deserialize_with = "values::list")]
+    pub share: Vec<String>,
+    /// Ports of the exit that lead here.
+    #[serde(deserialize_with = "values::list")]
+    pub publish: Vec<Publication>,
     /// Point the machine's resolver at Tresse, for members' names and the exit's DNS.
     pub dns: bool,
     /// Where to serve Prometheus metrics, if anywhere.
@@ -160,6 +171,16 @@ impl Config {
         self.offer_exit || !self.offer_prefixes.is_empty()
     }
 
+    /// Whether the machine forwards or translates for anyone: members, its LAN, or visitors.
+    pub fn is_gateway(&self) -> bool {
+        self.forwards() || !self.share.is_empty() || !self.publish.is_empty()
+    }
+
+    /// The interfaces whose bytes are paid for.
+    pub fn paid(&self) -> impl Iterator<Item = &Metered> + Clone {
+        self.metered.iter().chain(&self.overflow)
+    }
+
     /// Parses a `tresse.toml`, which errors call `name`.
     ///
     /// Each value is checked, but not how they combine, since a flag may yet supply what is missing.
@@ -179,6 +200,7 @@ impl Default for Config {
             mesh: Vec::new(),
             uplinks: Vec::new(),
             metered: Vec::new(),
+            overflow: Vec::new(),
             real_time: Vec::new(),
             best_effort: Vec::new(),
             capacity: Vec::new(),
@@ -199,6 +221,8 @@ impl Default for Config {
             offer_exit: false,
             exit_allow: Vec::new(),
             offer_prefixes: Vec::new(),
+            share: Vec::new(),
+            publish: Vec::new(),
             dns: true,
             metrics: None,
         }

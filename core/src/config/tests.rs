@@ -12,7 +12,10 @@ fn a_file_of_version_1_with_every_key_still_reads() {
         mtu: 1280,
         mesh: vec!["wlan0".into(), "wlan1".into()],
         uplinks: vec!["eth0".into()],
-        metered: vec![Metered { interface: "wwan0".into(), monthly_cap: Some(5_000_000_000) }],
+        metered: vec![Metered::monthly("wwan0", Some(5_000_000_000))],
+        overflow: Vec::new(),
+        share: Vec::new(),
+        publish: Vec::new(),
         endpoints: vec!["gate.example:7474".into()],
         peers: vec!["hub.example:7373".into(), "[2001:db8::1]:443".into()],
         codec: CodecKind::ReedSolomon,
@@ -69,6 +72,11 @@ fn a_mistake_is_reported_with_its_line() {
             "line 1: \"a=0\" is not an interface with a rate above zero, such as \"wlan0=54 Mbit/s\"",
         ),
         ("mesh = ['a', 'a']", "line 1: `mesh`: a is given twice"),
+        (
+            "metered = 'a'\noverflow = 'a'",
+            "line 2: `overflow`: a is in `metered` too; give it one role",
+        ),
+        ("publish = ['80=1', '80=10.0.0.2:2']", "line 1: `publish`: TCP port 80 is given twice"),
         ("exit = ''", "line 1: `exit`: \"\" is not a node's name"),
         ("include = 'lan'", "line 1: \"lan\" is not a prefix such as 192.168.1.0/24"),
         (

@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::values::check_interface;
-use super::{Config, parse_endpoint};
+use super::{Config, Publication, parse_endpoint};
+use crate::types::MAX_PUBLISHED;
 
 /// From the least that IPv6 allows to a jumbo frame.
 const MTU: RangeInclusive<u16> = 1280..=crate::types::MAX_TUN_MTU;
@@ -47,6 +48,32 @@ impl Config {
                 return Err(refuse(key, "this needs an exit; give --exit NAME or set `exit`"));
             }
         }
+        if !self.publish.is_empty() && self.exit.is_empty() {
+            return Err(refuse("publish", "this needs an exit; give --exit NAME or set `exit`"));
+        }
+        Ok(())
+    }
+
+    fn check_gateway(&self) -> Result<(), ConfigError> {
+        check_interfaces("share", &self.share)?;
+        check_interfaces("overflow", self.overflow.iter().map(|it| &it.interface))?;
+        let is_metered = |name: &&String| self.metered.iter().any(|it| it.interface == **name);
+        if let Some(name) = self.overflow.iter().map(|it| &it.interface).find(is_metered) {
+            return Err(refuse(
+                "overflow",
+                format!("{name} is in `metered` too; give it one role"),
+            ));
+        }
+        if self.publish.len() > MAX_PUBLISHED {
+            return Err(refuse("publish", format!("give at most {MAX_PUBLISHED}")));
+        }
+        for (at, new) in self.publish.iter().enumerate() {
+            let overlaps =
+                |old: &Publication| (0..2).any(|it| old.families()[it] && new.families()[it]);
+            if self.publish[..at].iter().any(|old| old.public == new.public && overlaps(old)) {
+                return Err(refuse("publish", format!("{} is given twice", new.public)));
+            }
+        }
         Ok(())
     }
 
@@ -72,6 +99,7 @@ impl Config {
             }
         }
 
+        self.check_gateway()?;
         check_interfaces("mesh", &self.mesh)?;
         check_interfaces("uplinks", &self.uplinks)?;
         check_interfaces("metered", self.metered.iter().map(|metered| &metered.interface))?;

@@ -10,13 +10,27 @@ use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 use super::{Capacity, parse_endpoint, units};
 use crate::types::Rate;
 
-/// An interface on standby.
+/// An interface whose bytes are paid for.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Metered {
     /// Its name.
     pub interface: String,
-    /// The bytes that it may carry in a calendar month, both ways together.
-    pub monthly_cap: Option<u64>,
+    /// The bytes that it may carry in a period, both ways together.
+    #[serde(rename = "monthly_cap")]
+    pub cap: Option<u64>,
+    /// When its count starts again.
+    #[serde(default)]
+    pub period: Period,
+}
+
+/// The time that a cap is for, in UTC.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
+pub enum Period {
+    Day,
+    /// From this day of each month, or from the last day of a month that is shorter.
+    Month(u8),
 }
 
 /// A text that is not what its place calls for.
@@ -37,8 +51,23 @@ pub enum ValueError {
     #[error("{0:?} is not a port such as 9373, or an address such as [::]:9373")]
     Listener(String),
     /// Not a size.
-    #[error("the monthly cap {0}")]
+    #[error("the cap {0}")]
     Cap(units::UnitError),
+    /// Not what a cap can be for.
+    #[error(
+        "{0:?} is not a cap's period; give day, month, or month@15 for a billing day from 1 to 31"
+    )]
+    Period(String),
+    /// Not `[udp:]PORT=[HOST:]PORT`.
+    #[error(
+        "{0:?} is not a port to publish, such as 8080=80, udp:5000=5000 or 8080=192.168.1.2:80"
+    )]
+    Publication(String),
+    /// An address that no visitor's packet can be sent to.
+    #[error(
+        "a published port cannot lead to {0}; for a program on this node, leave the address out and have it listen on all addresses"
+    )]
+    PublishedHost(IpAddr),
     /// Not `INTERFACE=RATE`.
     #[error("{0:?} is not an interface with a rate above zero, such as \"wlan0=54 Mbit/s\"")]
     Capacity(String),
@@ -64,16 +93,55 @@ pub fn check_interface(name: &str) -> Result<(), ValueError> {
     }
 }
 
+impl Metered {
+    /// One whose cap, if it has any, is for a calendar month.
+    pub fn monthly(interface: &str, cap: Option<u64>) -> Self {
+        Self { interface: interface.into(), cap, period: Period::default() }
+    }
+}
+
+impl Default for Period {
+    fn default() -> Self {
+        Self::Month(1)
+    }
+}
+
+impl FromStr for Period {
+    type Err = ValueError;
+
+    fn from_str(text: &str) -> Result<Self, ValueError> {
+        let word = text.to_ascii_lowercase().replace(' ', "");
+        let day = || word.strip_prefix("month@")?.parse().ok().filter(|day| (1..=31).contains(day));
+        match &*word {
+            "day" => Ok(Self::Day),
+            "month" => Ok(Self::default()),
+            _ => day().map(Self::Month).ok_or_else(|| ValueError::Period(text.into())),
+        }
+    }
+}
+
+impl Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Day => f.write_str("day"),
+            Self::Month(1) => f.write_str("month"),
+            Self::Month(day) => write!(f, "month@{day}"),
+        }
+    }
+}
+
 impl FromStr for Metered {
     type Err = ValueError;
 
-    /// Reads `wwan0`, or `wwan0=5GB` for one with a monthly cap.
+    /// Reads `wwan0`, or one with a cap: `wwan0=5GB`, `wwan0=500MB/day` or `wwan0=5GB/month@15`.
     fn from_str(text: &str) -> Result<Self, ValueError> {
         let (interface, cap) = text.split_once('=').map_or((text, None), |(a, b)| (a, Some(b)));
         let interface = interface.trim().to_owned();
         check_interface(&interface)?;
-        let monthly_cap = cap.map(units::parse_bytes).transpose().map_err(ValueError::Cap)?;
-        Ok(Self { interface, monthly_cap })
+        let Some(cap) = cap else { return Ok(Self::monthly(&interface, None)) };
+        let (bytes, period) = cap.split_once('/').unwrap_or((cap, "month"));
+        let cap = Some(units::parse_bytes(bytes).map_err(ValueError::Cap)?);
+        Ok(Self { interface, cap, period: period.parse()? })
     }
 }
 
@@ -150,10 +218,14 @@ mod tests {
 
     #[test]
     fn a_metered_interface_may_have_a_cap() {
-        let wwan0 = |monthly_cap| Ok(Metered { interface: "wwan0".into(), monthly_cap });
+        let wwan0 = |cap| Ok(Metered::monthly("wwan0", cap));
         assert_eq!("wwan0".parse(), wwan0(None));
         assert_eq!("wwan0 = 5GB".parse(), wwan0(Some(5_000_000_000)));
-        for text in ["=5GB", "wwan0=", "wwan0=lots", "wwan0 5GB"] {
+        for (text, period) in [("a=1MB/day", Period::Day), ("a=1 MB / Month@31", Period::Month(31))]
+        {
+            assert_eq!(text.parse::<Metered>().map(|it| it.period), Ok(period));
+        }
+        for text in ["=5GB", "wwan0=", "wwan0=lots", "wwan0 5GB", "a=1GB/week", "a=1GB/month@32"] {
             assert!(text.parse::<Metered>().is_err(), "{text}");
         }
     }

@@ -279,6 +279,23 @@ impl Directory {
         }
     }
 
+    /// Whether this node may send packets from `address`.
+    pub fn speaks_for(&self, address: IpAddr) -> bool {
+        self.is_exit()
+            || self.node_at(address) == Some(self.own().id)
+            || contains(&self.own_prefixes, address)
+    }
+
+    /// Whether this node offers an exit.
+    pub fn is_exit(&self) -> bool {
+        self.exit_allow.is_some()
+    }
+
+    /// The exit that new connections take, if one is in reach.
+    pub fn exit(&self) -> Option<NodeId> {
+        self.exits.iter().find(|exit| exit.is_available).map(|exit| exit.id)
+    }
+
     /// Whether the settings name one exit and no other.
     pub fn has_one_exit(&self) -> bool {
         self.exit_names.len() == 1

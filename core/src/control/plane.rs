@@ -125,7 +125,7 @@ impl ControlPlane {
                 Err(Refusal::Invalid(_)) => self.forged += 1,
             },
             Control::Revocations(list) => self.handle_revocations(now, Some(from), &list),
-            Control::Greeting(_) | Control::BroadcastKey(_) => {}
+            Control::Greeting(_) | Control::BroadcastKey(_) | Control::Notice(..) => {}
         }
     }
 

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use ipnet::{IpNet, Ipv4Net};
 use ring::rand::{SecureRandom, SystemRandom};
 
-use super::certificate::{self, Claims, MAX_PREFIXES};
+use super::certificate::{self, Claims, MAX_PORT_RANGES, MAX_PREFIXES};
 use super::key::{Key, PublicKey};
 use super::member::is_valid_name;
 use super::{Grants, Identity, Member, Network};
@@ -36,6 +36,9 @@ pub enum EnrolError {
     /// The certificate would be too large.
     #[error("a node can be allowed at most {MAX_PREFIXES} prefixes; allow a wider one")]
     TooManyPrefixes,
+    /// The same for ports.
+    #[error("a node can be allowed at most {MAX_PORT_RANGES} ranges of ports; allow a wider one")]
+    TooManyPorts,
     /// A member has that name.
     #[error("{0} is already a member, at {1}; choose another name, or revoke it first")]
     NameTaken(String, Ipv4Addr),
@@ -122,6 +125,9 @@ impl Authority {
         if grants.prefixes.len() > MAX_PREFIXES {
             return Err(EnrolError::TooManyPrefixes);
         }
+        if grants.ports.len() > MAX_PORT_RANGES {
+            return Err(EnrolError::TooManyPorts);
+        }
         for prefix in &mut grants.prefixes {
             *prefix = prefix.trunc();
             let overlay = [IpNet::from(network.ipv4), network.ipv6.into()];
@@ -151,7 +157,7 @@ mod tests {
         assert!(hub.may_exit && hub.may_offer(net("10.0.0.0/8")) && hub.may_offer(net("fd00::/8")));
         assert!(!laptop.may_exit && !laptop.may_offer(net("192.168.7.0/24")));
 
-        let grants = Grants { exit: true, prefixes: vec![net("192.168.7.1/24")] };
+        let grants = Grants { exit: true, prefixes: vec![net("192.168.7.1/24")], ports: vec![] };
         let gate = authority.enrol("Gate", [10, 99, 0, 3].into(), grants).unwrap();
         let gate = gate.member();
         assert!(gate.may_exit && gate.is_named("gATE"));
@@ -163,7 +169,9 @@ mod tests {
     fn unusable_names_addresses_and_grants_are_refused() {
         let (authority, ..) = network_of_two();
         let refusal = |name: &str, host: [u8; 4], prefixes| {
-            authority.enrol(name, host.into(), Grants { exit: false, prefixes }).unwrap_err()
+            authority
+                .enrol(name, host.into(), Grants { prefixes, ..Grants::default() })
+                .unwrap_err()
         };
         let free = [10, 99, 0, 9];
         for name in ["", "-a", "a-", "a b", "a.b", "a_b", "zoé", &"a".repeat(64)] {

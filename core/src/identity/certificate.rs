@@ -2,20 +2,32 @@
 //!
 //! The subject's common name is the node's name. Its three alternative names are its IPv4 address,
 //! its IPv6 address, and a URI with the format's version and the grants, such as
-//! `tresse:1;exit;192.168.7.0/24`.
+//! `tresse:1;exit;192.168.7.0/24`. The first release refuses any other word there, so the ports that
+//! a member may publish are in an extension, which it passes over.
 
 use std::net::Ipv4Addr;
 
-use rcgen::{CertificateParams, DistinguishedName, DnType, Issuer, SanType, SerialNumber};
+use rcgen::{
+    CertificateParams, CustomExtension, DistinguishedName, DnType, Issuer, SanType, SerialNumber,
+};
 use x509_parser::oid_registry::OID_SIG_ED25519;
 use x509_parser::prelude::{FromDer, GeneralName, X509Certificate};
 
 use super::key::{Key, PublicKey};
 use super::member::is_valid_name;
 use super::{Grants, Member, Network};
+use crate::types::PortRange;
 
 /// Certificates are flooded through the mesh, so even the largest should fit in a datagram.
 pub const MAX_PREFIXES: usize = 16;
+/// The same for the ranges of ports.
+pub const MAX_PORT_RANGES: usize = 16;
+
+/// In the arc for examples (ITU-T X.660), since these certificates mean nothing outside a network.
+const PORTS_OID: [u64; 4] = [2, 999, 7373, 1];
+/// The same in DER.
+const PORTS_OID_DER: [u8; 5] = [0x88, 0x37, 0xb9, 0x4d, 1];
+const OCTET_STRING: u8 = 4;
 
 /// Above the largest that [`issue`] makes. Bounds what a stranger can have parsed.
 const MAX_BYTES: usize = 1200;
@@ -95,6 +107,7 @@ fn verify(network: &Network, der: &[u8]) -> Result<Member, CertificateError> {
         ipv6: network.ipv6_of(address),
         may_exit: grants.exit,
         prefixes: grants.prefixes,
+        ports: read_ports(&certificate).ok_or(Malformed)?,
         certificate: der.to_vec(),
         key: PublicKey(key.try_into().map_err(|_| Malformed)?),
     })
@@ -117,8 +130,20 @@ fn issue_with_uri(authority: &Key, network: &Network, claims: &Claims<'_>, uri: 
         SanType::IpAddress(network.ipv6_of(claims.address).into()),
         SanType::URI(uri.try_into().expect("grants are written in ASCII")),
     ];
+    let ports = Vec::from_iter(claims.grants.ports.iter().flat_map(|range| range.to_bytes()));
+    if !ports.is_empty() {
+        let content = [&[OCTET_STRING, ports.len() as u8][..], &ports].concat();
+        params.custom_extensions.push(CustomExtension::from_oid_content(&PORTS_OID, content));
+    }
     let issuer = Issuer::new(named("tresse"), authority);
     params.signed_by(&claims.key, &issuer).expect("Ed25519 signing cannot fail").der().to_vec()
+}
+
+fn read_ports(certificate: &X509Certificate) -> Option<Vec<PortRange>> {
+    let extension = certificate.extensions().iter().find(|it| it.oid.as_bytes() == PORTS_OID_DER);
+    let Some(extension) = extension else { return Some(Vec::new()) };
+    let [OCTET_STRING, _, ranges @ ..] = extension.value else { return None };
+    ranges.as_chunks().0.iter().map(|&range| PortRange::from_bytes(range)).collect()
 }
 
 fn read_grants(uri: &str) -> Result<Grants, CertificateError> {
@@ -204,9 +229,11 @@ mod tests {
     fn the_largest_certificate_is_accepted() {
         let (key, network) = authority(1);
         let longest = "fdff:ffff:ffff:ffff:ffff:ffff:ffff:ffff/128".parse().unwrap();
-        let grants = Grants { exit: true, prefixes: vec![longest; MAX_PREFIXES] };
+        let ports = vec![PortRange::new(80, 8_080).unwrap(); MAX_PORT_RANGES];
+        let grants = Grants { exit: true, prefixes: vec![longest; MAX_PREFIXES], ports };
         let der = issue(&key, &network, &claims(&"a".repeat(63), &grants));
-        assert_eq!(network.verify(&der).unwrap().prefixes, grants.prefixes);
+        let member = network.verify(&der).unwrap();
+        assert_eq!((member.prefixes, member.ports), (grants.prefixes, grants.ports));
     }
 
     proptest! {

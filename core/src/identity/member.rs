@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::key::PublicKey;
-use crate::types::NodeId;
+use crate::types::{NodeId, PortRange};
 
 /// A node, as its verified certificate describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,6 +20,8 @@ pub struct Member {
     pub may_exit: bool,
     /// It may offer these prefixes, or any part of one.
     pub prefixes: Vec<IpNet>,
+    /// It may publish these ports at an exit.
+    pub ports: Vec<PortRange>,
     /// The certificate, in DER.
     pub certificate: Vec<u8>,
     pub(super) key: PublicKey,
@@ -32,12 +34,15 @@ pub struct Grants {
     pub exit: bool,
     /// These prefixes, or any part of one.
     pub prefixes: Vec<IpNet>,
+    /// These ports of an exit's public address.
+    pub ports: Vec<PortRange>,
 }
 
 impl Grants {
     /// What the founder has.
     pub(super) fn everything() -> Self {
-        Self { exit: true, prefixes: vec![Ipv4Net::default().into(), Ipv6Net::default().into()] }
+        let prefixes = vec![Ipv4Net::default().into(), Ipv6Net::default().into()];
+        Self { exit: true, prefixes, ports: Vec::new() }
     }
 }
 
@@ -60,6 +65,11 @@ impl Member {
     /// Whether it has all the grants that a founder has.
     pub fn may_offer_anything(&self) -> bool {
         self.may_exit && Grants::everything().prefixes.into_iter().all(|all| self.may_offer(all))
+    }
+
+    /// Whether it may publish a port. A founder may publish any.
+    pub fn may_publish(&self, port: u16) -> bool {
+        self.ports.iter().any(|range| range.contains(port)) || self.may_offer_anything()
     }
 
     /// Compares names as DNS does, without case.

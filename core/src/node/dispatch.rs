@@ -2,6 +2,7 @@
 
 use tracing::debug;
 
+use super::services::Services;
 use super::setup::{Setup, SetupError};
 use crate::config::Config;
 use crate::control::{ControlEvent, ControlPlane, News, Refusal};
@@ -16,6 +17,7 @@ use crate::session::{
     SessionEvent, Sessions, Target, Welcome,
 };
 use crate::types::{Cost, Medium, NodeId, Outbox, ReplyPath, Time};
+use crate::wire::control::{Capabilities, Control};
 
 /// From the bottom up: each is lent only those that come before it.
 pub struct Components {
@@ -33,6 +35,7 @@ pub struct Components {
     pub forwarder: Forwarder,
     pub peers: Peers,
     pub probes: Probes,
+    pub services: Services,
 }
 
 impl Components {
@@ -59,6 +62,7 @@ impl Components {
             forwarder: Forwarder::new(id, station.into()),
             peers: Peers::new(&config),
             probes: Probes::default(),
+            services: Services::default(),
             config,
             rng,
         })
@@ -132,10 +136,11 @@ impl Components {
             }
         }
         match self.control.follow_topology(now) {
-            News::None => {}
+            News::None => return,
             News::Topology => self.dialer.handle_change(now),
             News::Services => self.dialer.retry_all(now),
         }
+        self.services.handle_change();
     }
 
     /// Tells OLSR what its packets meet on each interface.
@@ -275,12 +280,19 @@ impl Components {
             self.dialer.retry_all(now);
         }
         self.peers.handle_session(id);
+        let agreed = self.sessions.get(id).map(|it| it.capabilities).unwrap_or_default();
+        self.peers.notices.reset(id, agreed.has(Capabilities::NOTICES));
+        self.services.handle_change();
     }
 
     /// Handles a session's control messages, and sends what its connection has ready.
     fn advance_session(&mut self, now: Time, id: NodeId, out: &mut Outbox) {
         while let Some(event) = self.sessions.poll_event(now, id) {
             match event {
+                SessionEvent::Message(Control::Notice(serial, notice)) => {
+                    self.peers.handle_notice(id, serial, notice);
+                    self.services.handle_change();
+                }
                 SessionEvent::Message(message) => self.control.handle_message(now, id, message),
                 SessionEvent::Failed(reason) => self.end_session(now, id, &reason),
             }
@@ -303,6 +315,8 @@ impl Components {
         self.links.handle_session_end(id, why);
         self.dispatch_link_events(now);
         self.sessions.remove(id);
+        self.peers.notices.reset(id, false);
+        self.services.handle_change();
         self.peers.handle_session_end(id);
     }
 

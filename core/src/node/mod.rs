@@ -9,10 +9,12 @@ mod dispatch;
 mod forgery;
 mod ingress;
 mod report;
+mod services;
 mod setup;
 #[cfg(test)]
 mod tests;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use dispatch::Components;
@@ -28,9 +30,10 @@ pub use crate::peer::ProbePath;
 use crate::peer::Probes;
 use crate::session::Target;
 use crate::types::{
-    ChannelReading, Endpoints, Hop, IfaceId, Interface, LinkAddr, Listing, NetworkGraph, NodeId,
-    Outbox, ReplyPath, Status, Time, TraceBatch,
+    ChannelReading, Endpoints, Hop, IfaceId, Interface, Lease, LinkAddr, Listing, NetworkGraph,
+    NodeId, Outbox, PublishedStatus, ReplyPath, Status, Time, TraceBatch,
 };
+use crate::wire::control::Version;
 
 /// Stale state is cleared this often, when the node is awake anyway.
 const TIDY_EVERY: Duration = Duration::from_secs(1);
@@ -62,6 +65,7 @@ impl Node {
             parts.dispatch_link_events(now);
             parts.dialer.retry_all(now);
             parts.announce_channels();
+            parts.services.handle_change();
         }
     }
 
@@ -107,7 +111,36 @@ impl Node {
         self.parts.control.change_settings(now, &config);
         self.parts.peers.change_settings(&self.parts.config, &config);
         self.parts.dialer.handle_change(now);
+        self.parts.services.handle_change();
         self.parts.config = config;
+    }
+
+    /// Takes the release that this node is to name in its greetings.
+    pub fn set_version(&mut self, version: Version) {
+        self.parts.handshakes.version = version;
+    }
+
+    /// The ports that members publish here. The host leads each to its member, if no program has
+    /// it, and answers with [`Node::confirm_lease`].
+    pub fn leases(&self) -> Vec<Lease> {
+        self.parts.services.leases.all()
+    }
+
+    /// Takes whether the host has got the port of a lease.
+    pub fn confirm_lease(&mut self, lease: Lease, is_open: bool) {
+        if self.parts.services.leases.confirm(lease, is_open) {
+            self.parts.services.handle_change();
+        }
+    }
+
+    /// What has become of the ports that this node publishes.
+    pub fn published(&self) -> Vec<PublishedStatus> {
+        report::published(&self.parts)
+    }
+
+    /// The source of the last packet that no peer would take from this node, and its age.
+    pub fn stray_source(&self, now: Time) -> Option<(IpAddr, Duration)> {
+        self.parts.peers.stray.map(|(source, at)| (source, now - at))
     }
 
     /// Cuts off the keys that are not cut off yet, and tells the network.
@@ -144,10 +177,15 @@ impl Node {
             parts.run_upkeep(now, out);
         }
         parts.run_olsr(now, out);
+        services::run(now, parts, out);
         parts.run_peers(now, out);
         parts.link_io(now, out).sample_contention();
-        let timeouts =
-            [parts.peers.poll_timeout(), parts.upkeep_timeout(), parts.control.olsr.poll_timeout()];
+        let timeouts = [
+            parts.peers.poll_timeout(),
+            parts.upkeep_timeout(),
+            parts.control.olsr.poll_timeout(),
+            parts.services.publisher.poll_timeout(),
+        ];
         timeouts.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
     }
 
@@ -228,9 +266,11 @@ impl Node {
         self.parts.control.directory().listings().to_vec()
     }
 
-    /// Changes when [`Node::directory`] or [`Node::revocations`] does.
+    /// Changes when [`Node::directory`], [`Node::revocations`] or [`Node::leases`] does, and when
+    /// the exit may have answered about a published port.
     pub fn directory_version(&self) -> u64 {
-        self.parts.control.directory().version()
+        let Components { control, services, .. } = &self.parts;
+        control.directory().version() + services.leases.version + services.answers
     }
 
     /// The certificate of each member, and whether there is a route to it.

@@ -11,7 +11,7 @@ use crate::topology::Edge;
 use crate::types::{
     DropCounts, GraphLink, GraphNode, Hop, IfaceId, Limit, LinkProperties, LinkStatus,
     NeighbourStatus, NetworkGraph, NodeId, NodeProperties, Overflows, PacketCounts, PathStatus,
-    Status, Time,
+    PublishedStatus, Status, Time,
 };
 
 pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
@@ -32,6 +32,7 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
         exit: config.exit.iter().find_map(offering),
         exits,
         caps: Vec::new(),
+        published: published(parts),
         addresses: vec![Ipv4Addr::from(directory.own().id).into(), directory.own().ipv6.into()],
         codec: config.codec.to_string(),
         weight: olsr.weight(),
@@ -58,6 +59,7 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
         destinations: peers.transports().map(|(id, it)| it.status(directory.name(id))).collect(),
     };
     let mut unswitched = Overflows::default();
+    unswitched.add(Limit::PublishedPorts, parts.services.leases.refused);
     unswitched.add(Limit::SwitchedFlows, forwarder.selector.unswitched);
     for overflows in [
         ingress.overflows,
@@ -74,6 +76,14 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
         status.count(&overflows);
     }
     status
+}
+
+pub fn published(
+    Components { sessions, control, peers, services, .. }: &Components,
+) -> Vec<PublishedStatus> {
+    services
+        .publisher
+        .statuses(&peers.notices, control.directory(), |id| sessions.get(id).is_some())
 }
 
 fn link_status(

@@ -37,6 +37,11 @@ pub enum SetupError {
         "cannot offer {0}: this node's certificate does not allow it; invite the node with --allow-prefix {0}"
     )]
     PrefixNotAllowed(IpNet),
+    /// The settings publish a port that the certificate does not allow.
+    #[error(
+        "cannot publish port {0}: this node's certificate does not allow it; invite the node with --allow-port {0}"
+    )]
+    PortNotAllowed(u16),
     /// The settings name the node as its own exit.
     #[error("cannot use {0} as the exit: that is this node; name another")]
     OwnExit(String),
@@ -52,6 +57,9 @@ pub fn check_grants(member: &Member, config: &Config) -> Result<(), SetupError> 
     }
     if let Some(&prefix) = config.offer_prefixes.iter().find(|&&prefix| !member.may_offer(prefix)) {
         return Err(SetupError::PrefixNotAllowed(prefix));
+    }
+    if let Some(it) = config.publish.iter().find(|it| !member.may_publish(it.public.number)) {
+        return Err(SetupError::PortNotAllowed(it.public.number));
     }
     if config.exit.iter().any(|exit| member.is_named(exit)) {
         return Err(SetupError::OwnExit(member.name.clone()));

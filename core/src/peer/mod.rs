@@ -4,10 +4,15 @@
 mod bypass;
 mod filter;
 mod gateways;
+mod leases;
+mod notices;
 mod path_finder;
 mod probe;
+mod publisher;
 mod table;
 mod timers;
 
+pub use leases::Leases;
 pub use probe::{ProbePath, Probes};
+pub use publisher::Publisher;
 pub use table::Peers;

@@ -9,7 +9,7 @@ use crate::forward::Egress;
 use crate::link::{LinkTable, SPARE_LANE};
 use crate::route::{Proposal, RouteAffinity};
 use crate::transport::{DatagramSink, PathOffer, PathProfile, Transport};
-use crate::types::{Cost, Hop, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffic};
+use crate::types::{Cost, Hop, IfaceId, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffic};
 
 /// The round trip assumed for a hop that has not been measured.
 const UNKNOWN_RTT: Duration = Duration::from_millis(30);
@@ -36,6 +36,8 @@ pub struct Search<'a, 'b> {
     pub rng: &'a mut fastrand::Rng,
     /// One of the paths starts on a shared medium where echoes have lately met a queue.
     pub contended: bool,
+    /// The overflow interfaces of this node, and those of the peer.
+    pub overflow: [&'a [IfaceId]; 2],
 }
 
 impl PathFinder {
@@ -104,7 +106,7 @@ impl PathFinder {
         self.avoided = failed().map(<[Hop]>::to_vec).collect();
         self.routed = Some(search.routes.version());
         let candidates = self.candidates(config, search.routes).into_iter();
-        let offers: Vec<_> = candidates.filter_map(|it| offer(it, config, egress.links)).collect();
+        let offers: Vec<_> = candidates.filter_map(|it| offer(it, search, egress.links)).collect();
         // With no route at all, the old paths are the best hope, and the first to notice a return.
         if !offers.is_empty() && !transport.set_paths(now, offers) {
             self.routed = None;
@@ -143,16 +145,38 @@ struct Candidate {
 
 fn offer(
     Candidate { hops, cost, reserved }: Candidate,
-    config: &Config,
+    search: &mut Search,
     links: &LinkTable,
 ) -> Option<PathOffer> {
     let link = links.get(*hops.first()?)?;
-    let useful = usize::from(config.mtu.max(TUN_MTU)) + ALLOWANCE;
-    let first = LinkProfile { mtu: link.profile().mtu.min(useful), ..link.profile() };
+    let useful = usize::from(search.config.mtu.max(TUN_MTU)) + ALLOWANCE;
+    let cost = match cost.max(link.cost()) {
+        Cost::Metered if pays_only_for_overflow(&hops, search, links) => Cost::Overflow,
+        cost => cost,
+    };
+    let first = LinkProfile { mtu: link.profile().mtu.min(useful), cost, ..link.profile() };
     Some(PathOffer {
         profile: PathProfile::new(&first, hops.len(), cost),
         rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
         hops,
         reserved,
     })
+}
+
+/// Whether a route is metered only by overflow interfaces at its own ends. A relay's do not count.
+fn pays_only_for_overflow(hops: &[Hop], search: &mut Search, links: &LinkTable) -> bool {
+    let ([ours, theirs], last) = (search.overflow, hops.len() - 1);
+    let (near, far) = (ours.contains(&hops[0].local), theirs.contains(&hops[last].remote));
+    let is_on_standby = !near && links.interface(hops[0].local).is_some_and(|it| it.metered);
+    let is_free = |at: usize| {
+        let (topology, hop) = (search.routes.topology(), hops[at]);
+        match at.checked_sub(1) {
+            None => links.get(hop).is_some_and(|link| link.cost() == Cost::Free),
+            Some(before) => (topology.edges(hops[before].neighbour).iter())
+                .any(|edge| hop.covers(edge.link) && !edge.metered),
+        }
+    };
+    (near || far)
+        && !is_on_standby
+        && (0..=last).filter(|&at| !(at == 0 && near || at == last && far)).all(is_free)
 }

@@ -1,22 +1,25 @@
 //! The peers that packets are exchanged with, each polled only when it has something to do.
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use super::filter::Filter;
 use super::gateways::Gateways;
+use super::notices::Notices;
 use super::path_finder::{PathFinder, Search};
 use super::timers::Timers;
 use crate::config::Config;
 use crate::control::{ControlPlane, Directory};
 use crate::forward::Egress;
 use crate::session::Sessions;
-use crate::transport::{Arrival, Shared, Trace, Transport};
+use crate::transport::{Arrival, Shared, Sharing, Trace, Transport};
 use crate::types::{
     DropCounts, Hop, IfaceId, Limit, Medium, NodeId, Outbox, Overflows, PacketCounts, Time,
 };
 use crate::wire::Malformed;
 use crate::wire::ip::Summary;
+use crate::wire::notice::Notice;
 
 /// How often packets that wait for a session prompt a handshake.
 const HANDSHAKE_CHECK: Duration = Duration::from_millis(250);
@@ -32,6 +35,10 @@ pub struct Peers {
     shared: Shared,
     filter: Filter,
     gateways: Gateways,
+    /// What this node and each peer have told each other.
+    pub notices: Notices,
+    /// The last source of a packet that this node had no right to send, and when that was.
+    pub stray: Option<(IpAddr, Time)>,
 }
 
 struct Peer {
@@ -49,6 +56,8 @@ impl Peers {
             shared: Shared::new(config.codec, config.redundancy, config.transport),
             filter: Filter::default(),
             gateways: Gateways::default(),
+            notices: Notices::default(),
+            stray: None,
         }
     }
 
@@ -58,6 +67,21 @@ impl Peers {
         if new.exit != old.exit {
             self.filter.unanswered_by_exit = 0;
         }
+    }
+
+    /// Takes whether this node shares the tunnel, and its overflow interfaces.
+    pub fn set_role(&mut self, shares: bool, overflow: Vec<IfaceId>) {
+        self.notices.common.shares = shares;
+        if self.notices.common.overflow != overflow {
+            self.notices.common.overflow = overflow;
+            self.handle_profile_change();
+        }
+    }
+
+    /// Takes a peer's notice.
+    pub fn handle_notice(&mut self, id: NodeId, serial: u32, notice: Notice) {
+        self.notices.handle(id, serial, notice);
+        self.by_id.entry(id).and_modify(|peer| peer.paths.invalidate());
     }
 
     /// Each peer, with its transport.
@@ -97,6 +121,9 @@ impl Peers {
             self.shared.dropped.no_route += 1;
             return false;
         };
+        if !directory.speaks_for(summary.flow.source) {
+            self.stray = Some((summary.flow.source, now));
+        }
         let is_unknown = |id: &&NodeId| directory.member(**id).is_none();
         if !self.by_id.contains_key(&id)
             && is_unknown(&&id)
@@ -208,7 +235,14 @@ impl Peers {
             control.olsr.need_link_state(now);
         }
         let contended = transport.paths().any(|path| self.shared.contention.meets(now, path));
-        let mut search = Search { config, routes: &mut control.routes(), rng, contended };
+        let (ours, theirs) = (&self.notices.common, self.notices.of(id));
+        transport.set_sharing(match theirs {
+            _ if ours.shares => Sharing::Source(control.directory().own().id),
+            Some(theirs) if theirs.shares => Sharing::Destination(id),
+            _ => Sharing::Neither,
+        });
+        let overflow = [&ours.overflow[..], theirs.map_or(&[], |it| &it.overflow)];
+        let mut search = Search { config, routes: &mut control.routes(), rng, contended, overflow };
         paths.update(transport, &mut search, &mut egress);
         let Some(session) = egress.sessions.get(id) else {
             transport.wait_for_session(now);

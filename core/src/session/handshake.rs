@@ -20,6 +20,8 @@ const SLOW: Duration = Duration::from_millis(400);
 const GIVE_UP_AFTER: Duration = Duration::from_secs(10);
 /// An address that has proved nothing gets at most so many times what came from it (RFC 9000, 8.1).
 const AMPLIFICATION: usize = 3;
+/// Until it has heard from this node, a peer has no more than a few messages to send.
+const MAX_EARLY: usize = 16;
 
 /// Whom a handshake is meant to reach.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,6 +95,8 @@ pub(super) struct Handshake {
     credit: Option<usize>,
     /// A key of the peer's broadcasts that overtook its greeting.
     pub later_key: Option<BroadcastKey>,
+    /// Other messages that did, and that the peer will not repeat.
+    pub early: VecDeque<Control>,
 }
 
 /// The state of a handshake that waits only for the peer's greeting.
@@ -133,6 +137,7 @@ impl Handshake {
             greeted: None,
             credit,
             later_key: None,
+            early: VecDeque::new(),
         }
     }
 
@@ -216,6 +221,10 @@ impl Handshake {
                 }
                 // A request that overtook the greeting is repeated with that signer's next message.
                 Event::Message(Control::WhoIs(_) | Control::Certificate(_)) => {}
+                Event::Message(message) if self.early.len() < MAX_EARLY => {
+                    self.early.push_back(message)
+                }
+                Event::Message(_) => return Progress::Failed,
                 Event::Failed(reason) => {
                     debug!("a handshake failed: {reason}");
                     return Progress::Failed;

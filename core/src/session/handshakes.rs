@@ -12,7 +12,7 @@ use super::quic::{Quic, RETRY_AFTER, Timing};
 use super::table::Sessions;
 use crate::identity::Identity;
 use crate::types::{IfaceId, Limit, LinkAddr, Medium, NodeId, Overflows, ReplyPath, Time};
-use crate::wire::control::{Capabilities, Greeting};
+use crate::wire::control::{Capabilities, Greeting, Version};
 use crate::wire::datagram::{QuicFragment, Signal};
 
 /// Handshakes under way, of about 50 kB each. Beyond this the oldest that a peer opened gives way.
@@ -26,6 +26,8 @@ pub struct Handshakes {
     pending: BTreeMap<u64, Box<Handshake>>,
     greetings: u32,
     offered: Capabilities,
+    /// The release that its greetings name.
+    pub version: Version,
     limiter: HandshakeLimiter,
     /// Outlasts a restart, unlike the sessions.
     token_key: hmac::Key,
@@ -57,6 +59,7 @@ impl Handshakes {
             pending: BTreeMap::new(),
             greetings: 0,
             offered: capabilities,
+            version: Version::default(),
             limiter: HandshakeLimiter::default(),
             token_key: identity.derive_secret("unknown session"),
             events: VecDeque::new(),
@@ -191,6 +194,7 @@ impl Handshakes {
                 revoked,
                 broadcasts: sessions.broadcast_key(),
                 capabilities: self.offered,
+                version: self.version,
             }
         };
         let mut admit = |certificate: &[u8]| {

@@ -1,6 +1,6 @@
 //! The established sessions: their keys, and the control connection of each.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
@@ -14,7 +14,7 @@ use super::quic::Timing;
 use super::seal::{Opener, Sealer};
 use crate::identity::{Identity, Member};
 use crate::types::{Limit, LinkAddr, Medium, NodeId, Outbox, Overflows, ReplyPath, Time};
-use crate::wire::control::{BroadcastKey, Capabilities, Control};
+use crate::wire::control::{BroadcastKey, Capabilities, Control, Version};
 use crate::wire::datagram::{HEADER, Kind, Lane, QuicFragment, Signal, TAG};
 
 /// Sessions at once.
@@ -38,6 +38,8 @@ pub struct Session {
     pub path: ReplyPath,
     /// What both ends can read besides version 1.
     pub capabilities: Capabilities,
+    /// The peer's release.
+    pub version: Version,
     /// Until then another handshake with the peer may take its place.
     pub settles_at: Time,
     listener: Listener,
@@ -46,6 +48,8 @@ pub struct Session {
     /// What the peer will show once it no longer has this session.
     token: u64,
     connection: ControlConnection,
+    /// The messages that overtook the peer's greeting.
+    early: VecDeque<Control>,
     our_index: u32,
     their_index: u32,
     station: u32,
@@ -187,7 +191,8 @@ impl Sessions {
     /// Makes a session of a handshake, unless both ends will keep another or there is no room.
     pub fn establish(&mut self, now: Time, completed: Completed) -> Option<Established> {
         let Completed { handshake, greeted, theirs } = completed;
-        let Handshake { connection, path, timing, target, started, later_key, .. } = handshake;
+        let Handshake { connection, path, timing, target, started, later_key, early, .. } =
+            handshake;
         let Greeted { peer: id, sending, receiving, ours, .. } = greeted;
         let rank = if self.own < id { ours.serial } else { theirs.serial };
         let restarted = match self.get(id) {
@@ -209,6 +214,8 @@ impl Sessions {
             settles_at: now,
             path: path.clone(),
             capabilities: ours.capabilities.common(theirs.capabilities),
+            version: theirs.version,
+            early,
             listener,
             voucher: Voucher::new(&sending),
             token: theirs.token,
@@ -221,6 +228,7 @@ impl Sessions {
         };
         self.by_index.insert(ours.index, id);
         self.by_station.insert((theirs.station, id));
+        self.stirred.extend((!session.early.is_empty()).then_some(id));
         self.by_id.insert(id, Box::new(session));
         if ours.broadcasts != self.broadcast_key() {
             self.send(id, &Control::BroadcastKey(self.broadcast_key()));
@@ -293,7 +301,8 @@ impl Sessions {
     pub fn due(&mut self, is_congested: impl Fn(NodeId, &ReplyPath) -> bool) -> Vec<NodeId> {
         self.timer = Time::NEVER;
         self.stirred.clear();
-        let busy = self.by_id.iter().filter(|(_, session)| !session.connection.is_idle());
+        let busy =
+            self.by_id.iter().filter(|(_, it)| !it.connection.is_idle() || !it.early.is_empty());
         let due = busy.filter(|&(&id, session)| {
             session.connection.has_input() || !is_congested(id, &session.path)
         });
@@ -303,6 +312,9 @@ impl Sessions {
     /// The next thing that one session has for the node.
     pub fn poll_event(&mut self, now: Time, id: NodeId) -> Option<SessionEvent> {
         let session = self.get_mut(id)?;
+        if let Some(message) = session.early.pop_front() {
+            return Some(SessionEvent::Message(message));
+        }
         loop {
             match session.connection.poll_event(now)? {
                 Event::Message(Control::BroadcastKey(key)) => session.listener.follow(key),

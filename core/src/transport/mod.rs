@@ -11,6 +11,7 @@ mod congestion;
 mod contention;
 mod datagram;
 mod estimate;
+mod overflow;
 mod path;
 mod paths;
 mod payload;
@@ -30,9 +31,11 @@ use std::time::Duration;
 
 use ack_filter::AckFilter;
 pub use datagram::{Arrival, DatagramSink};
+use overflow::Shortage;
 pub use path::{Path, PathOffer};
 use paths::Paths;
 pub use profile::PathProfile;
+pub use queue::Sharing;
 use queue::{FlowQueue, Tier};
 use receiver::Receiver;
 use reporter::Reporter;
@@ -64,6 +67,7 @@ pub struct Transport {
     receiver: Receiver,
     reporter: Reporter,
     ack_filter: AckFilter,
+    shortage: Shortage,
     active_until: Time,
     /// When packets were first found waiting for a session.
     waiting_since: Option<Time>,
@@ -81,6 +85,11 @@ impl Transport {
     /// Takes what both ends of the session can read.
     pub fn set_capabilities(&mut self, capabilities: Capabilities) {
         self.sender.set_compression(capabilities.has(Capabilities::COMPRESSION));
+    }
+
+    /// Takes the end at which the devices behind a router are to take turns.
+    pub fn set_sharing(&mut self, sharing: Sharing) {
+        self.queue.sharing = sharing;
     }
 
     /// The paths on offer.
@@ -116,6 +125,7 @@ impl Transport {
     pub fn enqueue(&mut self, now: Time, packet: &[u8], summary: Summary, shared: &mut Shared) {
         self.active_until = now + ACTIVE_FOR;
         self.ack_filter.handle_sent(packet);
+        self.shortage.handle_packet(packet.len());
         self.queue.enqueue(now, packet, summary, self.sender.policy(), shared);
     }
 
@@ -185,6 +195,9 @@ impl Transport {
             paths.settle(now, &mut |payload, outcome| sender.handle_outcome(payload, outcome));
         let mut due = sender.poll(now, queue, paths, shared, sink);
         queue.report(shared);
+        let waits = queue.has(Tier::Bulk) && paths.bulk_paths().all(|path| !path.is_starting());
+        let is_short = self.shortage.update(now, waits, || paths.free_rate());
+        paths.set_shortage(is_short);
         self.ack_filter.set_goal(sender.far_window());
         if queue.has(Tier::Bulk)
             && let Some(path) = paths.best()

@@ -54,6 +54,7 @@ impl Status {
             exit: None,
             exits: Vec::new(),
             caps: Vec::new(),
+            published: Vec::new(),
             addresses: vec![[10, 99, 0, 2].into(), "fd00::a63:2".parse().unwrap()],
             codec: "mojette".into(),
             weight: 0.617,

@@ -25,6 +25,7 @@ limits! {
     ControlMessages = "control_messages",
     CertificateRequests = "certificate_requests",
     Revocations = "revocations",
+    PublishedPorts = "published_ports",
     QueuedPackets = "queued_packets",
     UnknownMembers = "unknown_members",
     Flows = "flows",

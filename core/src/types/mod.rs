@@ -10,6 +10,7 @@ mod interface;
 mod limit;
 mod outbox;
 mod pool;
+mod port;
 mod profile;
 #[deny(missing_docs)]
 mod rate;
@@ -34,6 +35,10 @@ pub use interface::{
 pub use limit::{Limit, Overflows};
 pub use outbox::{Outbox, Transmit};
 pub use pool::Pool;
+pub use port::{
+    Lease, MAX_PUBLISHED, PORT_BLOCKS, PortRange, PortRequest, PortVerdict, PublicPort, device_at,
+    port_block,
+};
 pub use profile::{Cost, LinkProfile, Medium};
 pub use rate::Rate;
 pub use recent_map::RecentMap;

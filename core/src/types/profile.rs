@@ -21,6 +21,8 @@ pub enum Cost {
     /// Nothing.
     #[default]
     Free,
+    /// Its bytes are paid for, but it helps while the free ones are full.
+    Overflow,
     /// Its bytes are paid for, so it stays on standby while a free one works.
     Metered,
 }

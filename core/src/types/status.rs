@@ -26,9 +26,12 @@ pub struct Status {
     /// The other members that offer an exit and are in reach.
     #[serde(default)]
     pub exits: Vec<String>,
-    /// The interfaces that have a monthly cap.
+    /// The interfaces that have a cap.
     #[serde(default)]
     pub caps: Vec<CapStatus>,
+    /// The ports of its exit that it asks to have led here.
+    #[serde(default)]
+    pub published: Vec<PublishedStatus>,
     /// Its overlay addresses, IPv4 then IPv6.
     pub addresses: Vec<IpAddr>,
     /// The codec that it sends with.
@@ -64,16 +67,33 @@ impl Status {
     }
 }
 
-/// How much of an interface's monthly cap is spent.
+/// How much of an interface's cap is spent.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CapStatus {
     /// The interface's name.
     pub interface: String,
-    /// What the tunnel has sent and received on it this month, with headers.
+    /// What the tunnel has sent and received on it in this period, with headers.
     pub used_bytes: u64,
-    /// The count at which it is closed until the next month.
+    /// The count at which it is closed until the next period.
     pub cap_bytes: u64,
+    /// `day`, `month`, or `month@15` for a month that starts on the 15th.
+    #[serde(default)]
+    pub period: String,
+}
+
+/// A port that a node publishes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PublishedStatus {
+    /// `tcp` or `udp`.
+    pub protocol: String,
+    /// Its number at the exit.
+    pub port: u16,
+    /// `open`, `waiting` (for the exit) or `refused`.
+    pub state: String,
+    /// Why it is refused, and what to do.
+    pub reason: Option<String>,
 }
 
 /// Counts of packets and descriptions.

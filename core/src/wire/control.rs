@@ -1,6 +1,7 @@
 //! The messages of a session's QUIC connection. Each fills one unidirectional stream.
 
 use super::Malformed;
+use super::notice::Notice;
 use super::reader::Reader;
 use crate::types::NodeId;
 
@@ -17,6 +18,8 @@ pub enum Control {
     BroadcastKey(BroadcastKey),
     /// Revocations, each as the authority signed it.
     Revocations(Vec<Vec<u8>>),
+    /// What the sender says of itself, with a serial, since messages may overtake each other.
+    Notice(u32, Notice),
 }
 
 /// What a node needs from its peer, besides the handshake's secret, to use a session.
@@ -38,7 +41,15 @@ pub struct Greeting {
     pub broadcasts: BroadcastKey,
     /// What the sender can read besides version 1. The first release does not send this field.
     pub capabilities: Capabilities,
+    /// The three numbers of the sender's release. The first release does not send them.
+    pub version: Version,
 }
+
+/// The major, minor and patch numbers of a release.
+pub type Version = [u8; 3];
+
+/// The release whose greeting has no version.
+pub const FIRST_VERSION: Version = [0, 1, 0];
 
 /// Frames and formats that came after version 1, one bit for each. A node refuses a frame that it
 /// does not know, so one is used only in a session where both greetings offered it.
@@ -52,8 +63,10 @@ impl Capabilities {
     pub const COMPRESSION: Self = Self(1);
     /// The end that dialled a link chooses its address, and the other follows.
     pub const ADDRESS_CHOICE: Self = Self(2);
+    /// Notices, and so published ports.
+    pub const NOTICES: Self = Self(4);
     /// Those of this release.
-    pub const ALL: Self = Self(Self::COMPRESSION.0 | Self::ADDRESS_CHOICE.0);
+    pub const ALL: Self = Self(Self::COMPRESSION.0 | Self::ADDRESS_CHOICE.0 | Self::NOTICES.0);
 
     /// Those that both offer.
     pub fn common(self, other: Self) -> Self {
@@ -100,6 +113,7 @@ impl Control {
                 revoked: u128::from_be_bytes(reader.array()?),
                 broadcasts: BroadcastKey::read(&mut reader)?,
                 capabilities: Capabilities(if reader.0.is_empty() { 0 } else { reader.u32()? }),
+                version: if reader.0.is_empty() { FIRST_VERSION } else { reader.array()? },
             }),
             1 => Self::WhoIs(NodeId(reader.u32()?)),
             2 => Self::Certificate(reader.rest().to_vec()),
@@ -112,6 +126,7 @@ impl Control {
                 }
                 Self::Revocations(list)
             }
+            5 => Self::Notice(reader.u32()?, Notice::read(&mut reader)?),
             _ => return Ok(None),
         }))
     }
@@ -129,6 +144,7 @@ impl Control {
                 &greeting.revoked.to_be_bytes(),
                 &greeting.broadcasts.emit(),
                 &greeting.capabilities.0.to_be_bytes(),
+                &greeting.version,
             ]
             .concat(),
             Self::WhoIs(node) => [&[1][..], &node.0.to_be_bytes()].concat(),
@@ -139,6 +155,9 @@ impl Control {
                 bytes.extend(revocation);
                 bytes
             }),
+            Self::Notice(serial, notice) => {
+                [&[5][..], &serial.to_be_bytes(), &notice.emit()].concat()
+            }
         }
     }
 }

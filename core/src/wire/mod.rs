@@ -8,6 +8,7 @@ pub mod frame;
 pub mod icmp;
 pub mod ip;
 pub mod link;
+pub mod notice;
 pub mod probe;
 mod reader;
 pub mod rfc5444;

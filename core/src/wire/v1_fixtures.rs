@@ -177,6 +177,7 @@ fn control_messages() {
             revoked: 5,
             broadcasts: key.clone(),
             capabilities,
+            version: super::control::FIRST_VERSION,
         })
     };
     let released =

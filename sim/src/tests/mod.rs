@@ -6,6 +6,7 @@ mod calls;
 mod everyday;
 mod fairness;
 mod faults;
+mod gateway;
 mod live;
 mod main_job;
 mod overload;

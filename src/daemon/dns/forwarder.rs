@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
+use ipnet::{IpNet, Ipv4Net};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tresse_core::config::Config;
@@ -35,6 +35,17 @@ pub struct Upstream {
     pub behind_cache: Vec<SocketAddr>,
     /// Ask the exit instead of them.
     pub through_exit: bool,
+    /// This machine's addresses on the shared LANs, where another server may answer.
+    pub lans: Vec<IpNet>,
+}
+
+/// Who asks.
+#[derive(Clone, Copy)]
+pub enum Client {
+    /// A program on this machine, or a member.
+    Node(IpAddr),
+    /// A machine of a shared LAN.
+    Lan(IpAddr),
 }
 
 /// A DNS forwarder, with the state that it answers from.
@@ -59,27 +70,43 @@ enum Decision {
 }
 
 impl Forwarder {
-    /// Whether to answer `client`. The LAN can reach the overlay address too, and gets no answer.
-    pub(super) fn serves(&self, client: IpAddr) -> bool {
-        client.is_loopback()
-            || matches!(client, IpAddr::V4(client) if self.overlay.contains(&client))
+    /// Whether to answer `client`. Any LAN can reach the overlay address too, and gets no answer.
+    /// The port for shared ones is guarded by the firewall, while there are any.
+    pub(super) fn serves(&self, client: Client) -> bool {
+        match client {
+            Client::Node(IpAddr::V4(client)) => {
+                client.is_loopback() || self.overlay.contains(&client)
+            }
+            Client::Node(client) => client.is_loopback(),
+            Client::Lan(_) => !self.config.borrow().share.is_empty(),
+        }
     }
 
     pub(super) async fn respond(
         &self,
-        client: IpAddr,
+        client: Client,
         protocol: Protocol,
         message: &[u8],
     ) -> Option<Vec<u8>> {
         let Some(query) = Query::parse(message) else { return message::not_implemented(message) };
+        let (client, on_lan) = match client {
+            Client::Node(client) => (client, None),
+            Client::Lan(client) => (self.overlay.addr().into(), Some(client)),
+        };
         if let (Decision::Answer(Code::NoSuchName, _), Some(engine)) =
             (self.decide(client, &query.name), &self.engine)
         {
             engine.catch_up().await;
         }
         let Upstream { servers, behind_cache, .. } = self.upstream.borrow().clone();
-        let response = match self.decide(client, &query.name) {
+        let decision = self.decide(client, &query.name);
+        let local = match on_lan.filter(|_| !matches!(decision, Decision::Answer(..))) {
+            Some(client) => self.ask_lans_server(client, protocol, message).await,
+            None => None,
+        };
+        let response = match decision {
             Decision::Answer(code, addresses) => Some(query.respond(code, &addresses)),
+            _ if local.is_some() => local,
             Decision::AskExit => {
                 timeout(EXIT_TIMEOUT, self.ask_exit(protocol, message)).await.ok().flatten()
             }
@@ -130,6 +157,21 @@ impl Forwarder {
         } else {
             Decision::AskServers
         }
+    }
+
+    /// Asks the server that the query was meant for, if there is one. It knows the LAN's own names
+    /// at once. For the rest it may wait in vain for a server that the exit keeps it from.
+    async fn ask_lans_server(
+        &self,
+        client: IpAddr,
+        protocol: Protocol,
+        query: &[u8],
+    ) -> Option<Vec<u8>> {
+        let Upstream { lans, through_exit, .. } = self.upstream.borrow().clone();
+        let server = lans.iter().find(|lan| lan.contains(&client)).or(lans.first())?.addr();
+        let patience = if through_exit { CACHE_TIMEOUT } else { SERVER_TIMEOUT };
+        let asked = timeout(patience, protocol.ask((server, PORT).into(), false, query)).await;
+        asked.ok()?.ok().filter(|response| !message::is_failure(response))
     }
 
     async fn ask_exit(&self, protocol: Protocol, query: &[u8]) -> Option<Vec<u8>> {
@@ -204,6 +246,8 @@ mod tests {
         let refused = Decision::Answer(Code::Refused, Vec::new());
         assert_eq!(plain.decide(MEMBER.into(), "web.example"), refused);
         assert_eq!(exit.decide(MEMBER.into(), "web.example"), Decision::AskServers);
-        assert!(exit.serves(MEMBER.into()) && !exit.serves([192, 168, 1, 9].into()));
+        assert!(exit.serves(Client::Node(MEMBER.into())));
+        let neighbour = [192, 168, 1, 9].into();
+        assert!(!exit.serves(Client::Node(neighbour)) && !exit.serves(Client::Lan(neighbour)));
     }
 }

@@ -6,4 +6,4 @@ mod message;
 mod transport;
 
 pub use forwarder::{DOMAIN, Forwarder, Upstream};
-pub use listener::listen;
+pub use listener::{listen, listen_for_lans};

@@ -5,9 +5,9 @@ use tresse_core::config::Config;
 use tresse_core::types::Listing;
 
 use super::Finding;
-#[cfg(target_os = "linux")]
-use crate::host::Arrival;
 use crate::host::{self, Device, Family, Overlay};
+#[cfg(target_os = "linux")]
+use crate::host::{Arrival, LAN_DNS_PORT};
 
 pub fn port(config: &Config, devices: &[Device]) -> Finding {
     let listen = |device: &Device| {
@@ -55,9 +55,14 @@ pub fn overlaps(
 }
 
 /// Reads the firewall for what a node must let in if others dial it, or forward if it offers to.
-/// On other systems a node does neither.
+/// `is_leased` says that members publish ports here. On other systems a node does none of this.
 #[cfg(target_os = "linux")]
-pub fn firewall(config: &Config, overlay: Overlay, devices: &[Device]) -> Vec<Finding> {
+pub fn firewall(
+    config: &Config,
+    overlay: Overlay,
+    devices: &[Device],
+    is_leased: bool,
+) -> Vec<Finding> {
     let Some(Device { name: tun, .. }) = devices.iter().find(|it| is_tun(it, overlay)) else {
         return Vec::new();
     };
@@ -74,7 +79,34 @@ pub fn firewall(config: &Config, overlay: Overlay, devices: &[Device]) -> Vec<Fi
         let has_lan = |prefix: &IpNet| {
             device.addresses.iter().any(|it| it.trunc().contains(prefix) || prefix.contains(it))
         };
-        if config.offer_exit && is_uplink || config.offer_prefixes.iter().any(has_lan) {
+        let is_shared = config.share.contains(name);
+        if is_shared
+            || is_leased && is_uplink
+            || !is_uplink && config.offer_prefixes.iter().any(has_lan)
+        {
+            let source = device.subnets().next().filter(|_| !is_uplink);
+            needs.push((
+                Arrival { by: name, source, onward: Some(tun), udp_port: None },
+                format!("what is forwarded from {name} to {tun}"),
+                format!(
+                    "have it accept that and the answers, as with `ufw route allow in on {name} out \
+                     on {tun}`, or with a zone for {tun} on OpenWrt"
+                ),
+            ));
+        }
+        if is_shared {
+            let source = device.subnets().next();
+            needs.push((
+                Arrival { by: name, source, onward: None, udp_port: Some(LAN_DNS_PORT) },
+                format!("DNS from {name}, which is led to port {LAN_DNS_PORT}"),
+                format!("let it in, as with `ufw allow in on {name} to any port {LAN_DNS_PORT}`"),
+            ));
+        }
+        let mut targets = config.publish.iter().filter_map(|it| it.host);
+        if config.offer_exit && is_uplink
+            || config.offer_prefixes.iter().any(has_lan)
+            || targets.any(|host| has_lan(&host.into()))
+        {
             let source = Some(overlay.ipv4.trunc().into());
             needs.push((
                 Arrival { by: tun, source, onward: Some(name), udp_port: None },

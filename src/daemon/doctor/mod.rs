@@ -1,9 +1,11 @@
-//! Looks for the usual causes of trouble. It sends nothing but probes to the configured peers and
-//! the exit, and changes nothing that outlasts it.
+//! Looks for the usual causes of trouble. It sends nothing but probes to the configured peers, the
+//! exit and the targets of published ports, and changes nothing that outlasts it.
 
 mod finding;
 mod machine;
 mod network;
+#[cfg(target_os = "linux")]
+mod router;
 
 use std::sync::Arc;
 
@@ -65,6 +67,10 @@ pub(super) async fn examine(
     let (devices, members) = (host::devices()?, engine.directory().borrow().clone());
     findings.extend(machine::overlaps(overlay, &members, &devices)?);
     #[cfg(target_os = "linux")]
-    findings.extend(machine::firewall(&config, overlay, &devices));
+    {
+        findings.extend(router::examine(engine, &config, overlay, &devices).await?);
+        let is_leased = !engine.on_node(|node, _, _| node.leases()).await?.is_empty();
+        findings.extend(machine::firewall(&config, overlay, &devices, is_leased));
+    }
     Ok(findings)
 }

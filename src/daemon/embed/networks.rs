@@ -123,10 +123,7 @@ impl Networks {
     pub fn set_cap(&mut self, name: &str, bytes: Option<u64>) {
         self.caps.remove(name);
         self.caps.extend(bytes.map(|bytes| (name.into(), bytes)));
-        let cap = |(name, &bytes): (&String, _)| Metered {
-            interface: name.clone(),
-            monthly_cap: Some(bytes),
-        };
+        let cap = |(name, &bytes): (&String, _)| Metered::monthly(name, Some(bytes));
         let config = Config { metered: self.caps.iter().map(cap).collect(), ..Config::default() };
         self.meters.change_caps(&config, unix_seconds());
     }

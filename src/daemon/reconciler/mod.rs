@@ -2,6 +2,7 @@
 //! after any change it compares everything.
 
 mod names;
+mod ports;
 mod settings;
 
 use std::collections::BTreeSet;
@@ -10,11 +11,12 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use names::NameService;
+use ports::HeldPorts;
 pub use settings::{Settings, list};
 use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{Instant, sleep_until};
 use tresse_core::config::Config;
-use tresse_core::types::Listing;
+use tresse_core::types::{Lease, Listing};
 
 use super::command::Command;
 use super::engine::Handle;
@@ -51,6 +53,11 @@ pub struct Reconciler<'a> {
     directory: watch::Receiver<Vec<Listing>>,
     exit: ExitWatch,
     desired: DesiredState,
+    ports: HeldPorts,
+    /// The leases that the node has asked for, of which `desired` has those that can be had.
+    leases: Vec<Lease>,
+    /// Why the exit does not publish a port.
+    refusals: Vec<String>,
     /// The warnings of the last pass, so that each is logged once.
     warnings: Vec<String>,
 }
@@ -82,6 +89,9 @@ impl<'a> Reconciler<'a> {
             learned: watch::Sender::default(),
             exit: ExitWatch::default(),
             desired: DesiredState::default(),
+            ports: HeldPorts::default(),
+            leases: Vec::new(),
+            refusals: Vec::new(),
             warnings: Vec::new(),
         }
     }
@@ -150,7 +160,11 @@ impl<'a> Reconciler<'a> {
                 Some(command) = pending.recv() => match command {
                     Command::Stop => return Ok(()),
                     Command::Change(change, answer) => {
-                        let outcome = self.change(folder, change, &mut changes).await;
+                        let before = Config::clone(&self.config);
+                        let mut outcome = self.change(folder, change, &mut changes).await;
+                        if let Err(refusal) = settings::await_ports(&self.engine, &before, &self.config).await {
+                            outcome = self.adopt(before, &mut changes).await.and(Err(refusal));
+                        }
                         // Whoever asked may go on at once to use the new routes.
                         self.reconcile().await?;
                         answer.send(outcome).ok();
@@ -225,7 +239,7 @@ impl<'a> Reconciler<'a> {
         if let Some(watcher) = watcher {
             *changes = watcher;
         }
-        if keys.contains(&Key::Metered) {
+        if keys.contains(&Key::Metered) || keys.contains(&Key::Overflow) {
             self.meters.change_caps(&new, unix_seconds());
         }
         if keys.contains(&Key::Metrics) {
@@ -248,6 +262,7 @@ impl<'a> Reconciler<'a> {
         self.exit.update(Instant::now(), &self.config, &members);
         let may_go_around =
             self.exit.is_overdue && !self.config.kill_switch && !self.config.exec_only;
+        let ports_changed = self.follow_ports().await.unwrap_or(false);
         let others = members.iter().filter(|member| member.ipv4 != self.overlay.ipv4.addr());
         let desired = DesiredState {
             prefixes: others.flat_map(|member| member.prefixes.clone()).collect(),
@@ -258,32 +273,61 @@ impl<'a> Reconciler<'a> {
                     .await
                     .unwrap_or(false),
             capture_dns: exit::takes_everything(&self.config) && self.names.resolver.is_in_file(),
+            lan_dns: self.names.serves_lans,
+            leases: self.ports.hold(&self.leases),
         };
         if was_overdue && !self.exit.is_overdue && !self.config.exit.is_empty() {
             tracing::info!("the exit is back");
         }
         let changed = std::mem::replace(&mut self.desired, desired) != self.desired;
         changed
+            || ports_changed
             || !self.warnings.starts_with(&self.exit_warnings())
             || was_overdue != self.exit.is_overdue
+    }
+
+    /// Takes the ports that are asked of this node, and the answers about its own. Returns whether
+    /// either has changed.
+    async fn follow_ports(&mut self) -> anyhow::Result<bool> {
+        let (leases, published) =
+            self.engine.on_node(|node, _, _| (node.leases(), node.published())).await?;
+        let refusals = Vec::from_iter(published.into_iter().filter_map(|it| it.reason));
+        let changed = leases != self.leases || refusals != self.refusals;
+        (self.leases, self.refusals) = (leases, refusals);
+        Ok(changed)
+    }
+
+    /// Tells the members which of their ports now lead to them.
+    async fn confirm_leases(&self) {
+        for &lease in &self.leases {
+            let is_open = self.desired.leases.contains(&lease);
+            self.engine.on_node(move |node, _, _| node.confirm_lease(lease, is_open)).await.ok();
+        }
     }
 
     /// Fails only if the TUN device is gone. Other failures may pass, and are logged.
     async fn reconcile(&mut self) -> anyhow::Result<()> {
         let dns = self.names.point_resolver(&self.config).await;
         let mut failures = vec![dns.context("the machine's DNS is left as it is")];
+        let lans = self.names.serve_lans(&self.config, &self.engine, self.overlay);
+        failures.push(lans.context("the machines behind this node get no DNS from it"));
         self.update_desired().await;
-        let mut warnings = self.exit_warnings();
+        let mut warnings = [self.exit_warnings(), self.refusals.clone()].concat();
         match host::devices() {
             Ok(devices) => {
                 let tun = self.machine.tun_name();
                 ensure!(devices.iter().any(|it| it.name == tun), "the TUN device is gone");
                 self.names.set_upstream(
                     exit::takes_everything(&self.config) && !self.desired.portal,
+                    &self.config,
                     &devices,
                 );
                 // Routes come first, so that the answer to an interface's first datagram gets in.
-                failures.push(self.machine.reconcile(&self.config, &devices, &self.desired));
+                let set_up = self.machine.reconcile(&self.config, &devices, &self.desired);
+                if set_up.is_ok() {
+                    self.confirm_leases().await;
+                }
+                failures.push(set_up);
                 failures.push(self.follow_interfaces(&devices).await);
                 #[cfg(target_os = "linux")]
                 {
@@ -371,7 +415,7 @@ impl<'a> Reconciler<'a> {
 
 /// Whether the node may have an nftables table to keep in place.
 fn has_firewall(config: &Config) -> bool {
-    config.forwards() || !config.exit.is_empty()
+    config.is_gateway() || !config.exit.is_empty()
 }
 
 fn is_for_want_of_room(error: &anyhow::Error) -> bool {

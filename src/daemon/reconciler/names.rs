@@ -15,6 +15,9 @@ pub struct NameService {
     pub resolver: Resolver,
     /// Whether the forwarder listens, so that the machine's resolver may be pointed at it.
     is_serving: bool,
+    forwarder: Option<Arc<Forwarder>>,
+    /// Whether it listens for shared LANs too.
+    pub serves_lans: bool,
     upstream: watch::Sender<Upstream>,
     /// The names that the tunnel needs, and that so cannot be looked up through it.
     pub own_names: watch::Sender<BTreeSet<String>>,
@@ -25,6 +28,8 @@ impl NameService {
         Self {
             resolver,
             is_serving: false,
+            forwarder: None,
+            serves_lans: false,
             upstream: Default::default(),
             own_names: Default::default(),
         }
@@ -45,10 +50,27 @@ impl NameService {
             upstream: self.upstream.subscribe(),
             own_names: self.own_names.subscribe(),
         };
-        match dns::listen(forwarder, local, &engine.overflows) {
+        match dns::listen(self.forwarder.insert(Arc::new(forwarder)), local, &engine.overflows) {
             Ok(()) => self.is_serving = true,
             Err(error) => tracing::warn!("the machine's DNS is left as it is: {error:#}"),
         }
+    }
+
+    /// Starts to answer shared LANs, once there are any.
+    pub fn serve_lans(
+        &mut self,
+        config: &Config,
+        engine: &Handle,
+        overlay: Overlay,
+    ) -> anyhow::Result<()> {
+        if let Some(forwarder) = &self.forwarder
+            && !self.serves_lans
+            && !config.share.is_empty()
+        {
+            dns::listen_for_lans(forwarder, overlay, &engine.overflows)?;
+            self.serves_lans = true;
+        }
+        Ok(())
     }
 
     pub async fn point_resolver(&mut self, config: &Config) -> anyhow::Result<()> {
@@ -60,9 +82,11 @@ impl NameService {
     }
 
     /// Tells the forwarder whom to ask.
-    pub fn set_upstream(&self, through_exit: bool, devices: &[Device]) {
+    pub fn set_upstream(&self, through_exit: bool, config: &Config, devices: &[Device]) {
         let (servers, behind_cache) =
             (self.resolver.upstream(), self.resolver.behind_cache(devices));
-        self.upstream.send_replace(Upstream { servers, behind_cache, through_exit });
+        let shared = devices.iter().filter(|device| config.share.contains(&device.name));
+        let lans = shared.flat_map(|device| device.addresses.iter().copied()).collect();
+        self.upstream.send_replace(Upstream { servers, behind_cache, through_exit, lans });
     }
 }

@@ -1,6 +1,7 @@
 //! The settings of a running node, and the checks on a change to them.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use tokio::sync::watch;
@@ -12,6 +13,9 @@ use crate::daemon::interfaces;
 use crate::folder::{Folder, Learned};
 use crate::host::{Device, Overlay};
 use crate::settings::{self, Flags, Key, changed_keys, copy_keys};
+
+/// How often to look for the exit's answer about a port, and how many times.
+const ANSWER_WAIT: (Duration, u32) = (Duration::from_millis(50), 60);
 
 /// The settings in force, and where they came from.
 pub struct Settings {
@@ -92,6 +96,27 @@ pub async fn check(
         }
     }
     exit::address(new, &members).map(drop).with_context(choice)
+}
+
+/// Fails if the exit refuses a port that `new` adds. One that is slow to answer is no failure.
+pub async fn await_ports(engine: &Handle, old: &Config, new: &Config) -> anyhow::Result<()> {
+    let added = new.publish.iter().map(|it| it.public);
+    let added: Vec<_> =
+        added.filter(|&port| old.publish.iter().all(|it| it.public != port)).collect();
+    for _ in (0..ANSWER_WAIT.1).filter(|_| !added.is_empty()) {
+        tokio::time::sleep(ANSWER_WAIT.0).await;
+        let mut ports = engine.on_node(|node, _, _| node.published()).await?;
+        ports.retain(|it| {
+            added.iter().any(|new| (new.protocol(), new.number) == (&it.protocol, it.port))
+        });
+        if let Some(reason) = ports.iter().find_map(|it| it.reason.clone()) {
+            bail!(reason);
+        }
+        if ports.iter().all(|it| it.state == "open") {
+            break;
+        }
+    }
+    Ok(())
 }
 
 /// Lists keys for a message.

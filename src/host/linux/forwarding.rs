@@ -1,4 +1,4 @@
-//! Forwarding and NAT, on a node that offers an exit or a prefix.
+//! Forwarding and NAT, on a node that offers an exit or a prefix, shares the tunnel or publishes.
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
@@ -9,12 +9,15 @@ use tresse_core::config::Config;
 
 use super::journal::Journal;
 use super::nft::Table;
+use super::ruleset::Ruleset;
 use super::sysctl;
-use crate::host::{Device, Family, Overlay};
+use crate::host::{DesiredState, Device, Family, Overlay};
 
 const IPV6_FORWARDING: &str = "ipv6/conf/all/forwarding";
 /// The node never turns this on, so whoever has wants the machine to be a router, as Docker does.
 const IPV4_FORWARDING: &str = "ipv4/ip_forward";
+/// The mode of `rp_filter` that accepts a packet from any device (RFC 3704).
+const LOOSE: &str = "2";
 
 /// A node's nftables table and forwarding settings.
 pub struct Forwarding {
@@ -32,11 +35,11 @@ impl Forwarding {
     pub fn reconcile(
         &mut self,
         config: &Config,
-        tun: &str,
-        devices: &[Device],
+        (tun, devices): (&Device, &[Device]),
+        desired: &DesiredState,
         journal: &mut Journal,
     ) -> anyhow::Result<()> {
-        let changes = changes(config, tun, devices, sysctl::read);
+        let changes = changes(config, &tun.name, devices, sysctl::read);
         if !journal.firewall {
             journal.was_router = is_router();
         }
@@ -49,9 +52,14 @@ impl Forwarding {
             journal.save();
         }
         // The table goes in first: it keeps the machine from becoming a router for anyone else.
-        self.table
-            .load(ruleset(self.overlay, tun, devices, &journal.sysctls))
-            .context("cannot set up NAT")?;
+        let ruleset = Ruleset { overlay: self.overlay, tun, devices, config, desired };
+        let chains = ruleset.chains(&guards(&tun.name, devices, &journal.sysctls));
+        self.table.load(chains).context("cannot set up NAT")?;
+        // A visitor's address may be one that does not take the exit. This goes with the device.
+        let filter = format!("ipv4/conf/{}/rp_filter", tun.name);
+        if !config.publish.is_empty() && sysctl::read(&filter).is_some_and(|it| it != LOOSE) {
+            sysctl::write(&filter, LOOSE).ok();
+        }
         for Change { name, to, .. } in changes {
             match sysctl::write(&name, to) {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => {}
@@ -111,7 +119,11 @@ fn changes(
             changes.push(Change { name, from, to });
         }
     };
-    let offers = |family| config.offer_prefixes.iter().any(|net| Family::of(net.addr()) == family);
+    let shared = devices.iter().filter(|device| config.share.contains(&device.name));
+    let lans = shared.flat_map(Device::subnets).chain(config.offer_prefixes.iter().copied());
+    let hosts = config.publish.iter().filter_map(|it| it.host);
+    let behind: Vec<_> = lans.map(|net| net.addr()).chain(hosts).map(Family::of).collect();
+    let offers = |family| behind.contains(&family);
     if config.offer_exit || offers(Family::V4) {
         // Device by device, since the global switch resets other settings as it turns.
         let others = devices.iter().filter(|device| device.usable() && device.has(Family::V4));
@@ -133,15 +145,9 @@ fn changes(
     changes
 }
 
-/// The chains of the table. Where `changed` shows that forwarding was off, it stays off for all
-/// that does not come from a tunnel or answer it. IPv6 has one switch, which a container engine
-/// may have set again unseen, so its published ports and its bridges are let through.
-fn ruleset(
-    overlay: Overlay,
-    tun: &str,
-    devices: &[Device],
-    changed: &BTreeMap<String, String>,
-) -> String {
+/// The rules that keep forwarding off where `changed` shows that it was. IPv6 has one switch, which
+/// a container engine may have set again unseen, so its bridges are let through.
+fn guards(tun: &str, devices: &[Device], changed: &BTreeMap<String, String>) -> String {
     let mut guards = String::new();
     for name in changed.keys() {
         let device = name.strip_prefix("ipv4/conf/").and_then(|it| it.strip_suffix("/forwarding"));
@@ -151,36 +157,16 @@ fn ruleset(
                 writeln!(guards, "meta nfproto ipv4 iifname \"{device}\" drop").ok();
             }
             None if name == IPV6_FORWARDING => {
-                for Device { name, .. } in devices
-                    .iter()
-                    .filter(|it| !it.internal && it.has(Family::V6) && !is_bridge_of_containers(it))
-                {
+                for Device { name, .. } in devices.iter().filter(|it| {
+                    !it.internal && it.has(Family::V6) && !it.is_bridge_of_containers()
+                }) {
                     writeln!(guards, "meta nfproto ipv6 iifname \"{name}\" drop").ok();
                 }
             }
             None => {}
         }
     }
-    let [ipv4, ipv6] = overlay.addresses().map(|address| address.trunc());
-    format!(
-        "chain forward {{
-            type filter hook forward priority filter
-            iifname \"tresse*\" accept
-            ct state established,related accept
-            ct status dnat accept
-            {guards}
-        }}
-        chain postrouting {{
-            type nat hook postrouting priority srcnat
-            ip saddr {ipv4} oifname != {{ \"{tun}\", \"lo\" }} masquerade
-            ip6 saddr {ipv6} oifname != {{ \"{tun}\", \"lo\" }} masquerade
-        }}\n"
-    )
-}
-
-fn is_bridge_of_containers(device: &Device) -> bool {
-    device.default_routes.is_empty()
-        && ["docker", "br-", "podman", "cni"].iter().any(|it| device.name.starts_with(it))
+    guards
 }
 
 #[cfg(test)]

@@ -88,8 +88,8 @@ impl Machine {
             }
             result => result.map_err(|error| anyhow!("cannot set up routes: {}", explain(&error))),
         };
-        if config.forwards() {
-            self.forwarding.reconcile(config, &name, devices, &mut self.journal)?;
+        if config.is_gateway() {
+            self.forwarding.reconcile(config, (&tun, devices), desired, &mut self.journal)?;
         } else if self.journal.firewall {
             self.forwarding.undo(&mut self.journal)?;
             self.journal.save();

@@ -23,6 +23,7 @@ mod reconcile;
 mod resolver;
 mod route;
 mod rule;
+mod ruleset;
 mod service;
 mod socket;
 mod sysctl;

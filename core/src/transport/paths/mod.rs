@@ -19,7 +19,7 @@ use super::estimate::Delay;
 use super::path::{Path, PathOffer};
 use super::payload::{Outcome, PayloadRef};
 use super::trace::Trace;
-use crate::types::{Time, TraceEvent, Traffic};
+use crate::types::{Cost, Rate, Time, TraceEvent, Traffic};
 use crate::wire::datagram::Lane;
 use crate::wire::frame::Feedback;
 
@@ -92,6 +92,17 @@ impl Paths {
 
     pub fn bulk_paths(&self) -> impl Iterator<Item = &Path> {
         self.ranking.bulk.iter().map(|&lane| &self[lane].path)
+    }
+
+    /// What the free paths that bulk uses are estimated to carry.
+    pub fn free_rate(&self) -> Rate {
+        let free = self.bulk_paths().filter(|path| path.profile().cost == Cost::Free);
+        free.map(|path| path.control().measured).sum()
+    }
+
+    /// Takes whether they are too few, from the next ranking on.
+    pub fn set_shortage(&mut self, is_short: bool) {
+        self.ranking.is_short = is_short;
     }
 
     /// The active paths that are meant for `traffic`, or all if none of those works.

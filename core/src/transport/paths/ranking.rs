@@ -25,20 +25,27 @@ pub struct Ranking {
     pub light: Lanes,
     /// Those of `active` that may carry a light flow's repairs.
     pub repair: Lanes,
+    /// The free paths are full, so those of overflow links are not on standby.
+    pub(super) is_short: bool,
 }
 
 impl Ranking {
     pub(super) fn update(&mut self, now: Time, slots: &mut [Slot], offered: &Lanes) {
-        let is_free = |slot: &Slot| slot.path.profile().cost == Cost::Free;
+        let price = |slot: &Slot| slot.path.profile().cost;
         let works = |slot: &Slot| !slot.path.health().is_failing(now) && !slot.lossy;
-        let free_works = offered.iter().any(|&lane| is_free(&slots[lane]) && works(&slots[lane]));
+        let working = offered.iter().map(|&lane| &slots[lane]).filter(|slot| works(slot));
+        let cheapest = working.map(price).min().unwrap_or(Cost::Metered);
+        let dearest = if self.is_short { cheapest.max(Cost::Overflow) } else { cheapest };
         self.active.clear();
         for &lane in offered {
-            slots[lane].path.on_standby = free_works && !is_free(&slots[lane]);
+            slots[lane].path.on_standby = price(&slots[lane]) > dearest;
             self.active.extend((!slots[lane].path.on_standby).then_some(lane));
         }
-        self.active
-            .sort_unstable_by_key(|&lane| (slots[lane].faults(now), slots[lane].cost(), lane));
+        // A path that only helps comes after those that it helps, and so takes what they leave.
+        self.active.sort_unstable_by_key(|&lane| {
+            let slot = &slots[lane];
+            (slot.faults(now), price(slot) > cheapest, slot.cost(), lane)
+        });
         self.usable = soundest(now, slots, &self.active);
         self.choose_bulk(now, slots);
         self.choose_light(now, slots);

@@ -4,6 +4,7 @@
 
 mod codel;
 mod demand;
+mod ring;
 #[cfg(test)]
 mod tests;
 
@@ -13,6 +14,8 @@ use std::time::Duration;
 use codel::Codel;
 pub use codel::Tolerance;
 use demand::Demand;
+use ring::Ring;
+pub use ring::Sharing;
 
 use super::datagram::FULL_DATAGRAM;
 use super::quota::Claim;
@@ -94,11 +97,13 @@ pub struct FlowQueue {
     latest: u16,
     flows: Vec<Flow>,
     free: Vec<u16>,
-    rings: [VecDeque<u16>; 3],
+    rings: [Ring; 3],
     packets: usize,
     claim: Claim,
     /// Light flows have paths of their own, which the start of each transfer would fill.
     pub tcp_is_bulk: bool,
+    /// Where the devices are that take turns.
+    pub sharing: Sharing,
 }
 
 #[derive(Default)]
@@ -188,11 +193,11 @@ impl FlowQueue {
         self.packets += 1;
         if !flow.in_ring {
             (flow.in_ring, flow.deficit) = (true, policy.quantum as isize);
-            let tier = flow.tier(now);
+            let (tier, device) = (flow.tier(now), self.sharing.device(flow.key.as_ref()));
             if tier != Tier::Bulk && packet.len() <= SMALL {
-                self.rings[tier as usize].push_front(number);
+                self.rings[tier as usize].push_front(number, device);
             } else {
-                self.rings[tier as usize].push_back(number);
+                self.rings[tier as usize].push_back(number, device);
             }
         }
     }
@@ -208,16 +213,17 @@ impl FlowQueue {
         loop {
             let number = self.rings[tier as usize].pop_front()?;
             let flow = &mut self.flows[usize::from(number)];
+            let device = self.sharing.device(flow.key.as_ref());
             if !flow.is_amid_fragments() && (flow.deficit <= 0 || flow.tier(now) != tier) {
                 flow.deficit = flow.deficit.min(0) + policy.quantum as isize;
-                self.rings[flow.tier(now) as usize].push_back(number);
+                self.rings[flow.tier(now) as usize].push_back(number, device);
                 continue;
             }
             let head = flow.pop();
             flow.in_ring = !flow.waiting.is_empty();
             if let Some(next) = flow.waiting.front() {
                 Pool::prefetch(&next.row);
-                self.rings[tier as usize].push_front(number);
+                self.rings[tier as usize].push_front(number, device);
             }
             let Some(Waiting { mut row, since, layer, is_later_fragment }) = head else { continue };
             self.packets -= 1;
@@ -282,7 +288,7 @@ impl FlowQueue {
     /// Among many transfers each is slow, so TCP is bulk from half of its fair share. Other
     /// protocols keep the whole ceiling, since a video call may need more than its share.
     fn ceiling(&self, flow: FlowKey, policy: &Policy) -> Rate {
-        let waiting: usize = self.rings.iter().map(VecDeque::len).sum();
+        let waiting: usize = self.rings.iter().map(Ring::len).sum();
         if flow.protocol != ip::TCP || waiting <= 1 {
             return policy.ceiling;
         }

@@ -160,3 +160,23 @@ fn the_fragments_of_a_packet_leave_together_or_are_dropped_together() {
     let is_in_turn = |pair: &[u8]| matches!(pair, [1, 2] | [2, 3] | [3, 1]);
     assert!(served.windows(2).all(is_in_turn), "{served:?}");
 }
+
+#[test]
+fn a_device_with_one_flow_gets_as_much_as_one_with_twenty() {
+    use crate::types::{NodeId, port_block};
+    for (sharing, share) in
+        [(Sharing::Neither, 0.03..0.06), (Sharing::Source(NodeId(0)), 0.48..0.52)]
+    {
+        let (mut bench, mut served) = (Bench::default(), Vec::new());
+        bench.queue.sharing = sharing;
+        let (lone, greedy) = (*port_block(0).start(), *port_block(8).start());
+        for tick in 0..1_500 {
+            [lone, greedy + 1 + tick % 20, greedy + 1 + (tick + 10) % 20]
+                .into_iter()
+                .for_each(|port| bench.offer(port, 2, 1_000));
+            served.push(bench.serve().unwrap().0);
+        }
+        let of_lone = served[500..].iter().filter(|&&low| low == lone as u8).count() as f64 / 1e3;
+        assert!(share.contains(&of_lone), "{sharing:?}: {of_lone}");
+    }
+}

@@ -21,6 +21,8 @@ pub fn check(config: &Config) -> anyhow::Result<()> {
     for (what, is_asked, key) in [
         ("offering an exit", config.offer_exit, "offer_exit"),
         ("offering a prefix", !config.offer_prefixes.is_empty(), "offer_prefixes"),
+        ("sharing the tunnel", !config.share.is_empty(), "share"),
+        ("publishing a port", !config.publish.is_empty(), "publish"),
         ("being dialled at an endpoint", !config.endpoints.is_empty(), "endpoints"),
         ("a mesh interface", !config.mesh.is_empty(), "mesh"),
         ("the kill switch", config.kill_switch, "kill_switch"),

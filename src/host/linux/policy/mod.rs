@@ -18,6 +18,8 @@ use crate::host::{DesiredState, Device, Family, Overlay};
 pub const MARK: u32 = 0x7373;
 /// That of IPv6 packets that have come for those sockets, or for a connection from outside.
 pub const ARRIVAL_MARK: u32 = 0x7374;
+/// That of packets which take the tunnel wherever they go: the answers to visitors.
+pub const TUNNEL_MARK: u32 = 0x7375;
 /// The source ports of name look-ups that go around an exit: above Linux's ephemeral ports, so
 /// that a rule can tell their answers apart.
 pub const DIRECT_DNS_PORTS: RangeInclusive<u16> = 61_000..=65_000;
@@ -119,6 +121,7 @@ impl PolicyInput<'_> {
         for family in Family::ALL {
             let before = policy.rules.len();
             self.reach_prefixes(&mut policy, family);
+            self.route_marked(&mut policy, family);
             if uses_exit(self.config) {
                 self.use_exit(&mut policy, family);
             }
@@ -152,6 +155,21 @@ impl PolicyInput<'_> {
             .routes
             .extend(prefixes.iter().map(|&to| self.route(Stage::Prefixes, to, self.tunnel())));
         policy.rules.push(self.rule(family, Stage::Prefixes, all(), self.lookup(Stage::Prefixes)));
+    }
+
+    /// The table is that of a stage which has none of its own.
+    fn route_marked(&self, policy: &mut Policy, family: Family) {
+        if self.config.share.is_empty() && self.config.publish.is_empty() || !self.tun.has(family) {
+            return;
+        }
+        policy.routes.push(self.route(Stage::FromOverlay, family.everything(), self.tunnel()));
+        let marked = Selector { mark: Some(TUNNEL_MARK), ..all() };
+        policy.rules.push(self.rule(
+            family,
+            Stage::OwnSockets,
+            marked,
+            self.lookup(Stage::FromOverlay),
+        ));
     }
 
     fn use_exit(&self, policy: &mut Policy, family: Family) {

@@ -129,8 +129,12 @@ fn arp_is_helped_only_where_the_main_table_is_ambiguous() {
 #[test]
 fn every_skip_has_a_place_to_land_and_nodes_own_only_their_own() {
     let mut laptop = Laptop::new();
-    laptop.desired =
-        DesiredState { prefixes: prefixes(&["10.5.0.0/16"]), portal: true, capture_dns: true };
+    laptop.desired = DesiredState {
+        prefixes: prefixes(&["10.5.0.0/16"]),
+        portal: true,
+        capture_dns: true,
+        ..Default::default()
+    };
     laptop.devices.push(Device::example(4, "wwan1", "100.64.0.2/24", Some("100.64.0.1")));
     let Policy { rules, routes } = laptop.policy_in(Slot(54));
     assert!(!routes.is_empty() && rules.iter().any(|it| matches!(it.action, Action::Goto(_))));
