@@ -43,14 +43,19 @@ pub(super) fn create_node(
 ) -> anyhow::Result<()> {
     let config = starter.text_for(&folder.config_path());
     folder.create(identity, authority, config.as_deref())?;
+    introduce(folder, identity, config.is_none().then_some(starter));
+    Ok(())
+}
+
+/// Says who a folder's new node is, and which settings were `left_out` of its file.
+pub(super) fn introduce(folder: &Folder, identity: &Identity, left_out: Option<&InitialConfig>) {
     let (member, subnet) = (identity.member(), identity.network().ipv4);
     tell(format!("This is {}, at {} in {subnet}, and at {}.", member.name, member.id, member.ipv6));
     tell(format!("Its keys and settings are in {}.", folder.path().display()));
-    if config.is_none() && !starter.lines().is_empty() {
+    if let Some(starter) = left_out.filter(|it| !it.lines().is_empty()) {
         tell("Your tresse.toml was left as it is. Check that it has:");
         tell(starter.lines().trim_end());
     }
-    Ok(())
 }
 
 /// An address alone is taken to be in a /24.

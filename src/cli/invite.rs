@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use super::args::{AuthorityArg, DirArg};
-use super::grants::GrantArgs;
+use super::grant::GrantArgs;
 use super::output::tell;
 use super::qr;
 use crate::folder::{Applicant, Folder};
@@ -61,6 +61,16 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         Some(_) => "Only that machine can use the invitation, but do not publish it.",
         None => "The invitation holds its private key, so send it privately.",
     });
+    let network = authority.network();
+    if let (Ok(revoked), Ok(rules)) = (folder.revoked(network), folder.amendments(network))
+        && let Some(old) = revoked.entries().iter().rfind(|old| member.is_named(&old.name))
+        && rules.restriction(old.key).is_some()
+    {
+        tell(format!(
+            "The last {} was restricted. This one is not, until you run `tresse restrict`.",
+            old.name
+        ));
+    }
     if endpoints.is_empty() {
         tell("This node has no `endpoints`, so the new one needs --mesh or `peers` to find it.");
     }

@@ -3,14 +3,15 @@
 use std::io::{self, IsTerminal};
 use std::process::ExitCode;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use tresse_core::identity::Invitation;
 
 use super::args::DirArg;
-use super::init::create_node;
+use super::init::{create_node, introduce};
 use super::output::tell;
+use crate::daemon::control;
 use crate::files;
-use crate::folder::Folder;
+use crate::folder::{Folder, FolderError};
 use crate::settings::InitialConfig;
 
 #[derive(clap::Args)]
@@ -19,6 +20,9 @@ pub struct Args {
     // Several words, since a shell splits one that a mail program has wrapped.
     #[arg(required = true)]
     invitation: Vec<String>,
+    /// Take the place of the node in this folder, if that has been revoked
+    #[arg(long)]
+    replace: bool,
     #[command(flatten)]
     dir: DirArg,
 }
@@ -36,7 +40,24 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let Invitation { identity, endpoints } = folder.read_invitation(&text)?;
     let starter =
         InitialConfig::new(Vec::new(), endpoints).context("the invitation cannot be used")?;
-    create_node(&folder, &identity, None, &starter)?;
+    if args.replace && !matches!(folder.identity(), Err(FolderError::Empty(_))) {
+        ensure!(
+            !control::is_running(&folder),
+            "the node is still running; stop it with `tresse down` first"
+        );
+        folder.replace(&identity)?;
+        let path = folder.config_path();
+        let config = starter.text_for(&path).filter(|_| !path.exists());
+        if let Some(text) = &config {
+            files::write_atomically(&path, text)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        tell("The files that are replaced are kept, with names that end in .replaced.");
+        introduce(&folder, &identity, config.is_none().then_some(&starter));
+    } else {
+        ensure!(!folder.is_revoked(), FolderError::Revoked(folder.path().into()));
+        create_node(&folder, &identity, None, &starter)?;
+    }
     tell("Start it with `sudo tresse up`.");
     Ok(ExitCode::SUCCESS)
 }

@@ -5,13 +5,15 @@ use std::process::ExitCode;
 
 use ipnet::IpNet;
 use serde::Serialize;
-use tresse_core::identity::{Identity, Member, Revocation};
+use tresse_core::identity::{Member, Revocation};
+use tresse_core::types::PortRange;
 
 use super::args::DirArg;
 use super::output::{print, tell};
-use super::table::table;
-use crate::daemon::control::{self, KnownMember};
-use crate::folder::Folder;
+use super::roster::{self, Roster, describe_grants};
+use super::table::grid;
+use crate::daemon::{control, ledger, unix_seconds};
+use crate::folder::{Folder, Seen};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -32,74 +34,148 @@ struct Row {
     allow_exit: bool,
     allow_prefixes: Vec<IpNet>,
     key: String,
+    #[serde(flatten)]
+    more: More,
+}
+
+/// What is known only of a member that has not been revoked.
+#[derive(Default, Serialize)]
+struct More {
+    #[serde(skip)]
+    grants: Option<String>,
+    allow_ports: Vec<String>,
+    restriction: Option<Vec<String>>,
+    online: bool,
+    last_seen: Option<u64>,
+    version: Option<String>,
+    enforces_rules: Option<bool>,
+    sent_bytes: u64,
+    received_bytes: u64,
+    relayed_bytes: u64,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let folder = Folder::new(args.dir.path());
-    let identity = folder.identity()?;
-    let (network, own) = (identity.network(), identity.member());
-    let seen = match control::members(&folder, network) {
-        Err(error) if error.is::<control::NotRunning>() => None,
-        seen => Some(seen?),
-    };
-    let state = |member: &Member| match &seen {
-        _ if member.key() == own.key() => "self",
-        Some(seen) if seen.iter().any(|it| it.reachable && it.member == *member) => "reachable",
-        Some(_) => "unreachable",
-        None => "unknown",
-    };
-    let member_row = |member: Member| Row {
-        state: state(&member),
-        key: member.key().to_string(),
-        name: member.name,
-        address: member.id.into(),
-        ipv6: member.ipv6,
-        allow_exit: member.may_exit,
-        allow_prefixes: member.prefixes,
-    };
+    let roster = Roster::read(&folder)?;
+    match &roster.live {
+        Err(error) if !error.is::<control::NotRunning>() => anyhow::bail!("{error:#}"),
+        _ => {}
+    }
+    let (seen, now) = (roster::seen(&folder), unix_seconds());
     let revoked_row = |revocation: &Revocation| Row {
         name: revocation.name.clone(),
         address: revocation.id.into(),
-        ipv6: network.ipv6_of(revocation.id.into()),
+        ipv6: roster.identity.network().ipv6_of(revocation.id.into()),
         state: "revoked",
         allow_exit: false,
         allow_prefixes: Vec::new(),
         key: revocation.key.to_string(),
+        more: More::default(),
     };
-    let revoked = folder.revoked(network)?;
-    let mut members = known(&folder, &identity, seen.as_deref().unwrap_or_default())?;
-    members.retain(|member| !revoked.bars(member.key()));
-    let mut rows: Vec<_> = members.into_iter().map(member_row).collect();
-    rows.extend(revoked.entries().iter().map(revoked_row));
-
-    print(&if args.json { serde_json::to_string_pretty(&rows)? + "\n" } else { render(&rows) })?;
-    if seen.is_none() && !args.json {
+    let mut rows =
+        Vec::from_iter(roster.members.iter().map(|it| member_row(it, &roster, &seen, now)));
+    rows.extend(roster.revoked.entries().iter().map(revoked_row));
+    if args.json {
+        print(&(serde_json::to_string_pretty(&rows)? + "\n"))?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    print(&render(&rows, now))?;
+    if rows.iter().any(|row| row.more.restriction.is_some()) {
+        roster.warn_of_old(&seen, "They stay open to every member");
+    }
+    if roster.live.is_err() {
         tell("The node is not running, so this is only what its folder records.");
     }
     Ok(ExitCode::SUCCESS)
 }
 
-/// This node, those enrolled from its folder and those that it has seen, by address.
-pub(super) fn known(
-    folder: &Folder,
-    identity: &Identity,
-    seen: &[KnownMember],
-) -> anyhow::Result<Vec<Member>> {
-    let mut members = folder.enrolled(identity.network())?;
-    members.push(identity.member().clone());
-    members.extend(seen.iter().map(|known| known.member.clone()));
-    members.sort_by_key(|member| (member.id, member.key()));
-    members.dedup_by_key(|member| member.key());
-    Ok(members)
+fn member_row(member: &Member, roster: &Roster, seen: &Seen, now: u64) -> Row {
+    let is_own = member.key() == roster.identity.member().key();
+    let state = match &roster.live {
+        _ if is_own => "self",
+        Ok(live) if live.iter().any(|it| it.reachable && it.member.key() == member.key()) => {
+            "reachable"
+        }
+        Ok(_) => "unreachable",
+        Err(_) => "unknown",
+    };
+    let online = state == "reachable" || is_own && roster.live.is_ok();
+    let record = seen.of(member).cloned().unwrap_or_default();
+    let release =
+        if is_own { Some((env!("CARGO_PKG_VERSION").into(), true)) } else { record.release };
+    let is_current = ledger::month(now).is_none_or(|month| month == record.month);
+    let this_month = |bytes| if is_current { bytes } else { 0 };
+    let ports = if member.may_offer_anything() { &[PortRange::ALL] } else { &member.ports[..] };
+    let rules = roster.amendments.restriction(member.key());
+    Row {
+        name: member.name.clone(),
+        address: member.id.into(),
+        ipv6: member.ipv6,
+        state,
+        allow_exit: member.may_exit,
+        allow_prefixes: member.prefixes.clone(),
+        key: member.key().to_string(),
+        more: More {
+            grants: describe_grants(member),
+            allow_ports: ports.iter().map(ToString::to_string).collect(),
+            restriction: rules.map(|rules| rules.iter().map(ToString::to_string).collect()),
+            online,
+            last_seen: if online { Some(now) } else { record.last_seen },
+            enforces_rules: release.as_ref().map(|it| it.1),
+            version: release.map(|it| it.0),
+            sent_bytes: this_month(record.sent_bytes),
+            received_bytes: this_month(record.received_bytes),
+            relayed_bytes: this_month(record.relayed_bytes),
+        },
+    }
 }
 
-fn render(rows: &[Row]) -> String {
-    let cells = |row: &Row| {
-        let exit = row.allow_exit.then(|| "exit".to_owned());
-        let grants: Vec<_> =
-            exit.into_iter().chain(row.allow_prefixes.iter().map(IpNet::to_string)).collect();
-        let grants = if grants.is_empty() { "-".into() } else { grants.join(", ") };
-        [row.name.clone(), row.address.to_string(), row.state.to_owned(), grants]
+/// The columns about rules, and those about what has been seen, are left out while they are empty.
+fn render(rows: &[Row], now: u64) -> String {
+    let headings =
+        ["NAME", "ADDRESS", "STATE", "MAY OFFER", "MAY OPEN", "VERSION", "LAST SEEN", "THIS MONTH"];
+    let cells = |Row { name, address, state, more, .. }: &Row| {
+        let caveat =
+            if more.enforces_rules == Some(false) { " (cannot enforce rules)" } else { "" };
+        let bytes = more.sent_bytes + more.received_bytes + more.relayed_bytes;
+        let cells = [
+            Some(name.clone()),
+            Some(address.to_string()),
+            Some((*state).to_owned()),
+            more.grants.clone(),
+            more.restriction
+                .as_ref()
+                .map(|it| it.join(" "))
+                .or((*state != "revoked").then(|| "all".into())),
+            more.version.as_ref().map(|version| format!("{version}{caveat}")),
+            more.last_seen
+                .map(|at| if more.online { "now".into() } else { ago(now.saturating_sub(at)) }),
+            (bytes > 0).then(|| size(bytes)),
+        ];
+        cells.map(|cell| cell.unwrap_or("-".into()))
     };
-    table(["NAME", "ADDRESS", "STATE", "MAY OFFER"], 4, rows.iter().map(cells)).unwrap_or_default()
+    let has_rules = rows.iter().any(|row| row.more.restriction.is_some());
+    let has_seen = rows.iter().any(|row| row.more.last_seen.is_some());
+    let shown = [true, true, true, true, has_rules, has_seen, has_seen, has_seen];
+    let lines = [headings.map(str::to_owned)].into_iter().chain(rows.iter().map(cells));
+    let lines =
+        lines.map(|line| line.into_iter().zip(shown).filter(|it| it.1).map(|it| it.0).collect());
+    grid(lines.collect(), 6 + usize::from(has_rules))
+}
+
+fn ago(seconds: u64) -> String {
+    match seconds {
+        ..120 => format!("{seconds} s ago"),
+        120..7_200 => format!("{} min ago", seconds / 60),
+        7_200..172_800 => format!("{} h ago", seconds / 3_600),
+        _ => format!("{} days ago", seconds / 86_400),
+    }
+}
+
+fn size(bytes: u64) -> String {
+    let thousands = (bytes.ilog10() / 3).min(4);
+    match ["B", "kB", "MB", "GB", "TB"][thousands as usize] {
+        "B" => format!("{bytes} B"),
+        unit => format!("{:.1} {unit}", bytes as f64 / 1e3f64.powi(thousands as i32)),
+    }
 }

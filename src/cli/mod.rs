@@ -8,7 +8,7 @@ mod doctor;
 mod down;
 #[cfg(target_os = "linux")]
 mod exec;
-mod grants;
+mod grant;
 mod init;
 mod invite;
 mod join;
@@ -30,7 +30,9 @@ mod ping;
 mod progress;
 mod qr;
 mod reload;
+mod restrict;
 mod revoke;
+mod roster;
 #[cfg(windows)]
 mod service;
 mod set;
@@ -70,6 +72,8 @@ pub fn main() -> ExitCode {
         Verb::Join(args) => join::run(args),
         Verb::Key(args) => key::run(args),
         Verb::Members(args) => members::run(args),
+        Verb::Grant(args) => grant::run(args),
+        Verb::Restrict(args) => restrict::run(args),
         Verb::Revoke(args) => revoke::run(args),
         Verb::Demo(args) => demo::run(args),
         Verb::Lab(args) => lab::run(args),
@@ -126,6 +130,10 @@ enum Verb {
     Key(key::Args),
     /// List the nodes of the network
     Members(members::Args),
+    /// Change what a member may offer, in place of all its earlier grants
+    Grant(grant::Args),
+    /// Limit what a member may open
+    Restrict(restrict::Args),
     /// Put a node out of the network
     Revoke(revoke::Args),
     /// Watch a call survive loss and the death of a link, in under 30 seconds

@@ -7,8 +7,8 @@ use anyhow::{Context, bail, ensure};
 use tresse_core::identity::{Identity, Revocation};
 
 use super::args::{AuthorityArg, DirArg};
-use super::members;
 use super::output::tell;
+use super::roster::Roster;
 use crate::daemon::control;
 use crate::files::read_text;
 use crate::folder::{Folder, parse_revoked};
@@ -67,13 +67,10 @@ fn read_list(file: &Path, identity: &Identity) -> anyhow::Result<Vec<Revocation>
 fn sign(args: &Args, folder: &Folder, identity: &Identity) -> anyhow::Result<Vec<Revocation>> {
     let name = args.name.as_deref().context("no node was named")?.trim();
     let authority = folder.authority(args.authority.path())?;
-    let revoked = folder.revoked(identity.network())?;
     // A node that does not answer must not stand in the way, and is reported later.
-    let seen = control::members(folder, identity.network()).unwrap_or_default();
-    let mut named = members::known(folder, identity, &seen)?;
-    named.retain(|member| member.is_named(name) && !revoked.bars(member.key()));
-    if named.is_empty() && !revoked.entries().iter().any(|old| old.name.eq_ignore_ascii_case(name))
-    {
+    let roster = Roster::read(folder)?;
+    let named = Vec::from_iter(roster.members.iter().filter(|member| member.is_named(name)));
+    if named.is_empty() && !roster.was_revoked(name) {
         bail!("no member is called {name:?}; see `tresse members`");
     }
     for member in named.iter().filter(|_| !args.force) {

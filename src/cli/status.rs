@@ -44,7 +44,10 @@ fn render(status: &Status) -> String {
                 status.weight
             )
             + &role(status)
-            + &published(status),
+            + &published(status)
+            + &status.restriction.as_ref().map_or(String::new(), |it| {
+                plain(&format!("May open only: {}", it.join(" "))) + "\n"
+            }),
         table(["NEIGHBOUR", "ADDRESS", "MPR"], 3, neighbours)
             .unwrap_or_else(|| "No neighbours yet.\n".into()),
         table(LINK_HEADINGS, 5, status.links.iter().map(link_row))

@@ -23,6 +23,12 @@ impl OverflowCounts {
         ClientLimit { free: Arc::new(Semaphore::new(count)), limit, overflows: self.clone() }
     }
 
+    /// Counts things that a table has had no room for.
+    #[cfg(not(target_os = "android"))]
+    pub fn add(&self, limit: Limit, count: usize) {
+        self.counts().add(limit, count as u64);
+    }
+
     /// Adds the counts to a node's.
     pub fn complete(&self, mut status: Status) -> Status {
         status.count(&self.counts());

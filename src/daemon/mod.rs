@@ -26,6 +26,8 @@ mod exit;
 mod flows;
 mod interfaces;
 mod learned;
+#[cfg(not(target_os = "android"))]
+pub mod ledger;
 mod meter;
 mod metrics;
 #[cfg(not(target_os = "android"))]
@@ -62,8 +64,9 @@ use crate::host::Overlay;
 
 fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Result<Node> {
     let revoked = revocations::load(folder, &identity)?;
+    let amendments = folder.amendments(identity.network())?;
     let mut node = Node::new(Setup {
-        identity,
+        identity: amendments.current_identity(identity),
         config: config.clone(),
         boot: folder.next_boot(unix_seconds()),
         seed: fastrand::u64(..),
@@ -77,6 +80,7 @@ fn new_node(folder: &Folder, identity: Identity, config: &Config) -> anyhow::Res
     ];
     node.set_version(version.map(|number| number.parse().unwrap_or(u8::MAX)));
     node.revoke(Time::ZERO, revoked);
+    node.amend(Time::ZERO, amendments.iter().cloned().collect());
     Ok(node)
 }
 
@@ -103,6 +107,6 @@ fn overlay(identity: &Identity) -> anyhow::Result<Overlay> {
     })
 }
 
-fn unix_seconds() -> u64 {
+pub fn unix_seconds() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
 }

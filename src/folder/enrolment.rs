@@ -26,11 +26,12 @@ pub struct Applicant<'a> {
 }
 
 impl Folder {
-    /// The node's public key. If the folder holds no node, this makes the key that it will have.
+    /// The node's public key. If the folder holds no node, or one that has been revoked, this makes
+    /// the key that it will have.
     pub fn public_key(&self) -> Result<PublicKey, FolderError> {
         self.make_directory().map_err(FolderError::io("create", &self.path))?;
         let _lock = self.lock()?;
-        if self.has(IDENTITY)? {
+        if self.has(IDENTITY)? && !self.is_revoked() {
             return Ok(self.identity()?.member().key());
         }
         if let Some(key) = load_key(&self.path.join(KEY))? {

@@ -3,7 +3,9 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use tresse_core::identity::{CertificateError, EnrolError, InvitationError, RevocationError};
+use tresse_core::identity::{
+    AmendmentError, CertificateError, EnrolError, InvitationError, RevocationError,
+};
 
 /// Why a node's folder could not be read or changed.
 #[derive(Debug, thiserror::Error)]
@@ -14,9 +16,15 @@ pub enum FolderError {
     /// It has no identity.
     #[error("there is no node in {0}; run `tresse init` or `tresse join` first, or give --dir")]
     Empty(PathBuf),
-    /// It has one, which is never replaced.
+    /// It has one, which is not replaced unasked.
     #[error("{0} already holds a node; for another one, give another --dir")]
     Occupied(PathBuf),
+    /// The same for one that is revoked.
+    #[error("{0} already holds a node, which has been revoked; add --replace to join in its place")]
+    Revoked(PathBuf),
+    /// It was asked to be replaced, and may still be of use.
+    #[error("the node in {0} is not known to be revoked, so it is kept; give another --dir")]
+    NotRevoked(PathBuf),
     /// It has no identity, but a key that members depend on.
     #[error("{0} is the key of an existing network; move it away, or give another --dir")]
     StrayAuthority(PathBuf),
@@ -35,6 +43,15 @@ pub enum FolderError {
     /// A stored revocation is wrong.
     #[error("{0} cannot be used: {1}")]
     Revocation(PathBuf, RevocationError),
+    /// A file that was given as a list of rules is none.
+    #[error("{0} is not a whole list of rules; copy rules.toml from the node that has it")]
+    NoRules(PathBuf),
+    /// A stored amendment is wrong.
+    #[error("{0} cannot be used: {1}")]
+    Rules(PathBuf, AmendmentError),
+    /// A new one cannot be made.
+    #[error(transparent)]
+    Amendment(#[from] AmendmentError),
     /// A file is not as this program writes it.
     #[error("{0} is damaged or missing; restore it from a backup")]
     Damaged(PathBuf),

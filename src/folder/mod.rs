@@ -3,11 +3,13 @@
 //! Every change is made under a lock and takes effect with one rename, so two commands can run at
 //! once and either can be killed.
 
+mod amendments;
 mod enrolment;
 mod error;
 mod learned;
 mod register;
 mod revoked;
+mod seen;
 mod store;
 
 use std::fs::{self, File};
@@ -15,15 +17,17 @@ use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+pub use amendments::parse_amendments;
 pub use enrolment::Applicant;
 pub use error::FolderError;
 use ipnet::Ipv4Net;
 pub use learned::{Learned, LearnedMember};
 use register::Register;
 pub use revoked::parse_revoked;
+pub use seen::{Seen, SeenMember};
 use serde::{Deserialize, Serialize};
 use store::Base64;
-use tresse_core::identity::{Authority, Identity, Key, Network, PublicKey};
+use tresse_core::identity::{Authority, EnrolError, Identity, Key, Network, PublicKey};
 
 use crate::files;
 
@@ -32,11 +36,15 @@ const AUTHORITY: &str = "authority.toml";
 const MEMBERS: &str = "members.toml";
 const KEY: &str = "key.toml";
 const REVOKED: &str = "revoked.toml";
+const RULES: &str = "rules.toml";
+const SEEN: &str = "seen.toml";
 const BOOT: &str = "boot.toml";
 const LEARNED: &str = "learned.toml";
 const CONFIG: &str = "tresse.toml";
 const SOCKET: &str = "control.sock";
 const LOCK: &str = "write.lock";
+/// Ends the names of the files that belonged to a node which has been replaced.
+const REPLACED: &str = "replaced";
 
 /// From 2025 to 2100, in Unix seconds. A clock outside it was never set, or was set wrong.
 const PLAUSIBLE_TIME: Range<u64> = 1_735_689_600..4_102_444_800;
@@ -148,10 +156,57 @@ impl Folder {
             files::write_atomically(&path, config).map_err(FolderError::io("write", &path))?;
         }
         // Written last: until it exists, the folder holds no node.
+        self.save_identity(identity)
+    }
+
+    /// Whether the folder holds a node that knows that it has been revoked.
+    pub fn is_revoked(&self) -> bool {
+        self.identity()
+            .is_ok_and(|it| self.revoked(it.network()).is_ok_and(|all| all.bars(it.member().key())))
+    }
+
+    /// Makes `new` the node of this folder, in place of one that has been revoked. The authority
+    /// gives a name again only after a revocation, so that too shows that there was one. What is
+    /// replaced is kept, under another name.
+    pub fn replace(&self, new: &Identity) -> Result<(), FolderError> {
+        let (_lock, old) = (self.lock()?, self.identity()?);
+        let stays = old.network().authority() == new.network().authority();
+        let (was, is) = (old.member(), new.member());
+        if stays && self.revoked(old.network())?.bars(is.key()) {
+            return Err(EnrolError::KeyRevoked.into());
+        }
+        if !(self.is_revoked() || stays && was.is_named(&is.name) && was.key() != is.key()) {
+            return Err(FolderError::NotRevoked(self.path.clone()));
+        }
+        if !stays && self.has(AUTHORITY)? {
+            return Err(FolderError::StrayAuthority(self.path.join(AUTHORITY)));
+        }
+        let (kept, record) =
+            (self.path.join(format!("{IDENTITY}.{REPLACED}")), IdentityRecord::of(&old));
+        store::save(&kept, "Secret: the node that was here before.", &record)?;
+        if !stays {
+            // The revocations go last, so that after a crash the node is still known to be revoked.
+            for name in [RULES, SEEN, LEARNED, MEMBERS, CONFIG, REVOKED] {
+                self.set_aside(name, REPLACED)?;
+            }
+        }
+        self.save_identity(new)
+    }
+
+    fn save_identity(&self, identity: &Identity) -> Result<(), FolderError> {
         let comment = "Secret: whoever has this file is this node.";
         store::save(&self.path.join(IDENTITY), comment, &IdentityRecord::of(identity))?;
         self.retire_key(identity.member().key());
         Ok(())
+    }
+
+    /// Gives a file, if it exists, a further ending.
+    fn set_aside(&self, name: &str, ending: &str) -> Result<(), FolderError> {
+        let path = self.path.join(name);
+        match fs::rename(&path, self.path.join(format!("{name}.{ending}"))) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            moved => moved.map_err(FolderError::io("move", &path)),
+        }
     }
 
     fn save_register(&self, register: &Register) -> Result<(), FolderError> {
@@ -202,7 +257,9 @@ impl Folder {
                 Err(error) => return Err(error),
             };
             files::lock_file(&file, true)?;
-            for name in [IDENTITY, AUTHORITY, MEMBERS, KEY, REVOKED, BOOT, LEARNED, CONFIG] {
+            for name in
+                [IDENTITY, AUTHORITY, MEMBERS, KEY, REVOKED, RULES, SEEN, BOOT, LEARNED, CONFIG]
+            {
                 files::remove_temporaries(&self.path.join(name))?;
             }
             Ok(file)

@@ -45,7 +45,7 @@ pub fn parse<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T, Folder
 }
 
 /// Bytes that are stored as text.
-#[derive(Clone)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Base64<T>(pub T);
 
 impl<T: AsRef<[u8]>> Serialize for Base64<T> {

@@ -11,6 +11,7 @@ mod router;
 mod seeing;
 mod start;
 mod streams;
+mod team;
 mod trust;
 mod uplinks;
 pub mod world;

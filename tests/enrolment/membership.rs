@@ -103,3 +103,68 @@ fn a_qr_code_leaves_standard_output_to_the_invitation() {
     assert!(output.stdout.is_ascii());
     Node::new().join(&output.stdout);
 }
+
+#[test]
+fn rules_and_grants_are_checked_shown_and_carried() {
+    let (hub, laptop) = (Node::founded(), Node::new());
+    laptop.join(&hub.run(&["invite", "laptop", "--allow-exit"]).stdout);
+    hub.refuses(&["restrict", "laptp", "--to", "hub"], "did you mean laptop?");
+    hub.refuses(&["restrict", "laptop", "--to", "printer:631"], "no member is called \"printer\"");
+    hub.refuses(&["grant", "laptop", "--allow-prefix", "10.99.0.0/25"], "part of the overlay");
+    laptop.refuses(&["restrict", "laptop", "--none"], "authority key is not at");
+    assert!(!hub.files().contains_key("rules.toml"));
+
+    hub.run(&["restrict", "laptop", "--to", "hub"]);
+    let stale = Node::new();
+    stale.write("rules.toml", &hub.read("rules.toml"));
+    hub.run(&["restrict", "laptop", "--to", "hub:22,80-89", "--to", "exit"]);
+    let said = text(&hub.run(&["grant", "laptop", "--allow-port", "8080"]).stderr);
+    assert!(said.contains("laptop may now offer: port 8080. Before: exit."), "{said}");
+    for source in [&hub, &stale] {
+        laptop.run(&["restrict", "--from", source.dir.join("rules.toml").to_str().unwrap()]);
+    }
+    let table = "\
+NAME    ADDRESS    STATE  MAY OFFER  MAY OPEN
+laptop  10.99.0.2  self   port 8080  hub:22,80-89 exit
+";
+    assert_eq!(text(&laptop.run(&["members"]).stdout), table);
+    let path = hub.dir.join("rules.toml");
+    Node::founded()
+        .refuses(&["restrict", "--from", path.to_str().unwrap()], "is not from this network");
+
+    hub.run(&["revoke", "laptop"]);
+    assert!(
+        text(&hub.run(&["invite", "laptop"]).stderr).contains("The last laptop was restricted")
+    );
+}
+
+#[test]
+fn only_a_revoked_node_is_replaced_and_its_files_are_kept() {
+    let (hub, other, laptop) = (Node::founded(), Node::founded(), Node::new());
+    let first = text(&hub.run(&["invite", "laptop"]).stdout);
+    laptop.join(first.as_bytes());
+    let (identity, abroad) =
+        (laptop.read("identity.toml"), text(&other.run(&["invite", "laptop"]).stdout));
+    for invitation in [&first, &abroad, &text(&hub.run(&["invite", "phone"]).stdout)] {
+        laptop.refuses(&["join", "--replace", invitation], "is not known to be revoked");
+    }
+    // It was off, and has not heard. That its name is given again shows it.
+    hub.run(&["revoke", "laptop"]);
+    laptop.run(&["join", "--replace", &text(&hub.run(&["invite", "laptop"]).stdout)]);
+    let key_of =
+        |text: &str| text.lines().find(|it| it.starts_with("private_key")).unwrap().to_owned();
+    assert_eq!(key_of(&laptop.read("identity.toml.replaced")), key_of(&identity));
+    assert_ne!(key_of(&laptop.read("identity.toml")), key_of(&identity));
+
+    hub.run(&["revoke", "laptop"]);
+    laptop.run(&["revoke", "--from", hub.dir.join("revoked.toml").to_str().unwrap()]);
+    laptop.refuses(&["join", "--replace", &first], "that key has been revoked");
+    let key = text(&laptop.run(&["key"]).stdout);
+    laptop.run(&[
+        "join",
+        "--replace",
+        &text(&other.run(&["invite", "spare", "--key", &key]).stdout),
+    ]);
+    assert!(text(&laptop.run(&["members"]).stdout).contains("spare"));
+    assert!(laptop.files().contains_key("revoked.toml.replaced"));
+}

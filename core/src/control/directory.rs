@@ -2,14 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
 use crate::config::Config;
 use crate::identity::{
-    CertificateError, Identity, Member, Revocation, RevocationError, Revocations,
+    Amendment, AmendmentError, Amendments, CertificateError, Identity, Member, Revocation,
+    RevocationError, Revocations, Rule,
 };
-use crate::olsr::Olsr;
+use crate::olsr::{Offer, Olsr};
 use crate::types::{Hop, Listing, NodeId, Time};
 
 /// Why a certificate was not taken.
@@ -52,6 +54,11 @@ pub struct Directory {
     /// Only the authority can add to these.
     members: BTreeMap<NodeId, Member>,
     revoked: Revocations,
+    amendments: Amendments,
+    /// The rules of the members that are restricted.
+    restrictions: BTreeMap<NodeId, Arc<[Rule]>>,
+    /// When each member that has gone out of reach last did.
+    left_at: BTreeMap<NodeId, Time>,
     /// Other members' prefixes, longest first.
     prefixes: Vec<(IpNet, Gateway)>,
     /// In order of preference.
@@ -77,6 +84,9 @@ impl Directory {
             exit_allow: None,
             own_prefixes: Vec::new(),
             revoked: Revocations::default(),
+            amendments: Amendments::default(),
+            restrictions: BTreeMap::new(),
+            left_at: BTreeMap::new(),
             prefixes: Vec::new(),
             exits: Vec::new(),
             services: Vec::new(),
@@ -88,13 +98,20 @@ impl Directory {
         }
     }
 
-    /// Takes the exit and the offers. The tables follow at the next [`Self::follow`].
+    /// Takes the exit, and the offers as far as they are granted. The tables follow at the next [`Self::follow`].
     pub(super) fn change_settings(&mut self, config: &Config) {
         self.exit_names.clone_from(&config.exit);
-        self.exit_allow = config.offer_exit.then(|| config.exit_allow.clone());
-        self.own_prefixes.clone_from(&config.offer_prefixes);
+        self.exit_allow =
+            (config.offer_exit && self.own().may_exit).then(|| config.exit_allow.clone());
+        self.own_prefixes =
+            config.offer_prefixes.iter().copied().filter(|&it| self.own().may_offer(it)).collect();
         self.listings.clear();
         self.followed = None;
+    }
+
+    /// What this node offers.
+    pub(super) fn offer(&self) -> Offer {
+        Offer { exit: self.is_exit(), prefixes: self.own_prefixes.clone() }
     }
 
     /// This node.
@@ -132,7 +149,7 @@ impl Directory {
         &self.listings
     }
 
-    /// Changes when the listings or the revocations do.
+    /// Changes when the listings, the revocations or the amendments do.
     pub fn version(&self) -> u64 {
         self.version
     }
@@ -152,24 +169,61 @@ impl Directory {
         &self.revoked
     }
 
+    /// The amendments that this node holds.
+    pub fn amendments(&self) -> &Amendments {
+        &self.amendments
+    }
+
+    /// All that a member may open, if it is restricted.
+    #[inline]
+    pub fn restriction(&self, id: NodeId) -> Option<&[Rule]> {
+        self.restrictions.get(&id).map(|rules| &**rules)
+    }
+
+    /// Whether any member that is known is restricted.
+    pub fn has_restrictions(&self) -> bool {
+        !self.restrictions.is_empty()
+    }
+
+    /// When a member last went out of reach.
+    pub fn left_at(&self, id: NodeId) -> Option<Time> {
+        self.left_at.get(&id).copied()
+    }
+
     /// Whether this node knows that it has itself been revoked.
     pub fn is_revoked(&self) -> bool {
         self.revoked.bars(self.own().key())
     }
 
-    /// Reads a certificate, if the authority signed it and has not revoked it.
+    /// Reads a certificate, if the authority signed it and has not revoked it. The grants are
+    /// the latest, whichever certificate was shown.
     pub fn vet(&self, certificate: &[u8]) -> Result<Member, Refusal> {
         let member = self.identity.network().verify(certificate).map_err(Refusal::Invalid)?;
         match self.revoked.entries().iter().find(|revocation| revocation.key == member.key()) {
             Some(revocation) => Err(Refusal::Revoked(revocation.clone())),
-            None => Ok(member),
+            None => Ok(self.amendments.current(member)),
         }
     }
 
     /// Adds another member, in place of any at its address.
     pub(super) fn insert(&mut self, member: Member) {
+        self.restrictions.remove(&member.id);
+        self.restrictions
+            .extend(self.amendments.restriction(member.key()).map(|it| (member.id, it.clone())));
         self.members.insert(member.id, member);
         self.followed = None;
+    }
+
+    /// Puts an amendment in force, and says whether it is new here.
+    pub(super) fn amend(&mut self, amendment: Amendment) -> Result<bool, AmendmentError> {
+        let subject = self.members.values().find(|member| member.key() == amendment.key).cloned();
+        let is_new = self.amendments.insert(amendment)?;
+        if is_new {
+            subject.into_iter().for_each(|member| self.insert(self.amendments.current(member)));
+            self.identity = self.amendments.current_identity(self.identity.clone());
+            (self.followed, self.version) = (None, self.version + 1);
+        }
+        Ok(is_new)
     }
 
     /// Says whether the revocation is new here.
@@ -178,6 +232,8 @@ impl Directory {
         let is_new = self.revoked.insert(revocation)?;
         if is_new {
             self.members.retain(|&id, member| id == own || member.key() != key);
+            self.restrictions.retain(|id, _| self.members.contains_key(id));
+            self.left_at.retain(|id, _| self.members.contains_key(id));
             (self.followed, self.version) = (None, self.version + 1);
         }
         Ok(is_new)
@@ -190,8 +246,11 @@ impl Directory {
         }
         // A new certificate changes the listings, but is no reason to search the graph again.
         if self.reachable.1 != self.followed {
-            self.reachable =
-                (olsr.topology().reachable_from(self.own().id, |_| true), self.followed);
+            let reachable = olsr.topology().reachable_from(self.own().id, |_| true);
+            let gone =
+                self.reachable.0.difference(&reachable).filter(|id| self.members.contains_key(id));
+            self.left_at.extend(gone.map(|&id| (id, now)));
+            self.reachable = (reachable, self.followed);
             self.free = olsr.topology().reachable_from(self.own().id, |edge| !edge.metered);
         }
         let reachable = &self.reachable.0;
@@ -284,6 +343,11 @@ impl Directory {
         self.is_exit()
             || self.node_at(address) == Some(self.own().id)
             || contains(&self.own_prefixes, address)
+    }
+
+    /// Whether `address` is in a prefix that this node offers.
+    pub fn offers(&self, address: IpAddr) -> bool {
+        contains(&self.own_prefixes, address)
     }
 
     /// Whether this node offers an exit.

@@ -6,15 +6,18 @@ use std::collections::VecDeque;
 
 use tracing::{error, info, warn};
 
+use super::amendment_sync::AmendmentSync;
 use super::certificate_requests::CertificateRequests;
 use super::directory::{Directory, News, Refusal};
 use super::routes::Routes;
 use crate::config::{Config, Metric, Spread};
-use crate::identity::{CertificateError, Identity, Revocation, RevocationError};
-use crate::olsr::{self, Duty, Notary, Offer, Olsr, Outgoing, Verdict};
+use crate::identity::{
+    Amendment, AmendmentError, CertificateError, Identity, Revocation, RevocationError,
+};
+use crate::olsr::{self, Duty, Notary, Olsr, Outgoing, Verdict};
 use crate::route::Router;
 use crate::types::{Limit, LinkId, NodeId, Overflows, Time};
-use crate::wire::control::Control;
+use crate::wire::control::{Capabilities, Control};
 
 /// So many of the longest revocations fit in one control message.
 const REVOCATIONS_PER_MESSAGE: usize = 64;
@@ -29,6 +32,8 @@ pub enum ControlEvent {
     Evict(NodeId, &'static str),
     /// Change the key of the broadcasts, since someone who holds it has been revoked.
     RollBroadcastKey,
+    /// Take the settings again, since this node's own grants have changed.
+    Regranted,
 }
 
 /// The control plane of one node.
@@ -39,6 +44,7 @@ pub struct ControlPlane {
     router: Router,
     directory: Directory,
     requests: CertificateRequests,
+    sync: AmendmentSync,
     /// The directory does not follow the topology again before then.
     follow_at: Time,
     events: VecDeque<ControlEvent>,
@@ -66,6 +72,7 @@ impl ControlPlane {
             router: Router::new(config.routing),
             directory: Directory::new(identity),
             requests: CertificateRequests::default(),
+            sync: AmendmentSync::default(),
             follow_at: Time::ZERO,
             events: VecDeque::new(),
             overflows: Overflows::default(),
@@ -77,9 +84,8 @@ impl ControlPlane {
 
     /// Takes the exit and the offers.
     pub fn change_settings(&mut self, now: Time, config: &Config) {
-        let offer = Offer { exit: config.offer_exit, prefixes: config.offer_prefixes.clone() };
-        self.olsr.set_offer(now, offer);
         self.directory.change_settings(config);
+        self.olsr.set_offer(now, self.directory.offer());
     }
 
     /// Who is who.
@@ -125,6 +131,11 @@ impl ControlPlane {
                 Err(Refusal::Invalid(_)) => self.forged += 1,
             },
             Control::Revocations(list) => self.handle_revocations(now, Some(from), &list),
+            Control::AmendmentDigest(digest) => {
+                let answers = self.sync.handle_digest(from, digest, &self.directory);
+                self.events.extend(answers.into_iter().map(|it| ControlEvent::Send(from, it)));
+            }
+            Control::Amendments(list) => self.handle_amendments(from, &list),
             Control::Greeting(_) | Control::BroadcastKey(_) | Control::Notice(..) => {}
         }
     }
@@ -167,6 +178,46 @@ impl ControlPlane {
         if digest != revoked.digest() {
             self.events.extend(messages(revoked.entries()).map(|it| ControlEvent::Send(id, it)));
         }
+    }
+
+    /// Starts to compare amendments with a new peer, with which this node has `agreed`.
+    pub fn start_sync(&mut self, id: NodeId, agreed: Capabilities) {
+        let messages =
+            self.sync.handle_session(id, agreed.has(Capabilities::AMENDMENTS), &self.directory);
+        self.events.extend(messages.into_iter().map(|it| ControlEvent::Send(id, it)));
+    }
+
+    /// Notes that there is no session with a node any more.
+    pub fn handle_session_end(&mut self, id: NodeId) {
+        self.sync.handle_session_end(id);
+    }
+
+    /// Puts in force the amendments that are news, and tells every peer but `from`.
+    pub fn amend(&mut self, from: Option<NodeId>, mut amendments: Vec<Amendment>) {
+        let before = self.directory.own().clone();
+        amendments.retain(|amendment| {
+            let outcome = self.directory.amend(amendment.clone());
+            self.overflows.add(Limit::Amendments, outcome.is_err().into());
+            outcome == Ok(true)
+        });
+        let messages = self.sync.spread(from, &amendments, &self.directory);
+        self.events.extend(messages.into_iter().map(|(id, it)| ControlEvent::Send(id, it)));
+        self.events.extend((before != *self.directory.own()).then_some(ControlEvent::Regranted));
+    }
+
+    fn handle_amendments(&mut self, from: NodeId, list: &[Vec<u8>]) {
+        let (network, mut verified) = (self.directory.identity().network(), Vec::new());
+        for bytes in list.iter().filter(|bytes| !self.directory.amendments().covers(bytes)) {
+            match Amendment::verify(network, bytes) {
+                Ok(amendment) => verified.push(amendment),
+                Err(error @ AmendmentError::Newer) => warn!("{error}"),
+                Err(_) => {
+                    self.forged += 1;
+                    break;
+                }
+            }
+        }
+        self.amend(Some(from), verified);
     }
 
     /// Cuts off the keys that are not cut off yet, and tells every peer but `from`.

@@ -1,5 +1,6 @@
 //! Who a node is: its key, its certificate, and the network that vouches for it.
 
+mod amendment;
 mod authority;
 mod certificate;
 mod invitation;
@@ -9,11 +10,13 @@ mod member;
 mod memo;
 mod network;
 mod revocation;
+mod rule;
 mod tls;
 
 use std::fmt;
 use std::sync::Arc;
 
+pub use amendment::{Amendment, AmendmentError, Amendments, Terms};
 pub use authority::{Authority, EnrolError, random_secret};
 pub use certificate::CertificateError;
 pub use invitation::{Invitation, InvitationError, invitation_text};
@@ -24,6 +27,7 @@ pub use memo::remember_signatures;
 pub use network::Network;
 pub use revocation::{Revocation, RevocationError, Revocations};
 use ring::hkdf::{HKDF_SHA256, Salt};
+pub use rule::{Rule, Scope};
 
 /// A member of a network, with the private key that proves it.
 #[derive(Clone)]

@@ -11,7 +11,7 @@ use crate::link::{
     Dialer, Discovery, LinkEvent, LinkIo, LinkTable, OwnAccess, Portals, Surroundings,
 };
 use crate::olsr::Contention;
-use crate::peer::{Peers, Probes};
+use crate::peer::{Peers, Probes, Release};
 use crate::session::{
     Admission, AnswerLimiter, Cipher, Completed, Gate, HandshakeEvent, Handshakes, Quic,
     SessionEvent, Sessions, Target, Welcome,
@@ -213,7 +213,11 @@ impl Components {
             match event {
                 ControlEvent::Send(id, message) => self.sessions.send(id, &message),
                 ControlEvent::Flood(except, message) => self.sessions.send_to_all(except, &message),
-                ControlEvent::Evict(id, why) => self.end_session(now, id, why),
+                ControlEvent::Evict(id, why) => {
+                    self.end_session(now, id, why);
+                    self.peers.census.forget(id);
+                }
+                ControlEvent::Regranted => self.control.change_settings(now, &self.config),
                 ControlEvent::RollBroadcastKey => self.sessions.roll_broadcast_key(),
             }
         }
@@ -280,7 +284,12 @@ impl Components {
             self.dialer.retry_all(now);
         }
         self.peers.handle_session(id);
-        let agreed = self.sessions.get(id).map(|it| it.capabilities).unwrap_or_default();
+        let (agreed, version) =
+            self.sessions.get(id).map(|it| (it.capabilities, it.version)).unwrap_or_default();
+        self.peers
+            .census
+            .set_release(id, Release { version, enforces: agreed.has(Capabilities::AMENDMENTS) });
+        self.control.start_sync(id, agreed);
         self.peers.notices.reset(id, agreed.has(Capabilities::NOTICES));
         self.services.handle_change();
     }
@@ -315,6 +324,7 @@ impl Components {
         self.links.handle_session_end(id, why);
         self.dispatch_link_events(now);
         self.sessions.remove(id);
+        self.control.handle_session_end(id);
         self.peers.notices.reset(id, false);
         self.services.handle_change();
         self.peers.handle_session_end(id);

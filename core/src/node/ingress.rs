@@ -182,7 +182,9 @@ impl Received<'_> {
         if route.position + 1 == route.hops.len() {
             return Received { relayed: Some((&route, link)), ..self }.open(inner);
         }
-        let Components { config, sessions, control, links, forwarder, .. } = self.parts;
+        let Components { config, sessions, control, links, forwarder, peers, .. } = self.parts;
+        let ends = [route.source, route.hops[route.hops.len() - 1].neighbour];
+        peers.census.handle_relayed(ends, inner.len(), control.directory());
         let egress = Egress { now, forwarder, links, sessions, out: self.out };
         forward::relay(
             route,

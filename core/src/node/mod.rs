@@ -19,15 +19,15 @@ use std::time::Duration;
 
 use dispatch::Components;
 use ingress::Ingress;
-use setup::check_grants;
-pub use setup::{Setup, SetupError};
+pub use report::REVOKED_WARNING;
+pub use setup::{Setup, SetupError, check_grants};
 
 use crate::config::Config;
-use crate::identity::Revocation;
+use crate::identity::{Amendment, Amendments, Revocation};
 pub use crate::link::{DialledPeer, embed_in_nat64};
 pub use crate::olsr::TWIN_WARNING;
-pub use crate::peer::ProbePath;
 use crate::peer::Probes;
+pub use crate::peer::{ProbePath, Release, Sighting, Usage};
 use crate::session::Target;
 use crate::types::{
     ChannelReading, Endpoints, Hop, IfaceId, Interface, Lease, LinkAddr, Listing, NetworkGraph,
@@ -149,6 +149,28 @@ impl Node {
         self.parts.dispatch_control_events(now);
     }
 
+    /// Puts in force the amendments that are news, and tells the network.
+    pub fn amend(&mut self, now: Time, amendments: Vec<Amendment>) {
+        self.parts.control.amend(None, amendments);
+        self.parts.dispatch_control_events(now);
+    }
+
+    /// The amendments that this node holds. Its host should store them, and hand them to
+    /// [`Node::amend`] at the next start.
+    pub fn amendments(&self) -> &Amendments {
+        self.parts.control.directory().amendments()
+    }
+
+    /// Sets out to learn the releases of the members in reach, and says whether any is still unknown.
+    pub fn inquire(&mut self, now: Time, out: &mut Outbox) -> bool {
+        services::inquire(now, &mut self.parts, out)
+    }
+
+    /// Each other member that it knows of, with its data since the last call.
+    pub fn take_sightings(&mut self, now: Time) -> Vec<Sighting> {
+        self.parts.peers.take_sightings(now, self.parts.control.directory())
+    }
+
     /// Takes one IP packet from the TUN device.
     pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
         self.parts.handle_packet(now, packet);
@@ -184,7 +206,7 @@ impl Node {
             parts.peers.poll_timeout(),
             parts.upkeep_timeout(),
             parts.control.olsr.poll_timeout(),
-            parts.services.publisher.poll_timeout(),
+            parts.services.poll_timeout(),
         ];
         timeouts.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
     }
@@ -266,8 +288,8 @@ impl Node {
         self.parts.control.directory().listings().to_vec()
     }
 
-    /// Changes when [`Node::directory`], [`Node::revocations`] or [`Node::leases`] does, and when
-    /// the exit may have answered about a published port.
+    /// Changes when [`Node::directory`], [`Node::revocations`], [`Node::amendments`] or
+    /// [`Node::leases`] does, and when the exit may have answered about a published port.
     pub fn directory_version(&self) -> u64 {
         let Components { control, services, .. } = &self.parts;
         control.directory().version() + services.leases.version + services.answers

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 
 use super::dispatch::Components;
 use super::ingress::Ingress;
+use super::setup::check_grants;
 use crate::link::Link;
 use crate::olsr::TWIN_WARNING;
 use crate::topology::Edge;
@@ -14,6 +15,9 @@ use crate::types::{
     PublishedStatus, Status, Time,
 };
 
+/// What a node says once it knows that it has been revoked.
+pub const REVOKED_WARNING: &str = "this node has been revoked; get a new invitation, stop the node, and run `tresse join --replace`";
+
 pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
     let Components { config, control, links, forwarder, peers, .. } = parts;
     let (directory, olsr) = (control.directory(), &control.olsr);
@@ -21,13 +25,16 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
     let neighbours: BTreeSet<_> = symmetric.map(|link| link.id.neighbour).collect();
     let neighbour =
         |id| NeighbourStatus { name: directory.name(id), address: id.into(), mpr: olsr.is_mpr(id) };
-    let ((packets, inner, overflows), outer) = (peers.counts(), ingress.dropped);
+    let ((packets, inner, overflows), outer) = (peers.counts(directory), ingress.dropped);
     let exits = directory.listings().iter().filter(|it| it.exit && it.name != directory.own().name);
     let exits: Vec<_> = exits.map(|it| it.name.clone()).collect();
     let offering = |name: &String| exits.iter().find(|it| it.eq_ignore_ascii_case(name)).cloned();
     let mut status = Status {
         name: directory.own().name.clone(),
-        warnings: olsr.has_twin(now).then(|| TWIN_WARNING.into()).into_iter().collect(),
+        warnings: warnings(now, parts),
+        revoked: directory.is_revoked(),
+        restriction: (directory.restriction(directory.own().id))
+            .map(|rules| rules.iter().map(ToString::to_string).collect()),
         around_exit: false,
         exit: config.exit.iter().find_map(offering),
         exits,
@@ -76,6 +83,16 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
         status.count(&overflows);
     }
     status
+}
+
+fn warnings(now: Time, Components { config, control, .. }: &Components) -> Vec<String> {
+    let directory = control.directory();
+    let revoked = directory.is_revoked().then(|| REVOKED_WARNING.into());
+    let withdrawn = check_grants(directory.own(), config).err().map(|error| {
+        format!("a grant has been withdrawn, and the node will not start again with these settings: {error}")
+    });
+    let twin = control.olsr.has_twin(now).then(|| TWIN_WARNING.into());
+    [revoked, withdrawn, twin].into_iter().flatten().collect()
 }
 
 pub fn published(

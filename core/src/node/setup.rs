@@ -29,17 +29,17 @@ pub struct Setup {
 pub enum SetupError {
     /// The settings offer an exit and the certificate does not allow it.
     #[error(
-        "cannot offer an exit: this node's certificate does not allow it; invite the node with --allow-exit"
+        "cannot offer an exit: this node's certificate does not allow it; invite the node with --allow-exit, or give it that with `tresse grant` while it runs"
     )]
     ExitNotAllowed,
     /// The settings offer a prefix that the certificate does not allow.
     #[error(
-        "cannot offer {0}: this node's certificate does not allow it; invite the node with --allow-prefix {0}"
+        "cannot offer {0}: this node's certificate does not allow it; invite the node with --allow-prefix {0}, or give it that with `tresse grant` while it runs"
     )]
     PrefixNotAllowed(IpNet),
     /// The settings publish a port that the certificate does not allow.
     #[error(
-        "cannot publish port {0}: this node's certificate does not allow it; invite the node with --allow-port {0}"
+        "cannot publish port {0}: this node's certificate does not allow it; invite the node with --allow-port {0}, or give it that with `tresse grant` while it runs"
     )]
     PortNotAllowed(u16),
     /// The settings name the node as its own exit.

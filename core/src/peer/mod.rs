@@ -2,6 +2,8 @@
 //! the peer sends.
 
 mod bypass;
+mod census;
+mod courier;
 mod filter;
 mod gateways;
 mod leases;
@@ -12,6 +14,8 @@ mod publisher;
 mod table;
 mod timers;
 
+pub use census::{Release, Sighting, Usage};
+pub use courier::Courier;
 pub use leases::Leases;
 pub use probe::{ProbePath, Probes};
 pub use publisher::Publisher;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::census::{Census, Sighting, Usage};
 use super::filter::Filter;
 use super::gateways::Gateways;
 use super::notices::Notices;
@@ -15,7 +16,8 @@ use crate::forward::Egress;
 use crate::session::Sessions;
 use crate::transport::{Arrival, Shared, Sharing, Trace, Transport};
 use crate::types::{
-    DropCounts, Hop, IfaceId, Limit, Medium, NodeId, Outbox, Overflows, PacketCounts, Time,
+    DropCounts, Hop, IfaceId, Limit, Medium, NodeId, Outbox, Overflows, PacketCounts, PublicPort,
+    Time,
 };
 use crate::wire::Malformed;
 use crate::wire::ip::Summary;
@@ -37,6 +39,8 @@ pub struct Peers {
     gateways: Gateways,
     /// What this node and each peer have told each other.
     pub notices: Notices,
+    /// What has been noticed of each member.
+    pub census: Census,
     /// The last source of a packet that this node had no right to send, and when that was.
     pub stray: Option<(IpAddr, Time)>,
 }
@@ -44,6 +48,8 @@ pub struct Peers {
 struct Peer {
     transport: Transport,
     paths: PathFinder,
+    /// What the census has not been told yet.
+    usage: Usage,
 }
 
 impl Peers {
@@ -57,6 +63,7 @@ impl Peers {
             filter: Filter::default(),
             gateways: Gateways::default(),
             notices: Notices::default(),
+            census: Census::default(),
             stray: None,
         }
     }
@@ -76,6 +83,19 @@ impl Peers {
             self.notices.common.overflow = overflow;
             self.handle_profile_change();
         }
+    }
+
+    /// Takes what access rules are read against: this node's addresses, and the ports that it publishes.
+    pub fn set_access(&mut self, addresses: Vec<IpAddr>, published: Vec<PublicPort>) {
+        (self.filter.access.addresses, self.filter.access.published) = (addresses, published);
+    }
+
+    /// Each other member that is known, with its data since the last call.
+    pub fn take_sightings(&mut self, now: Time, directory: &Directory) -> Vec<Sighting> {
+        for (&id, peer) in self.by_id.iter_mut().filter(|it| it.1.transport.has_started()) {
+            self.census.add(id, std::mem::take(&mut peer.usage));
+        }
+        self.census.take(now, directory)
     }
 
     /// Takes a peer's notice.
@@ -134,6 +154,8 @@ impl Peers {
         }
         self.filter.unanswered_by_exit += u64::from(directory.is_beyond_exit(destination));
         let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
+        self.filter.handle_sent(now, id, summary.flow, packet, directory);
+        peer.usage.sent += packet.len() as u64;
         let resumes = !peer.transport.is_active(now);
         if resumes {
             // The channels' bandwidths change without a new version of the topology.
@@ -158,8 +180,10 @@ impl Peers {
     ) -> Result<(), Malformed> {
         let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
         self.timers.wake(id);
-        let mut deliver =
-            |packet: &[u8]| self.filter.deliver(arrival.now, id, packet, directory, out);
+        let mut deliver = |packet: &[u8]| {
+            peer.usage.received += packet.len() as u64;
+            self.filter.deliver(arrival.now, id, packet, directory, out)
+        };
         peer.transport.handle(arrival, text, &mut self.shared, &mut deliver)
     }
 
@@ -191,7 +215,8 @@ impl Peers {
 
     /// Drops a peer's transport, which cannot outlive a session that it has used.
     pub fn handle_session_end(&mut self, id: NodeId) {
-        if self.by_id.get(&id).is_some_and(|peer| peer.transport.has_started()) {
+        if let Some(peer) = self.by_id.get(&id).filter(|peer| peer.transport.has_started()) {
+            self.census.add(id, peer.usage);
             self.by_id.remove(&id);
         }
     }
@@ -230,7 +255,7 @@ impl Peers {
     ) -> Option<(NodeId, Vec<Hop>)> {
         let (now, id) = (egress.now, self.timers.pop()?);
         self.timers.set(id, Time::NEVER);
-        let Peer { transport, paths } = self.by_id.get_mut(&id)?;
+        let Peer { transport, paths, usage } = self.by_id.get_mut(&id)?;
         if !egress.links.to(id).iter().any(|link| link.is_alive()) {
             control.olsr.need_link_state(now);
         }
@@ -255,8 +280,10 @@ impl Peers {
             return None;
         }
         transport.set_capabilities(session.capabilities);
-        let mut deliver =
-            |packet: &[u8]| self.filter.deliver(now, id, packet, control.directory(), egress.out);
+        let mut deliver = |packet: &[u8]| {
+            usage.received += packet.len() as u64;
+            self.filter.deliver(now, id, packet, control.directory(), egress.out)
+        };
         let release = transport.release(now, &mut self.shared, &mut deliver);
         self.timers.set(id, release.min(transport.poll(now, &mut self.shared, &mut egress)));
         None
@@ -265,7 +292,7 @@ impl Peers {
     /// Frees what has grown stale, and drops the idle peers that there is no session with.
     pub fn tidy(&mut self, now: Time, sessions: &Sessions) {
         self.shared.set_active_peers(self.active(now).count());
-        self.by_id.retain(|&id, Peer { transport, paths }| {
+        self.by_id.retain(|&id, Peer { transport, paths, .. }| {
             transport.tidy(now, &mut self.shared);
             if paths.review(now, transport.is_active(now)) {
                 self.timers.wake(id);
@@ -285,8 +312,9 @@ impl Peers {
     }
 
     /// The packets that were carried and those that were refused, and the limits that were reached.
-    pub fn counts(&self) -> (PacketCounts, DropCounts, Overflows) {
-        let Shared { packets, dropped, overflows, .. } = self.shared;
+    pub fn counts(&self, directory: &Directory) -> (PacketCounts, DropCounts, Overflows) {
+        let Shared { packets, dropped, mut overflows, .. } = self.shared;
+        self.filter.count_overflows(&mut overflows, directory);
         (packets, DropCounts { forbidden: self.filter.forbidden, ..dropped }, overflows)
     }
 }
@@ -294,6 +322,10 @@ impl Peers {
 impl Peer {
     fn new(id: NodeId, rng: &mut fastrand::Rng) -> Self {
         let seed = rng.u64(..);
-        Self { transport: Transport::default(), paths: PathFinder::new(id, seed) }
+        Self {
+            transport: Transport::default(),
+            paths: PathFinder::new(id, seed),
+            usage: Usage::default(),
+        }
     }
 }

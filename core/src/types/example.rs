@@ -50,6 +50,8 @@ impl Status {
         Self {
             name: "laptop".into(),
             warnings: Vec::new(),
+            revoked: false,
+            restriction: None,
             around_exit: false,
             exit: None,
             exits: Vec::new(),

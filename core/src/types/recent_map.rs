@@ -20,8 +20,18 @@ impl<K: Hash + Eq, V: Copy> RecentMap<K, V> {
 
     /// Sets the value of `key`, and makes it the latest.
     pub fn insert(&mut self, key: K, value: V) {
+        self.insert_noting(key, value, |_| {});
+    }
+
+    /// The same, showing `note` the value of each key that this makes it forget.
+    pub fn insert_noting(&mut self, key: K, value: V, note: impl FnMut(V)) {
         self.young.insert(key, value);
         if self.young.len() >= self.limit {
+            self.old
+                .iter()
+                .filter(|it| !self.young.contains_key(it.0))
+                .map(|it| *it.1)
+                .for_each(note);
             std::mem::swap(&mut self.young, &mut self.old);
             self.young.clear();
         }

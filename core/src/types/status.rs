@@ -17,6 +17,12 @@ pub struct Status {
     /// What the user should know before all else, a sentence each.
     #[serde(default)]
     pub warnings: Vec<String>,
+    /// Whether it knows that it has been revoked.
+    #[serde(default)]
+    pub revoked: bool,
+    /// All that it may open, if it is restricted.
+    #[serde(default)]
+    pub restriction: Option<Vec<String>>,
     /// Whether the web and DNS go around the exit now, in case a captive portal needs a login.
     #[serde(default)]
     pub around_exit: bool,
@@ -132,7 +138,7 @@ pub struct DropCounts {
     pub replayed: u64,
     /// Datagrams of a session that this node does not have.
     pub unknown_session: u64,
-    /// Packets whose source or destination their sender may not use.
+    /// Packets whose source or destination their sender may not use, or that the access rules refuse.
     pub forbidden: u64,
     /// Packets or datagrams with no route to their destination.
     pub no_route: u64,

@@ -20,6 +20,10 @@ pub enum Control {
     Revocations(Vec<Vec<u8>>),
     /// What the sender says of itself, with a serial, since messages may overtake each other.
     Notice(u32, Notice),
+    /// The digest of the amendments that the sender holds.
+    AmendmentDigest(u128),
+    /// Amendments, each as the authority signed it.
+    Amendments(Vec<Vec<u8>>),
 }
 
 /// What a node needs from its peer, besides the handshake's secret, to use a session.
@@ -65,8 +69,11 @@ impl Capabilities {
     pub const ADDRESS_CHOICE: Self = Self(2);
     /// Notices, and so published ports.
     pub const NOTICES: Self = Self(4);
+    /// Amendments, which the sender also enforces.
+    pub const AMENDMENTS: Self = Self(8);
     /// Those of this release.
-    pub const ALL: Self = Self(Self::COMPRESSION.0 | Self::ADDRESS_CHOICE.0 | Self::NOTICES.0);
+    pub const ALL: Self =
+        Self(Self::COMPRESSION.0 | Self::ADDRESS_CHOICE.0 | Self::NOTICES.0 | Self::AMENDMENTS.0);
 
     /// Those that both offer.
     pub fn common(self, other: Self) -> Self {
@@ -118,15 +125,10 @@ impl Control {
             1 => Self::WhoIs(NodeId(reader.u32()?)),
             2 => Self::Certificate(reader.rest().to_vec()),
             3 => Self::BroadcastKey(BroadcastKey::read(&mut reader)?),
-            4 => {
-                let mut list = Vec::new();
-                while !reader.0.is_empty() {
-                    let length = reader.u16()?;
-                    list.push(reader.bytes(length.into())?.to_vec());
-                }
-                Self::Revocations(list)
-            }
+            4 => Self::Revocations(read_list(reader)?),
             5 => Self::Notice(reader.u32()?, Notice::read(&mut reader)?),
+            6 => Self::AmendmentDigest(u128::from_be_bytes(reader.array()?)),
+            7 => Self::Amendments(read_list(reader)?),
             _ => return Ok(None),
         }))
     }
@@ -150,14 +152,29 @@ impl Control {
             Self::WhoIs(node) => [&[1][..], &node.0.to_be_bytes()].concat(),
             Self::Certificate(der) => [&[2][..], der].concat(),
             Self::BroadcastKey(key) => [&[3][..], &key.emit()].concat(),
-            Self::Revocations(list) => list.iter().fold(vec![4], |mut bytes, revocation| {
-                bytes.extend((revocation.len() as u16).to_be_bytes());
-                bytes.extend(revocation);
-                bytes
-            }),
+            Self::Revocations(list) => emit_list(4, list),
+            Self::AmendmentDigest(digest) => [&[6][..], &digest.to_be_bytes()].concat(),
+            Self::Amendments(list) => emit_list(7, list),
             Self::Notice(serial, notice) => {
                 [&[5][..], &serial.to_be_bytes(), &notice.emit()].concat()
             }
         }
     }
+}
+
+fn read_list(mut reader: Reader) -> Result<Vec<Vec<u8>>, Malformed> {
+    let mut list = Vec::new();
+    while !reader.0.is_empty() {
+        let length = reader.u16()?;
+        list.push(reader.bytes(length.into())?.to_vec());
+    }
+    Ok(list)
+}
+
+fn emit_list(kind: u8, list: &[Vec<u8>]) -> Vec<u8> {
+    list.iter().fold(vec![kind], |mut bytes, item| {
+        bytes.extend((item.len() as u16).to_be_bytes());
+        bytes.extend(item);
+        bytes
+    })
 }

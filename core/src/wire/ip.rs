@@ -125,6 +125,14 @@ pub struct FlowKey {
     pub bare_ack: bool,
 }
 
+impl FlowKey {
+    /// The flow of the answers.
+    pub fn reversed(self) -> Self {
+        let Self { source: destination, destination: source, protocol, ports, .. } = self;
+        Self { source, destination, protocol, ports: ports.rotate_left(16), bare_ack: false }
+    }
+}
+
 /// A summary of an IP packet's headers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Summary {

@@ -17,6 +17,7 @@ pub mod stream;
 pub mod tcp;
 #[cfg(test)]
 mod tests;
+pub mod upper;
 #[cfg(test)]
 pub(crate) mod v1_fixtures;
 

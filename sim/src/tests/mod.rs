@@ -19,6 +19,7 @@ mod secrecy;
 mod shared_medium;
 mod spreading;
 mod strangers;
+mod team;
 mod traces;
 mod transfers;
 mod week;

@@ -6,12 +6,13 @@ use std::net::Ipv4Addr;
 use anyhow::{Context, anyhow};
 use serde::de::DeserializeOwned;
 use tresse_core::identity::{Member, Network};
+use tresse_core::node::REVOKED_WARNING;
 use tresse_core::types::{NetworkGraph, Status};
 
 use super::protocol::{LONG_TIMEOUT, Request, TIMEOUT, VERSION, Verb};
 use crate::daemon::doctor::Finding;
 use crate::daemon::ping::{Echo, Ping};
-use crate::folder::Folder;
+use crate::folder::{Folder, Seen};
 use crate::host::control::Descriptor;
 use crate::host::{self};
 use crate::settings::{Change, Key};
@@ -38,6 +39,16 @@ pub fn members(folder: &Folder, network: &Network) -> anyhow::Result<Vec<KnownMe
     certificates.into_iter().map(read).collect()
 }
 
+/// Has the daemon ask the members in reach for their releases, and tell all that it has seen.
+pub fn census(folder: &Folder) -> anyhow::Result<Seen> {
+    Ok(ask(folder, Verb::Census)?.0)
+}
+
+/// Has the daemon enforce and spread the amendments in its folder.
+pub fn spread_amendments(folder: &Folder) -> anyhow::Result<()> {
+    ask(folder, Verb::Amendments).map(|((), _)| ())
+}
+
 /// Has the daemon enforce and spread the revocations in its folder.
 pub fn spread_revocations(folder: &Folder) -> anyhow::Result<()> {
     ask(folder, Verb::Revocations).map(|((), _)| ())
@@ -45,7 +56,13 @@ pub fn spread_revocations(folder: &Folder) -> anyhow::Result<()> {
 
 /// Asks the daemon that runs from `folder` for its status.
 pub fn status(folder: &Folder) -> anyhow::Result<Status> {
-    Ok(ask(folder, Verb::Status)?.0)
+    match ask(folder, Verb::Status) {
+        Err(error) if error.is::<NotRunning>() && folder.is_revoked() => Err(anyhow!(
+            "no node is running from {}, and {REVOKED_WARNING}",
+            folder.path().display()
+        )),
+        answer => Ok(answer?.0),
+    }
 }
 
 /// Asks for the network namespace that leads through the exit, and the name server to use there.

@@ -15,6 +15,7 @@ use tresse_core::types::Limit;
 use super::protocol::{LONG_TIMEOUT, Request, TIMEOUT, VERSION, Verb};
 use crate::daemon::command::Command;
 use crate::daemon::engine::{Engine, Handle};
+use crate::daemon::ledger::Ledger;
 use crate::daemon::{doctor, exit, revocations};
 use crate::folder::Folder;
 use crate::host::control::{Descriptor, Listener, Stream};
@@ -34,6 +35,7 @@ pub struct Server {
 /// The state that requests are answered from.
 struct Daemon {
     folder: Folder,
+    ledger: Ledger,
     engine: Handle,
     config: watch::Receiver<Arc<Config>>,
     overlay: Overlay,
@@ -43,8 +45,8 @@ struct Daemon {
 
 impl Server {
     /// Starts answering, in the current runtime.
-    pub fn start(
-        folder: &Folder,
+    pub(in crate::daemon) fn start(
+        (folder, ledger): (&Folder, &Ledger),
         engine: Handle,
         config: watch::Receiver<Arc<Config>>,
         overlay: Overlay,
@@ -53,9 +55,16 @@ impl Server {
         let path = folder.socket_path();
         let listener = host::control::listen(&path)
             .with_context(|| format!("cannot listen at {}", path.display()))?;
-        let folder = folder.clone();
-        let daemon =
-            Daemon { folder, engine, config, overlay, commands, app_namespace: OnceCell::new() };
+        let (folder, ledger) = (folder.clone(), ledger.clone());
+        let daemon = Daemon {
+            folder,
+            ledger,
+            engine,
+            config,
+            overlay,
+            commands,
+            app_namespace: OnceCell::new(),
+        };
         tokio::spawn(accept(listener, Arc::new(daemon)));
         Ok(Self { path })
     }
@@ -108,13 +117,17 @@ impl Daemon {
 
     async fn answer(&self, verb: Verb) -> anyhow::Result<(Value, Option<&Descriptor>)> {
         let config = self.config.borrow().clone();
-        if matches!(verb, Verb::Members | Verb::Topology | Verb::Ping(_) | Verb::Doctor) {
+        if matches!(
+            verb,
+            Verb::Members | Verb::Census | Verb::Topology | Verb::Ping(_) | Verb::Doctor
+        ) {
             self.engine.catch_up().await;
         }
         match verb {
             Verb::Status => reply(self.engine.call(Engine::status).await?),
             Verb::Members => reply(self.engine.on_node(|node, _, _| node.certificates()).await?),
-            Verb::Revocations => {
+            Verb::Census => reply(self.ledger.inquire().await?),
+            Verb::Revocations | Verb::Amendments => {
                 revocations::spread(&self.folder, &self.engine).await.and_then(reply)
             }
             Verb::Exec => {
@@ -132,7 +145,9 @@ impl Daemon {
             Verb::Down => reply(()),
             Verb::Topology => reply(self.engine.on_node(|node, now, _| node.graph(now)).await?),
             Verb::Trace => reply(self.engine.on_node(|node, now, _| node.take_trace(now)).await?),
-            Verb::Doctor => reply(doctor::examine(&self.engine, config, self.overlay).await?),
+            Verb::Doctor => {
+                reply(doctor::examine((&self.engine, &self.ledger), config, self.overlay).await?)
+            }
             Verb::Ping(ping) => reply(ping.run(&self.engine).await?),
         }
     }

@@ -6,13 +6,16 @@ mod machine;
 mod network;
 #[cfg(target_os = "linux")]
 mod router;
+mod team;
 
 use std::sync::Arc;
 
 pub use finding::{Finding, Verdict};
 use tresse_core::config::Config;
+use tresse_core::node::{REVOKED_WARNING, check_grants};
 
 use super::engine::{Engine, Handle};
+use super::ledger::Ledger;
 use super::{interfaces, overlay};
 use crate::folder::Folder;
 use crate::host::{self, Overlay};
@@ -44,7 +47,15 @@ pub fn examine_stopped(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
         Ok(identity) => findings.extend(machine::overlaps(overlay(&identity)?, &[], &devices)?),
         Err(error) => findings.push(Finding::failure(&error.into())),
     }
-    findings.push(Finding::of(config.map(drop), "the settings are valid"));
+    if folder.is_revoked() {
+        findings.push(Finding::failure(&anyhow::anyhow!(REVOKED_WARNING)));
+    }
+    let config = config.and_then(|config| {
+        let Ok(identity) = folder.identity() else { return Ok(()) };
+        let own = folder.amendments(identity.network())?.current(identity.member().clone());
+        Ok(check_grants(&own, &config)?)
+    });
+    findings.push(Finding::of(config, "the settings are valid"));
     findings.push(Finding::doubtful(
         "the node is not running, so its links, its exit and the firewall were not checked",
         "start it with `sudo tresse up`, and run this again",
@@ -54,7 +65,7 @@ pub fn examine_stopped(folder: &Folder) -> anyhow::Result<Vec<Finding>> {
 
 /// What a running node can tell of its machine and its links.
 pub(super) async fn examine(
-    engine: &Handle,
+    (engine, ledger): (&Handle, &Ledger),
     config: Arc<Config>,
     overlay: Overlay,
 ) -> anyhow::Result<Vec<Finding>> {
@@ -63,7 +74,12 @@ pub(super) async fn examine(
     // The exit has a check of its own.
     let others = warnings.into_iter().filter(|warning| !warning.starts_with("the exit "));
     findings.extend(others.map(|warning| Finding::failure(&anyhow::anyhow!(warning))));
+    // All else would fail for that one reason.
+    if engine.call(Engine::status).await?.revoked {
+        return Ok(findings);
+    }
     findings.extend(network::examine(engine, &config).await?);
+    findings.extend(team::examine(engine, ledger, &config).await?);
     let (devices, members) = (host::devices()?, engine.directory().borrow().clone());
     findings.extend(machine::overlaps(overlay, &members, &devices)?);
     #[cfg(target_os = "linux")]

@@ -22,6 +22,7 @@ use super::command::Command;
 use super::engine::Handle;
 use super::exit::{self, ExitWatch, UnknownExit};
 use super::interfaces::{self, Interfaces, OwnSockets};
+use super::ledger::Ledger;
 use super::meter::Meters;
 #[cfg(target_os = "linux")]
 use super::streams::listener::Listeners;
@@ -102,7 +103,9 @@ impl<'a> Reconciler<'a> {
         folder: &Folder,
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
-        let outcome = self.serve(folder, stop).await;
+        let ledger = Ledger::open(folder, &self.engine);
+        let outcome = self.serve(folder, &ledger, stop).await;
+        ledger.update(true).await.ok();
         self.save_usage();
         outcome.and(self.names.resolver.release())
     }
@@ -110,6 +113,7 @@ impl<'a> Reconciler<'a> {
     async fn serve(
         &mut self,
         folder: &Folder,
+        ledger: &Ledger,
         stop: impl Future<Output = ()>,
     ) -> anyhow::Result<()> {
         let (commands, mut pending) = mpsc::channel(1);
@@ -138,8 +142,13 @@ impl<'a> Reconciler<'a> {
         ));
         tokio::spawn(channels::follow(engine.clone(), config.clone()));
         tokio::spawn(battery::follow(engine.clone()));
-        let _control = match control::Server::start(folder, engine, config, self.overlay, commands)
-        {
+        let _control = match control::Server::start(
+            (folder, ledger),
+            engine,
+            config,
+            self.overlay,
+            commands,
+        ) {
             Err(error) if is_for_want_of_room(&error) => {
                 tracing::warn!("commands such as `tresse status` will not work: {error:#}");
                 None
@@ -177,6 +186,7 @@ impl<'a> Reconciler<'a> {
                 () = sleep_until(routine) => {
                     routine = Instant::now() + ROUTINE_CHECK;
                     self.save_usage();
+                    ledger.update(false).await.ok();
                 }
                 () = sleep_until(recheck.unwrap_or(routine)) => {
                     self.refuse_mistyped_exit().await?;
