@@ -69,8 +69,17 @@ pub fn dns_socket(server: SocketAddr, kind: Type, around_exit: bool) -> io::Resu
     if !around_exit {
         return Ok(socket);
     }
-    socket.set_mark(MARK)?;
+    mark(&socket)?;
     bind_within(&socket, Family::of(server.ip()), DIRECT_DNS_PORTS).map(|()| socket)
+}
+
+/// Has the node's routing rules pass over `socket`. qemu-user knows no marks, but it passes on no
+/// rules either, so there is nothing to pass over.
+fn mark(socket: &Socket) -> io::Result<()> {
+    match socket.set_mark(MARK) {
+        Err(error) if error.raw_os_error() == Some(libc::ENOPROTOOPT) => Ok(()),
+        result => result,
+    }
 }
 
 fn bind_within(socket: &Socket, family: Family, ports: RangeInclusive<u16>) -> io::Result<()> {
@@ -94,7 +103,7 @@ pub fn set_option(socket: &impl AsFd, option: i32, value: i32) -> io::Result<()>
 fn held(device: &Device, family: Family, kind: Type) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address((family.unspecified(), 0).into()), kind, None)?;
     socket.bind_device(Some(device.name.as_bytes()))?;
-    socket.set_mark(MARK)?;
+    mark(&socket)?;
     if family == Family::V6 {
         socket.set_only_v6(true)?;
     }
