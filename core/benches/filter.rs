@@ -92,7 +92,9 @@ fn transfer(case: usize, is_restricted: bool, steps: usize) {
     wire.nodes[0].0.amend(Time::ZERO, vec![amendment]);
     (0..3_000).for_each(|_| wire.step());
 
-    let ends = |flow: usize| [(2, 6_000 + (flow % flows) as u16), (1, port)];
+    let mut rng = fastrand::Rng::with_seed(1);
+    let sources = Vec::from_iter((0..flows).map(|_| rng.u16(6_000..32_000)));
+    let ends = |flow: usize| [(2, sources[flow % flows]), (1, port)];
     let back = |flow, flags| packet(protocol, [ends(flow)[1], ends(flow)[0]], flags, 40);
     if port != 5_000 {
         (0..flows).for_each(|flow| wire.nodes[0].0.handle_packet(wire.now, &back(flow, 0x02)));

@@ -11,6 +11,7 @@
 
 pub mod node;
 
+mod multicast;
 mod peer;
 
 mod forward;

@@ -42,6 +42,9 @@ pub struct Network {
     /// Every datagram handed to a node, while a test is listening.
     #[cfg(test)]
     pub(super) capture: Option<Vec<Parcel>>,
+    /// Every packet that a node has delivered, with its machine, while a test is listening.
+    #[cfg(test)]
+    pub(super) deliveries: Option<Vec<(usize, Vec<u8>)>>,
     #[cfg(test)]
     pub(super) mangler: Option<super::mangler::Mangler>,
     #[cfg(test)]
@@ -65,6 +68,8 @@ impl Network {
             trace: None,
             #[cfg(test)]
             capture: None,
+            #[cfg(test)]
+            deliveries: None,
             #[cfg(test)]
             mangler: None,
             #[cfg(test)]
@@ -327,6 +332,10 @@ impl Network {
             #[cfg(test)]
             if let Some(mangler) = &mut self.mangler {
                 outbox.packets().for_each(|packet| mangler.inspect(&self.machines[index], packet));
+            }
+            #[cfg(test)]
+            if let Some(deliveries) = &mut self.deliveries {
+                deliveries.extend(outbox.packets().map(|packet| (index, packet.to_vec())));
             }
             outbox.packets().for_each(|packet| self.deliver(packet));
             outbox.clear();

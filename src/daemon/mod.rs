@@ -7,6 +7,8 @@
 //! Android has nothing else.
 
 mod battery;
+#[cfg(target_os = "linux")]
+mod broadcasts;
 #[cfg(not(target_os = "android"))]
 mod channels;
 mod client_limit;

@@ -10,11 +10,14 @@ use tresse_core::session::{Cipher, Gate, Opener, Sealer};
 use tresse_core::types::{IfaceId, Time};
 use tresse_core::wire::control::Control;
 use tresse_core::wire::datagram::{Header, Kind, Lane, Signal};
+use tresse_core::wire::flood::Flood;
 use tresse_core::wire::frame::{Frame, Row};
+use tresse_core::wire::igmp;
 use tresse_core::wire::ip::{self, Summary};
 use tresse_core::wire::link::LinkMessage;
 use tresse_core::wire::rfc5444::{RawMessage, read_packet};
 use tresse_core::wire::source_route::SourceRoute;
+use tresse_core::wire::upper::Upper;
 
 use super::forged::spoil_message;
 use super::tape::Tape;
@@ -96,6 +99,13 @@ pub fn datagram(input: &[u8]) -> bool {
         assert!(Control::parse(&control.emit()) == Ok(Some(control)));
     }
     assert!(Row::parse(input).ok().is_none_or(|row| row.packet.len() + Row::HEADER <= input.len()));
+    if let Ok(Some(flood)) = Flood::parse(input) {
+        assert_eq!(Flood::parse(&flood.emit()), Ok(Some(flood)));
+    }
+    assert!(
+        Upper::parse(input).is_err() && igmp::parse(input).is_err()
+            || Summary::parse(input).is_ok()
+    );
     let mut marked = input.to_vec();
     ip::mark_congestion(&mut marked);
     assert_eq!(Summary::parse(&marked), Summary::parse(input));

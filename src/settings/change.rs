@@ -47,7 +47,7 @@ keys! {
     Codec: codec, Redundancy: redundancy,
     Exit: exit, ExecOnly: exec_only, Include: include, Exclude: exclude, KillSwitch: kill_switch,
     OfferExit: offer_exit, ExitAllow: exit_allow, OfferPrefixes: offer_prefixes,
-    Overflow: overflow, Share: share, Publish: publish,
+    Overflow: overflow, Share: share, Publish: publish, Multicast: multicast,
     Metrics: metrics, Relay: relay, BehindWebServer: behind_web_server,
 }
 

@@ -63,6 +63,10 @@ pub struct Flags {
     #[arg(long, value_name = "[udp:]PORT=[HOST:]PORT", num_args = 1..)]
     #[serde(skip_serializing_if = "Vec::is_empty")]
     publish: Vec<Publication>,
+    /// Neither send, take nor flood multicast and broadcast
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    no_multicast: bool,
     /// Leave the machine's DNS settings alone
     #[arg(long)]
     no_dns: bool,
@@ -111,6 +115,7 @@ impl Flags {
             exit_allow: given_or(self.exit_allow, file.exit_allow),
             offer_prefixes: given_or(self.offer_prefixes, file.offer_prefixes),
             metrics: self.metrics.or(file.metrics),
+            multicast: !self.no_multicast && file.multicast,
             dns: !self.no_dns && file.dns,
             ..file
         }

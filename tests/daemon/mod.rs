@@ -7,6 +7,7 @@ mod exec;
 mod exit;
 mod failover;
 mod guest;
+mod multicast;
 mod router;
 mod seeing;
 mod start;

@@ -159,6 +159,7 @@ fn offered_lans_reach_each_other_and_no_private_address_leaves_the_exit() {
             });
             assert_eq!(reach(&nas, &pc, ip(near)), ip(far));
         }
+        expect(&world.server, &[]);
         if was_router == "1" {
             let web = world.web_uplink.public[0];
             assert_eq!(reach(&pc, &world.web, web), world.server_uplink.public[0]);
@@ -204,6 +205,7 @@ fn a_published_port_shows_the_visitor_and_one_that_is_taken_is_refused() {
         ensure!(visitor.recv_from(&mut [0])?.1.ip() == exit[1]);
         Ok(())
     });
+    assert!(expect(&world.server, &[]).contains("to drop what is forwarded from eth0 to tresse0"));
     let _laptop = world.laptop.up(&["--exit", "server"]).unwrap();
     assert_eq!(eventually(|| visit(&world.laptop, (exit[0], 8_080), &camera, 80)).ip(), exit[0]);
     let silent = ["8080 leads to 192.168.50.2:80", "8081 leads to 10.99.0.3:81"];

@@ -103,6 +103,8 @@ pub struct Config {
     /// Ports of the exit that lead here.
     #[serde(deserialize_with = "values::list")]
     pub publish: Vec<Publication>,
+    /// Carry multicast and broadcast.
+    pub multicast: bool,
     /// Point the machine's resolver at Tresse, for members' names and the exit's DNS.
     pub dns: bool,
     /// Where to serve Prometheus metrics, if anywhere.
@@ -223,6 +225,7 @@ impl Default for Config {
             offer_prefixes: Vec::new(),
             share: Vec::new(),
             publish: Vec::new(),
+            multicast: true,
             dns: true,
             metrics: None,
         }

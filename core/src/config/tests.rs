@@ -40,6 +40,7 @@ fn a_file_of_version_1_with_every_key_still_reads() {
         offer_exit: true,
         exit_allow: nets("172.16.0.0/12"),
         offer_prefixes: nets("192.168.7.0/24"),
+        multicast: true,
         dns: false,
         metrics: None,
     };

@@ -345,6 +345,19 @@ impl Directory {
             || contains(&self.own_prefixes, address)
     }
 
+    /// Whether `address` is of multicast, or is a broadcast address of the overlay.
+    #[inline]
+    pub fn is_group(&self, address: IpAddr) -> bool {
+        match address {
+            IpAddr::V4(it) => {
+                it.is_multicast()
+                    || it.is_broadcast()
+                    || it == self.identity.network().ipv4.broadcast()
+            }
+            IpAddr::V6(it) => it.is_multicast(),
+        }
+    }
+
     /// Whether `address` is in a prefix that this node offers.
     pub fn offers(&self, address: IpAddr) -> bool {
         contains(&self.own_prefixes, address)

@@ -10,6 +10,7 @@ use crate::forward::{Egress, Forwarder};
 use crate::link::{
     Dialer, Discovery, LinkEvent, LinkIo, LinkTable, OwnAccess, Portals, Surroundings,
 };
+use crate::multicast::Multicast;
 use crate::olsr::Contention;
 use crate::peer::{Peers, Probes, Release};
 use crate::session::{
@@ -35,6 +36,7 @@ pub struct Components {
     pub forwarder: Forwarder,
     pub peers: Peers,
     pub probes: Probes,
+    pub multicast: Multicast,
     pub services: Services,
 }
 
@@ -62,6 +64,7 @@ impl Components {
             forwarder: Forwarder::new(id, station.into()),
             peers: Peers::new(&config),
             probes: Probes::default(),
+            multicast: Multicast::default(),
             services: Services::default(),
             config,
             rng,
@@ -69,7 +72,13 @@ impl Components {
     }
 
     pub fn handle_packet(&mut self, now: Time, packet: &[u8]) {
-        if self.peers.handle_packet(now, packet, &self.config, &self.control, &mut self.rng) {
+        let Self { config, rng, control, links, peers, multicast, .. } = self;
+        let Some(summary) = peers.summarise(packet, config) else { return };
+        if control.directory().is_group(summary.flow.destination) {
+            if multicast.handle_packet(now, packet, config.multicast, control, links) {
+                self.services.handle_change();
+            }
+        } else if peers.handle_packet(now, (packet, summary), config, control, rng) {
             self.dialer.handle_change(now);
         }
     }
@@ -216,6 +225,7 @@ impl Components {
                 ControlEvent::Evict(id, why) => {
                     self.end_session(now, id, why);
                     self.peers.census.forget(id);
+                    self.multicast.forget(id);
                 }
                 ControlEvent::Regranted => self.control.change_settings(now, &self.config),
                 ControlEvent::RollBroadcastKey => self.sessions.roll_broadcast_key(),
@@ -326,6 +336,7 @@ impl Components {
         self.sessions.remove(id);
         self.control.handle_session_end(id);
         self.peers.notices.reset(id, false);
+        self.peers.broadcasts_mut().handle_session_end(id);
         self.services.handle_change();
         self.peers.handle_session_end(id);
     }

@@ -3,6 +3,7 @@
 use tracing::warn;
 
 use super::dispatch::Components;
+use super::groups;
 use crate::forward::{self, Egress};
 use crate::identity::Identity;
 use crate::link::{Found, LinkIo};
@@ -15,6 +16,7 @@ use crate::types::{
 };
 use crate::wire::Malformed;
 use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG, VERSION};
+use crate::wire::flood::Flood;
 use crate::wire::link::{LinkBody, LinkMessage};
 use crate::wire::probe::Probe;
 use crate::wire::source_route::SourceRoute;
@@ -161,7 +163,7 @@ impl Received<'_> {
             io.handle_message((link, from), message, newest, || dialer.handle_link(from, link));
         parts.dispatch_link_events(now);
         match message.body {
-            LinkBody::Olsr(packet) if is_linked => olsr(now, link, packet, parts),
+            LinkBody::Olsr(packet) if is_linked => olsr(now, link, packet, parts, out),
             _ => Ok(()),
         }
     }
@@ -213,7 +215,11 @@ impl Received<'_> {
                 Ok(packet) => {
                     let is_linked = parts.link_io(now, out).handle_broadcast(link(id), from);
                     parts.dispatch_link_events(now);
-                    return if is_linked { olsr(now, link(id), &packet, parts) } else { Ok(()) };
+                    return if is_linked {
+                        olsr(now, link(id), &packet, parts, out)
+                    } else {
+                        Ok(())
+                    };
                 }
                 Err(why) => refusal = refusal.max(Some((why, id))),
             }
@@ -296,7 +302,16 @@ impl Received<'_> {
     }
 }
 
-fn olsr(now: Time, link: LinkId, packet: &[u8], parts: &mut Components) -> Result<(), Rejection> {
+fn olsr(
+    now: Time,
+    link: LinkId,
+    packet: &[u8],
+    parts: &mut Components,
+    out: &mut Outbox,
+) -> Result<(), Rejection> {
+    if let Some(flood) = Flood::parse(packet)? {
+        return groups::handle_flood(now, link.neighbour, flood, parts, out);
+    }
     parts.report_contention(now);
     parts.control.handle_olsr(now, link, packet).map_err(|refusal| match refusal {
         Refusal::Forged => Rejection::Forged,

@@ -7,6 +7,7 @@
 mod dispatch;
 #[cfg(feature = "test-hooks")]
 mod forgery;
+mod groups;
 mod ingress;
 mod report;
 mod services;
@@ -14,6 +15,7 @@ mod setup;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -138,6 +140,25 @@ impl Node {
         report::published(&self.parts)
     }
 
+    /// The UDP ports that members broadcast to. A host that can tell on which of them nothing listens
+    /// says so with [`Node::set_closed_ports`], and again whenever that changes.
+    pub fn broadcast_ports(&self) -> BTreeSet<u16> {
+        self.parts.peers.broadcasts().ports()
+    }
+
+    /// Has the members spare this node their broadcasts to these ports.
+    pub fn set_closed_ports(&mut self, ports: BTreeSet<u16>) {
+        if self.parts.peers.broadcasts_mut().set_closed(ports) {
+            self.parts.services.handle_change();
+        }
+    }
+
+    /// Has them spare it all broadcasts, since its host cannot deliver any.
+    pub fn refuse_broadcasts(&mut self) {
+        self.parts.peers.broadcasts_mut().are_useless = true;
+        self.parts.services.handle_change();
+    }
+
     /// The source of the last packet that no peer would take from this node, and its age.
     pub fn stray_source(&self, now: Time) -> Option<(IpAddr, Duration)> {
         self.parts.peers.stray.map(|(source, at)| (source, now - at))
@@ -200,6 +221,7 @@ impl Node {
         }
         parts.run_olsr(now, out);
         services::run(now, parts, out);
+        groups::run(now, parts, out);
         parts.run_peers(now, out);
         parts.link_io(now, out).sample_contention();
         let timeouts = [
@@ -207,6 +229,7 @@ impl Node {
             parts.upkeep_timeout(),
             parts.control.olsr.poll_timeout(),
             parts.services.poll_timeout(),
+            parts.multicast.poll_timeout(),
         ];
         timeouts.into_iter().fold(self.tidied_at + LONGEST_SLEEP, Time::min)
     }
@@ -289,10 +312,12 @@ impl Node {
     }
 
     /// Changes when [`Node::directory`], [`Node::revocations`], [`Node::amendments`] or
-    /// [`Node::leases`] does, and when the exit may have answered about a published port.
+    /// [`Node::leases`] does, when there is a new port in [`Node::broadcast_ports`], and when the
+    /// exit may have answered about a published port.
     pub fn directory_version(&self) -> u64 {
-        let Components { control, services, .. } = &self.parts;
-        control.directory().version() + services.leases.version + services.answers
+        let Components { control, peers, services, .. } = &self.parts;
+        let ports = services.leases.version + services.answers + peers.broadcasts().version;
+        control.directory().version() + ports
     }
 
     /// The certificate of each member, and whether there is a route to it.

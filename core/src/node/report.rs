@@ -7,6 +7,7 @@ use super::dispatch::Components;
 use super::ingress::Ingress;
 use super::setup::check_grants;
 use crate::link::Link;
+use crate::multicast;
 use crate::olsr::TWIN_WARNING;
 use crate::topology::Edge;
 use crate::types::{
@@ -39,6 +40,7 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
         exit: config.exit.iter().find_map(offering),
         exits,
         caps: Vec::new(),
+        groups: multicast::statuses(control),
         published: published(parts),
         addresses: vec![Ipv4Addr::from(directory.own().id).into(), directory.own().ipv6.into()],
         codec: config.codec.to_string(),
@@ -82,6 +84,7 @@ pub fn status(now: Time, parts: &Components, ingress: &Ingress) -> Status {
     ] {
         status.count(&overflows);
     }
+    parts.multicast.overflows().iter().for_each(|overflows| status.count(overflows));
     status
 }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::dispatch::Components;
+use super::groups;
 use crate::config::Publication;
 use crate::peer::{Courier, Leases, Publisher};
 use crate::session::Target;
@@ -17,8 +18,8 @@ pub struct Services {
     pub leases: Leases,
     pub publisher: Publisher,
     courier: Courier,
-    /// The notices are up to date.
-    is_settled: bool,
+    /// While the notices are up to date, the version of the broadcasts that they have followed.
+    settled: Option<u64>,
     /// Grows with each notice that may have answered this node's requests.
     pub answers: u64,
 }
@@ -26,7 +27,7 @@ pub struct Services {
 impl Services {
     /// Notes that the settings, the interfaces, the sessions or the members have changed.
     pub fn handle_change(&mut self) {
-        self.is_settled = false;
+        self.settled = None;
     }
 
     pub fn poll_timeout(&self) -> Time {
@@ -36,7 +37,9 @@ impl Services {
 
 /// Sends the notices that have changed, and keeps up the sessions that ports and rules depend on.
 pub fn run(now: Time, parts: &mut Components, out: &mut Outbox) {
-    if !std::mem::replace(&mut parts.services.is_settled, true) {
+    let broadcasts = parts.peers.broadcasts().version;
+    if parts.services.settled.replace(broadcasts) != Some(broadcasts) {
+        groups::announce(now, parts);
         send_notices(parts);
         choose_couriers(parts);
     }
@@ -109,7 +112,7 @@ fn send_notices(
     peers.set_access(addresses, publisher.requests.iter().map(|it| it.port).collect());
     *answers += u64::from(!publisher.requests.is_empty());
     leases.review(&peers.notices, directory);
-    let updates = peers.notices.updates(|id, heard, notice| {
+    let updates = peers.notice_updates(|id, heard, notice| {
         notice.requests = publisher.requests_of(id);
         notice.verdicts = leases.verdicts(id, &heard.requests);
     });

@@ -1,6 +1,6 @@
 //! What passes between the instance and the node that runs it.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -41,6 +41,15 @@ pub enum Refusal {
     /// A table or a rate limit has no room for it.
     #[error("there is no room for the message")]
     Full(Limit),
+}
+
+/// A node's part in multicast, which its IA announces.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Listening {
+    /// The groups that it listens to.
+    pub groups: Vec<IpAddr>,
+    /// The interfaces on which it takes and passes on floods of multicast.
+    pub radios: Vec<IfaceId>,
 }
 
 /// A packet to seal and send.

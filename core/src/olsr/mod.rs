@@ -60,8 +60,10 @@ use twin::Twin;
 use unverified::Unverified;
 
 pub use events::{
-    Access, Contention, Destination, Duty, LinkReport, Notary, Offer, Outgoing, Refusal, Verdict,
+    Access, Contention, Destination, Duty, LinkReport, Listening, Notary, Offer, Outgoing, Refusal,
+    Verdict,
 };
+pub use limits::MAX_GROUPS;
 pub use message::plain::is_routable;
 pub use plain::{PlainOlsr, PlainRoute};
 pub use twin::WARNING as TWIN_WARNING;
@@ -236,6 +238,29 @@ impl Olsr {
             self.database.invalidate();
             self.update(now);
         }
+    }
+
+    /// Announces this node's part in multicast.
+    pub fn set_listening(&mut self, now: Time, listening: Listening) {
+        if self.originator.set_listening(now, listening, &mut self.jitter) {
+            self.update(now);
+        }
+    }
+
+    /// A node's part in multicast, if it has announced any.
+    pub fn listening(&self, node: NodeId) -> Option<&Listening> {
+        let ia = self.database.store().content(Key { originator: node, topic: Topic::Ia });
+        ia.map(|ia| &ia.listening)
+    }
+
+    /// The boot counter of a node's latest TC, this node's included.
+    pub fn boot_of(&self, node: NodeId) -> Option<u32> {
+        self.database.store().edition(Key { originator: node, topic: Topic::Tc }).map(|it| it.boot)
+    }
+
+    /// The share of the neighbour's recent packets that have arrived on a link.
+    pub fn link_delivery(&self, link: LinkId) -> Option<f64> {
+        self.neighbourhood.links().get(link).map(|link| link.incoming.delivery())
     }
 
     /// Announces this node's radio channels, from its next HELLO and TC on.

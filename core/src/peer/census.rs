@@ -1,6 +1,6 @@
 //! What a node has noticed of each member: its release, and the data that has passed here.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use crate::control::Directory;
@@ -42,14 +42,29 @@ pub struct Sighting {
 #[derive(Default)]
 pub struct Census {
     releases: BTreeMap<NodeId, Release>,
+    /// Those that had no use for broadcasts in their last session. An idle phone is spared the
+    /// handshake that asking again would take.
+    refusing: BTreeSet<NodeId>,
     usage: BTreeMap<NodeId, Usage>,
     /// The ends of the last relayed datagrams, with their bytes. They come in runs.
     relayed: ([NodeId; 2], u64),
 }
 
 impl Census {
+    /// Takes what a member says at the start of a session.
     pub fn set_release(&mut self, id: NodeId, release: Release) {
         self.releases.insert(id, release);
+        self.set_refusal(id, !release.enforces);
+    }
+
+    /// Takes whether a member refuses all broadcasts.
+    pub fn set_refusal(&mut self, id: NodeId, refuses: bool) {
+        self.refusing.remove(&id);
+        self.refusing.extend(refuses.then_some(id));
+    }
+
+    pub fn refuses_broadcasts(&self, id: NodeId) -> bool {
+        self.refusing.contains(&id)
     }
 
     pub fn release(&self, id: NodeId) -> Option<Release> {
@@ -59,6 +74,7 @@ impl Census {
     /// Drops what is known of an address, which another may have next.
     pub fn forget(&mut self, id: NodeId) {
         self.releases.remove(&id);
+        self.refusing.remove(&id);
         self.usage.remove(&id);
     }
 

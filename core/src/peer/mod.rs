@@ -1,6 +1,7 @@
 //! The traffic with each peer: its transport, the paths that it is offered, and the filter on what
 //! the peer sends.
 
+mod broadcasts;
 mod bypass;
 mod census;
 mod courier;

@@ -10,6 +10,7 @@ use crate::link::{LinkTable, SPARE_LANE};
 use crate::route::{Proposal, RouteAffinity};
 use crate::transport::{DatagramSink, PathOffer, PathProfile, Transport};
 use crate::types::{Cost, Hop, IfaceId, LinkProfile, Medium, NodeId, TUN_MTU, Time, Traffic};
+use crate::wire::datagram::Lane;
 
 /// The round trip assumed for a hop that has not been measured.
 const UNKNOWN_RTT: Duration = Duration::from_millis(30);
@@ -17,6 +18,9 @@ const UNKNOWN_RTT: Duration = Duration::from_millis(30);
 const ALLOWANCE: usize = 164;
 /// How often the widest path is compared with the others: as often as TCs bring news by default.
 const REVIEW_EVERY: Duration = Duration::from_secs(5);
+
+/// Leaves two of the lanes to bypasses.
+const MOST_OFFERS: usize = Lane::PATHS as usize - 2;
 
 pub struct PathFinder {
     peer: NodeId,
@@ -105,7 +109,7 @@ impl PathFinder {
         }
         self.avoided = failed().map(<[Hop]>::to_vec).collect();
         self.routed = Some(search.routes.version());
-        let candidates = self.candidates(config, search.routes).into_iter();
+        let candidates = self.candidates(search, egress.links).into_iter();
         let offers: Vec<_> = candidates.filter_map(|it| offer(it, search, egress.links)).collect();
         // With no route at all, the old paths are the best hope, and the first to notice a return.
         if !offers.is_empty() && !transport.set_paths(now, offers) {
@@ -113,7 +117,8 @@ impl PathFinder {
         }
     }
 
-    fn candidates(&mut self, config: &Config, routes: &mut Routes) -> Vec<Candidate> {
+    fn candidates(&mut self, search: &mut Search, links: &LinkTable) -> Vec<Candidate> {
+        let Search { config, routes, overflow: [ours, theirs], .. } = search;
         let proposals = routes.propose(self.peer, &self.avoided, &mut self.affinity).into_iter();
         let proposed = |Proposal { route, reserved }| Candidate {
             cost: Cost::metered_if(route.metered),
@@ -129,6 +134,14 @@ impl PathFinder {
         for hops in &self.avoided {
             if all.len() < 2 * config.routing.paths {
                 add(&mut all, hops);
+            }
+        }
+        // Routing proposes only two metered routes, and a router may have more modems to help.
+        for link in links.to(self.peer).iter().map(|link| link.id) {
+            if (ours.contains(&link.local) || theirs.contains(&link.remote))
+                && all.len() < MOST_OFFERS
+            {
+                add(&mut all, &[link]);
             }
         }
         all.retain(|_| !self.bypass.is_exclusive());

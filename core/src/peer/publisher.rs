@@ -55,7 +55,7 @@ impl Publisher {
             let name = directory.name(exit);
             let Some(notice) = notices.of(exit) else {
                 return Some(Err(format!(
-                    "the exit {name} runs a release that cannot; upgrade it"
+                    "the exit {name} runs a release that is too old; upgrade it"
                 )));
             };
             Some(Err(match notice.verdicts.iter().find(|it| it.0 == port)?.1 {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::broadcasts::Broadcasts;
 use super::census::{Census, Sighting, Usage};
 use super::filter::Filter;
 use super::gateways::Gateways;
@@ -20,6 +21,7 @@ use crate::types::{
     Time,
 };
 use crate::wire::Malformed;
+use crate::wire::control::Control;
 use crate::wire::ip::Summary;
 use crate::wire::notice::Notice;
 
@@ -60,7 +62,7 @@ impl Peers {
             timers: Timers::default(),
             woken_for: None,
             shared: Shared::new(config.codec, config.redundancy, config.transport),
-            filter: Filter::default(),
+            filter: Filter::new(config.multicast),
             gateways: Gateways::default(),
             notices: Notices::default(),
             census: Census::default(),
@@ -71,6 +73,7 @@ impl Peers {
     /// Takes a change of the settings.
     pub fn change_settings(&mut self, old: &Config, new: &Config) {
         (self.shared.codec, self.shared.redundancy) = (new.codec, new.redundancy);
+        self.filter.refuses_groups = !new.multicast;
         if new.exit != old.exit {
             self.filter.unanswered_by_exit = 0;
         }
@@ -101,6 +104,7 @@ impl Peers {
     /// Takes a peer's notice.
     pub fn handle_notice(&mut self, id: NodeId, serial: u32, notice: Notice) {
         self.notices.handle(id, serial, notice);
+        self.census.set_refusal(id, self.notices.of(id).is_some_and(|it| it.no_broadcasts));
         self.by_id.entry(id).and_modify(|peer| peer.paths.invalidate());
     }
 
@@ -114,26 +118,24 @@ impl Peers {
         self.transports().filter(move |(_, transport)| transport.is_active(now)).map(|(id, _)| id)
     }
 
+    /// Reads a packet from the TUN device, and counts one that cannot be carried.
+    pub fn summarise(&mut self, packet: &[u8], config: &Config) -> Option<Summary> {
+        let summary = Summary::parse(packet).ok().filter(|_| packet.len() <= config.mtu.into());
+        self.shared.dropped.malformed += u64::from(summary.is_none());
+        summary
+    }
+
     /// Queues an IP packet for the member that owns its destination. Says whether that starts the
     /// traffic with a peer, or resumes it after a pause.
     pub fn handle_packet(
         &mut self,
         now: Time,
-        packet: &[u8],
+        (packet, summary): (&[u8], Summary),
         config: &Config,
         control: &ControlPlane,
         rng: &mut fastrand::Rng,
     ) -> bool {
-        let summary = Summary::parse(packet).ok().filter(|_| packet.len() <= config.mtu.into());
-        let Some(summary) = summary else {
-            self.shared.dropped.malformed += 1;
-            return false;
-        };
         let (destination, directory) = (summary.flow.destination, control.directory());
-        // The system's own solicitations and reports, which concern no member.
-        if destination.is_multicast() {
-            return false;
-        }
         let gateway = || self.gateways.choose(now, summary.flow, packet, directory);
         let Some(id) =
             directory.node_at(destination).or_else(gateway).filter(|&id| id != directory.own().id)
@@ -153,8 +155,20 @@ impl Peers {
             return false;
         }
         self.filter.unanswered_by_exit += u64::from(directory.is_beyond_exit(destination));
-        let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
         self.filter.handle_sent(now, id, summary.flow, packet, directory);
+        self.enqueue(now, (id, packet, summary), config, control, rng)
+    }
+
+    /// The same for a packet whose member is known.
+    pub fn enqueue(
+        &mut self,
+        now: Time,
+        (id, packet, summary): (NodeId, &[u8], Summary),
+        config: &Config,
+        control: &ControlPlane,
+        rng: &mut fastrand::Rng,
+    ) -> bool {
+        let peer = self.by_id.entry(id).or_insert_with(|| Peer::new(id, rng));
         peer.usage.sent += packet.len() as u64;
         let resumes = !peer.transport.is_active(now);
         if resumes {
@@ -185,6 +199,44 @@ impl Peers {
             self.filter.deliver(arrival.now, id, packet, directory, out)
         };
         peer.transport.handle(arrival, text, &mut self.shared, &mut deliver)
+    }
+
+    /// Delivers a packet that a member has flooded, if it may send it.
+    pub fn handle_flooded(
+        &mut self,
+        now: Time,
+        originator: NodeId,
+        packet: &[u8],
+        directory: &Directory,
+        out: &mut Outbox,
+    ) {
+        self.filter.deliver_flooded(now, originator, packet, directory, out);
+    }
+
+    /// The broadcasts that peers send copies of.
+    pub fn broadcasts(&self) -> &Broadcasts {
+        &self.filter.broadcasts
+    }
+
+    /// The same, for the host to say which are of no use.
+    pub fn broadcasts_mut(&mut self) -> &mut Broadcasts {
+        &mut self.filter.broadcasts
+    }
+
+    /// The messages for the peers whose notice has changed. Given what one has said, `complete`
+    /// adds what is for that one alone.
+    pub fn notice_updates(
+        &mut self,
+        complete: impl Fn(NodeId, &Notice, &mut Notice),
+    ) -> Vec<(NodeId, Control)> {
+        let Filter { broadcasts, refuses_groups, .. } = &self.filter;
+        self.notices.updates(|id, heard, notice| {
+            if let Some(closed) = broadcasts.closed_to(id) {
+                (notice.closed_ports, notice.no_broadcasts) =
+                    (closed, broadcasts.are_useless || *refuses_groups);
+            }
+            complete(id, heard, notice);
+        })
     }
 
     /// The ICMP packet that answers one which a peer was not allowed to send.
@@ -262,8 +314,10 @@ impl Peers {
         let contended = transport.paths().any(|path| self.shared.contention.meets(now, path));
         let (ours, theirs) = (&self.notices.common, self.notices.of(id));
         transport.set_sharing(match theirs {
+            Some(theirs) if theirs.shares && (!ours.shares || control.directory().is_exit()) => {
+                Sharing::Destination(id)
+            }
             _ if ours.shares => Sharing::Source(control.directory().own().id),
-            Some(theirs) if theirs.shares => Sharing::Destination(id),
             _ => Sharing::Neither,
         });
         let overflow = [&ours.overflow[..], theirs.map_or(&[], |it| &it.overflow)];

@@ -55,6 +55,7 @@ impl Status {
             around_exit: false,
             exit: None,
             exits: Vec::new(),
+            groups: Vec::new(),
             caps: Vec::new(),
             published: Vec::new(),
             addresses: vec![[10, 99, 0, 2].into(), "fd00::a63:2".parse().unwrap()],

@@ -45,7 +45,7 @@ pub use recent_map::RecentMap;
 pub use status::*;
 pub use text::decode_text;
 pub use time::Time;
-pub use token_bucket::{RateLimiter, TokenBucket};
+pub use token_bucket::{MULTICAST_INTAKE, MULTICAST_OUTPUT, RateLimiter, TokenBucket};
 pub use trace::{PathSample, Phase, RoundSample, TraceBatch, TraceEvent, TraceRecord};
 pub use traffic::Traffic;
 #[cfg(any(test, feature = "test-hooks"))]

@@ -38,6 +38,9 @@ pub struct Status {
     /// The ports of its exit that it asks to have led here.
     #[serde(default)]
     pub published: Vec<PublishedStatus>,
+    /// The multicast groups that members in reach listen to.
+    #[serde(default)]
+    pub groups: Vec<GroupStatus>,
     /// Its overlay addresses, IPv4 then IPv6.
     pub addresses: Vec<IpAddr>,
     /// The codec that it sends with.
@@ -86,6 +89,16 @@ pub struct CapStatus {
     /// `day`, `month`, or `month@15` for a month that starts on the 15th.
     #[serde(default)]
     pub period: String,
+}
+
+/// A multicast group.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct GroupStatus {
+    /// Its address.
+    pub group: IpAddr,
+    /// The names of the members that listen to it, this node included.
+    pub listeners: Vec<String>,
 }
 
 /// A port that a node publishes.

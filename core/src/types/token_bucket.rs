@@ -5,6 +5,11 @@ use std::time::Duration;
 
 use super::Time;
 
+/// The packets of multicast that a member may send: 200 at once, and then 100 a second.
+pub const MULTICAST_OUTPUT: TokenBucket = TokenBucket::new(200, Duration::from_millis(10));
+/// Those that are taken from one member. The way may have bunched them.
+pub const MULTICAST_INTAKE: TokenBucket = TokenBucket::new(400, Duration::from_millis(10));
+
 /// A token bucket, kept as the time when it is full again.
 #[derive(Clone, Copy, Debug)]
 pub struct TokenBucket {

@@ -200,3 +200,11 @@ fn is_bare_ack(segment: &[u8]) -> bool {
     matches!(segment.get(12..14), Some(&[offset, flags])
         if usize::from(offset >> 4) * 4 == segment.len() && flags & FIN_SYN_RST == 0)
 }
+
+/// Whether an address of multicast or of broadcast stands for every host.
+pub fn is_broadcast(group: IpAddr) -> bool {
+    const ALL_NODES: [u16; 8] = [0xff02, 0, 0, 0, 0, 0, 0, 1];
+    !group.is_multicast()
+        || group == IpAddr::from([224, 0, 0, 1])
+        || group == IpAddr::from(ALL_NODES)
+}

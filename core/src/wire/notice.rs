@@ -9,6 +9,10 @@ const SHARES: u8 = 0;
 const OVERFLOW: u8 = 1;
 const REQUESTS: u8 = 2;
 const VERDICTS: u8 = 3;
+const NO_BROADCASTS: u8 = 4;
+const CLOSED_PORTS: u8 = 5;
+/// The most closed ports that a notice names.
+pub const MAX_CLOSED_PORTS: usize = 32;
 const VERDICT_CODES: [PortVerdict; 5] = {
     use PortVerdict::*;
     [Open, NotAllowed, Taken, InUse, Full]
@@ -25,6 +29,10 @@ pub struct Notice {
     pub requests: Vec<PortRequest>,
     /// Its answers to the receiver's requests.
     pub verdicts: Vec<(PublicPort, PortVerdict)>,
+    /// It has no use for any broadcast.
+    pub no_broadcasts: bool,
+    /// The UDP ports that the receiver has broadcast to, and on which nothing listens.
+    pub closed_ports: Vec<u16>,
 }
 
 impl Notice {
@@ -49,6 +57,11 @@ impl Notice {
                         |(port, code)| Some((port, *VERDICT_CODES.get(usize::from(code))?));
                     notice.verdicts = ports(value)?.filter_map(verdict).collect();
                 }
+                NO_BROADCASTS => notice.no_broadcasts = true,
+                CLOSED_PORTS => {
+                    let ports = value.as_chunks().0.iter().take(MAX_CLOSED_PORTS);
+                    notice.closed_ports = ports.map(|&port| u16::from_be_bytes(port)).collect();
+                }
                 _ => {}
             }
         }
@@ -68,6 +81,8 @@ impl Notice {
             (OVERFLOW, self.overflow.iter().map(|iface| iface.0).collect()),
             (REQUESTS, self.requests.iter().flat_map(request).collect()),
             (VERDICTS, self.verdicts.iter().flat_map(|it| port(it.0, it.1 as u8)).collect()),
+            (NO_BROADCASTS, Vec::from_iter(self.no_broadcasts.then_some(1))),
+            (CLOSED_PORTS, self.closed_ports.iter().flat_map(|port| port.to_be_bytes()).collect()),
         ];
         let filled = fields.into_iter().filter(|(_, value)| !value.is_empty());
         let field = |(kind, value): (u8, Vec<u8>)| {
@@ -101,18 +116,20 @@ mod tests {
         #[test]
         fn a_notice_reads_back_past_a_field_of_a_later_release(
             shares: bool,
+            no_broadcasts: bool,
+            closed_ports in vec(any::<u16>(), 0..4),
             overflow in vec(any::<u8>().prop_map(IfaceId), 0..4),
             requests in vec((port(), any::<[bool; 2]>()), 0..4),
             verdicts in vec((port(), prop::sample::select(&VERDICT_CODES[..])), 0..4),
         ) {
             let requests = requests.into_iter().map(|(port, families)| PortRequest { port, families });
-            let notice = Notice { shares, overflow, requests: requests.collect(), verdicts };
+            let notice = Notice { shares, overflow, requests: requests.collect(), verdicts, no_broadcasts, closed_ports };
             let bytes = [&[200, 0, 1, 7][..], &notice.emit()].concat();
             prop_assert_eq!(Notice::read(&mut Reader(&bytes)), Ok(notice));
         }
 
         #[test]
-        fn whatever_is_read_is_written_so_that_it_reads_the_same(bytes in vec(0..5u8, 0..24)) {
+        fn whatever_is_read_is_written_so_that_it_reads_the_same(bytes in vec(0..7u8, 0..24)) {
             if let Ok(notice) = Notice::read(&mut Reader(&bytes)) {
                 prop_assert_eq!(Notice::read(&mut Reader(&notice.emit())), Ok(notice));
             }

@@ -36,6 +36,24 @@ fn an_overflow_link_adds_its_speed_to_a_transfer_and_rests_beside_lighter_traffi
 }
 
 #[test]
+fn every_overflow_link_helps_and_one_on_standby_does_not() {
+    let mut pair = laptop(1, true);
+    for _ in 0..3 {
+        pair.links.push(pair.net.add_uplink(pair.a, link(10.0, 60, 80), Nat::default()));
+    }
+    let router = &mut pair.net.machines[pair.a.0];
+    router.interfaces[1..].iter_mut().for_each(|it| it.metered = true);
+    router.config.overflow = ["uplink3", "uplink4", "uplink5"].map(|it| it.parse().unwrap()).into();
+    pair.net.restart(pair.a);
+    pair.net.run_for(secs(5));
+    pair.net.start_transfer(pair.b, pair.a);
+    pair.net.run_for(secs(10));
+    let megabytes =
+        Vec::from_iter(pair.links.iter().map(|&it| pair.net.link_bytes(it) / 1_000_000));
+    assert!(matches!(megabytes[..], [20..=40, 0, 3..=15, 3..=15, 3..=15]), "{megabytes:?}");
+}
+
+#[test]
 fn a_stream_that_needs_a_little_more_than_the_free_link_gets_it_steadily() {
     let mut pair = with_overflow(2);
     let stream = |length| Call { size: 1_250, per_second: 2_800.0, ..Call::voice(length) };
@@ -120,5 +138,5 @@ fn an_exit_refuses_a_port_that_the_certificate_lacks_whatever_the_member_believe
 #[test]
 fn an_exit_of_the_first_release_is_named_as_the_reason() {
     let (net, [_, first, _]) = rivals(Capabilities::NONE);
-    assert!(net.outcome(first).contains("the exit exit runs a release that cannot"));
+    assert!(net.outcome(first).contains("the exit exit runs a release that is too old"));
 }

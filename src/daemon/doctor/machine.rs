@@ -71,7 +71,7 @@ pub fn firewall(
         let (name, is_uplink) = (&device.name, !device.default_routes.is_empty());
         if config.mesh.contains(name) || is_uplink && !config.endpoints.is_empty() {
             needs.push((
-                Arrival { by: name, source: None, onward: None, udp_port: Some(port) },
+                Arrival { by: name, udp_port: Some(port), ..Arrival::default() },
                 format!("UDP port {port} on {name}"),
                 format!("let it in, as with `ufw allow {port}/udp`"),
             ));
@@ -86,7 +86,7 @@ pub fn firewall(
         {
             let source = device.subnets().next().filter(|_| !is_uplink);
             needs.push((
-                Arrival { by: name, source, onward: Some(tun), udp_port: None },
+                Arrival { by: name, source, onward: Some(tun), udp_port: None, is_translated: is_uplink && !is_shared },
                 format!("what is forwarded from {name} to {tun}"),
                 format!(
                     "have it accept that and the answers, as with `ufw route allow in on {name} out \
@@ -97,7 +97,13 @@ pub fn firewall(
         if is_shared {
             let source = device.subnets().next();
             needs.push((
-                Arrival { by: name, source, onward: None, udp_port: Some(LAN_DNS_PORT) },
+                Arrival {
+                    by: name,
+                    source,
+                    onward: None,
+                    udp_port: Some(LAN_DNS_PORT),
+                    is_translated: true,
+                },
                 format!("DNS from {name}, which is led to port {LAN_DNS_PORT}"),
                 format!("let it in, as with `ufw allow in on {name} to any port {LAN_DNS_PORT}`"),
             ));
@@ -109,7 +115,7 @@ pub fn firewall(
         {
             let source = Some(overlay.ipv4.trunc().into());
             needs.push((
-                Arrival { by: tun, source, onward: Some(name), udp_port: None },
+                Arrival { by: tun, source, onward: Some(name), ..Arrival::default() },
                 format!("what members send from {tun} to {name}"),
                 format!(
                     "have it accept what comes from {tun} and the answers, as with \
@@ -135,6 +141,6 @@ pub fn firewall(
     needs.into_iter().map(judge).collect()
 }
 
-fn is_tun(device: &Device, overlay: Overlay) -> bool {
+pub fn is_tun(device: &Device, overlay: Overlay) -> bool {
     device.internal && device.addresses.contains(&overlay.ipv4.into())
 }

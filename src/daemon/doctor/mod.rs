@@ -3,6 +3,8 @@
 
 mod finding;
 mod machine;
+#[cfg(target_os = "linux")]
+mod multicast;
 mod network;
 #[cfg(target_os = "linux")]
 mod router;
@@ -85,6 +87,13 @@ pub(super) async fn examine(
     #[cfg(target_os = "linux")]
     {
         findings.extend(router::examine(engine, &config, overlay, &devices).await?);
+        if let Some(tun) = devices.iter().find(|device| machine::is_tun(device, overlay)) {
+            findings.extend(multicast::examine(
+                &engine.call(Engine::status).await?,
+                &config,
+                &tun.name,
+            ));
+        }
         let is_leased = !engine.on_node(|node, _, _| node.leases()).await?.is_empty();
         findings.extend(machine::firewall(&config, overlay, &devices, is_leased));
     }

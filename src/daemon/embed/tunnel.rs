@@ -56,7 +56,10 @@ impl Tunnel {
             let alias = profile::name_server(&identity, &config);
             let own = identity.member().id.into();
             let (found, exit) = watch::channel(None);
-            let (engine, thread) = engine::spawn(new_node(&folder, identity, &config)?, || {
+            let mut node = new_node(&folder, identity, &config)?;
+            // The device's addresses have no subnet, and so no broadcast address.
+            node.refuse_broadcasts();
+            let (engine, thread) = engine::spawn(node, || {
                 let tun =
                     PlainTun::adopt(tun).context("the descriptor is not a usable TUN device")?;
                 Ok(match alias {

@@ -142,6 +142,8 @@ impl<'a> Reconciler<'a> {
         ));
         tokio::spawn(channels::follow(engine.clone(), config.clone()));
         tokio::spawn(battery::follow(engine.clone()));
+        #[cfg(target_os = "linux")]
+        tokio::spawn(super::broadcasts::follow(engine.clone()));
         let _control = match control::Server::start(
             (folder, ledger),
             engine,

@@ -14,6 +14,7 @@ use super::nft::NFT;
 const MAX_DEPTH: usize = 16;
 
 /// What is known of a packet that opens a connection.
+#[derive(Default)]
 pub struct Arrival<'a> {
     /// The device that it comes in by.
     pub by: &'a str,
@@ -23,6 +24,8 @@ pub struct Arrival<'a> {
     pub onward: Option<&'a str>,
     /// Its destination port, if it is UDP.
     pub udp_port: Option<u16>,
+    /// Its destination has been changed by NAT.
+    pub is_translated: bool,
 }
 
 /// The chains and rules, as `nft --json` lists them.
@@ -46,7 +49,10 @@ impl Firewall {
     /// The chain that drops `packet` over IPv4, if one is seen to.
     pub fn dropper(&self, packet: &Arrival) -> Option<String> {
         let hook = if packet.onward.is_some() { "forward" } else { "input" };
-        let chains = self.0.iter().map(|item| &item["chain"]);
+        // A node's own table is made to let its traffic through, by rules that are not all read here.
+        let is_own =
+            |chain: &&Value| chain["table"].as_str().is_some_and(|it| it.starts_with("tresse_"));
+        let chains = self.0.iter().map(|item| &item["chain"]).filter(|chain| !is_own(chain));
         let mut chains = chains
             .filter(|it| it["hook"] == hook && (it["family"] == "ip" || it["family"] == "inet"));
         let chain = chains.find(|chain| {
@@ -149,6 +155,7 @@ impl Arrival<'_> {
             "iifname" | "iif" => is_device(self.by),
             "oifname" | "oif" => is_device(self.onward?),
             "state" => Some(value == "new"),
+            "status" if self.is_translated => Some(value == "dnat"),
             "nfproto" => Some(value == "ipv4"),
             "l4proto" | "protocol" => self.udp_port.map(|_| value == "udp"),
             "dport" if payload["protocol"] == "udp" || payload["protocol"] == "th" => {
@@ -183,7 +190,7 @@ mod tests {
             vec![json!({ "chain": base }), rule("base", json!([{"jump": {"target": "user"}}]))];
         items.extend(rules.iter().map(|expr| rule("user", expr.clone())));
         let source = "10.99.0.0/24".parse().ok();
-        let packet = Arrival { by: "tresse0", source, onward: Some("eth0"), udp_port: None };
+        let packet = Arrival { by: "tresse0", source, onward: Some("eth0"), ..Arrival::default() };
         Firewall(items).dropper(&packet).is_some()
     }
 

@@ -17,8 +17,8 @@ use super::{
     message_tlv, node, one, one_hop, originator, require, split, time_tlv, validity,
 };
 use crate::config::{Spread, parse_endpoint};
-use crate::olsr::events::{Access, Notary, Offer, Refusal, Verdict};
-use crate::olsr::limits::{MAX_ACCESSES, MAX_ENDPOINTS, MAX_LINKS, MAX_PREFIXES};
+use crate::olsr::events::{Access, Listening, Notary, Offer, Refusal, Verdict};
+use crate::olsr::limits::{MAX_ACCESSES, MAX_ENDPOINTS, MAX_GROUPS, MAX_LINKS, MAX_PREFIXES};
 use crate::topology::{Channel, Edge};
 use crate::types::{IfaceId, NodeId};
 use crate::wire::rfc5444::{AddressBlock, Message, RawMessage, Tlv};
@@ -70,6 +70,7 @@ pub struct Content {
     pub accesses: Vec<Access>,
     /// The configured endpoints that are more than an address: names and URLs.
     pub endpoints: Vec<String>,
+    pub listening: Listening,
     /// It is seldom refreshed, and holds for as long as its originator is in reach.
     pub lasting: bool,
     /// Said by each message of a TC, and no part of its edition.
@@ -102,6 +103,8 @@ enum Item<'a> {
     Prefix(IpNet),
     Access(&'a Access),
     Endpoint(&'a str),
+    Group(IpAddr),
+    Radio(IfaceId),
 }
 
 impl Content {
@@ -117,6 +120,8 @@ impl Content {
             .chain(self.offer.prefixes.iter().copied().map(Item::Prefix))
             .chain(self.accesses.iter().map(Item::Access))
             .chain(self.endpoints.iter().map(|text| Item::Endpoint(text)))
+            .chain(self.listening.groups.iter().copied().map(Item::Group))
+            .chain(self.listening.radios.iter().copied().map(Item::Radio))
             .collect();
         let parts =
             split(&items, header.edition, header.refresh, |items| self.build(header, items));
@@ -152,6 +157,8 @@ impl Content {
             whole.offer.exit |= part.offer.exit;
             whole.offer.prefixes.extend(&part.offer.prefixes);
             whole.accesses.extend(&part.accesses);
+            whole.listening.groups.extend(&part.listening.groups);
+            whole.listening.radios.extend(&part.listening.radios);
             whole.check_limits()?;
         }
         whole.links.sort_by_key(|edge| edge.link);
@@ -165,6 +172,8 @@ impl Content {
         let within = self.links.len() <= MAX_LINKS
             && self.offer.prefixes.len() <= MAX_PREFIXES
             && self.endpoints.len() <= MAX_ENDPOINTS
+            && self.listening.groups.len() <= MAX_GROUPS
+            && self.listening.radios.len() <= u8::MAX.into()
             && self.accesses.len() <= MAX_ACCESSES;
         require(within, Refusal::OverLimit)
     }
@@ -188,6 +197,13 @@ impl Content {
                     let value = [&[net.prefix_len()], &net.addr().octets()[..]].concat();
                     message.tlvs.push(Tlv::new(message_tlv::PREFIX6, value));
                 }
+                Item::Group(IpAddr::V4(it)) => {
+                    message.tlvs.push(Tlv::new(message_tlv::GROUP, it.octets()))
+                }
+                Item::Group(IpAddr::V6(it)) => {
+                    message.tlvs.push(Tlv::new(message_tlv::GROUP, it.octets()))
+                }
+                Item::Radio(iface) => message.tlvs.push(Tlv::new(message_tlv::RADIO, [iface.0])),
                 Item::Access(access) => message.tlvs.push(access_tlv(access)),
                 Item::Endpoint(text) => {
                     message.tlvs.push(Tlv::new(message_tlv::ENDPOINT, text.as_bytes()))
@@ -252,6 +268,20 @@ impl<'a> Envelope<'a> {
             Topic::Ia => {
                 let accesses = message.values(message_tlv::ACCESS).map(read_access);
                 content.accesses = accesses.collect::<Result<_, _>>()?;
+                let group = |value| {
+                    array::<4>(value).map(IpAddr::from).or(array::<16>(value).map(IpAddr::from))
+                };
+                let radio = |value| array(value).map(|[iface]| IfaceId(iface));
+                content.listening = Listening {
+                    groups: message
+                        .values(message_tlv::GROUP)
+                        .map(group)
+                        .collect::<Result<_, _>>()?,
+                    radios: message
+                        .values(message_tlv::RADIO)
+                        .map(radio)
+                        .collect::<Result<_, _>>()?,
+                };
                 // One of a kind that came with a later release is passed over.
                 let read = |value| parse_endpoint(str::from_utf8(value).ok()?).ok();
                 content.endpoints =

@@ -4,7 +4,7 @@ mod advertisement;
 
 use std::time::Duration;
 
-use super::events::{Access, Duty, Notary, Offer};
+use super::events::{Access, Duty, Listening, Notary, Offer};
 use super::limits::{MAX_ACCESSES, MAX_ENDPOINTS, MAX_PREFIXES};
 use super::message::Edition;
 use super::message::chain::Renewal;
@@ -86,6 +86,16 @@ impl Originator {
         let changed = content.accesses != accesses || content.endpoints != endpoints;
         if changed {
             (content.accesses, content.endpoints) = (accesses, endpoints);
+            self.ia.trigger.fire(jitter.soon(now));
+        }
+        changed
+    }
+
+    /// Returns whether it has changed.
+    pub fn set_listening(&mut self, now: Time, listening: Listening, jitter: &mut Jitter) -> bool {
+        let changed = self.ia.content.listening != listening;
+        if changed {
+            self.ia.content.listening = listening;
             self.ia.trigger.fire(jitter.soon(now));
         }
         changed

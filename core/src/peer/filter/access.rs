@@ -22,11 +22,13 @@ pub struct Access {
 impl Access {
     pub fn allows(&self, rules: &[Rule], upper: &Upper, directory: &Directory) -> bool {
         let (own, to, port) = (directory.own(), upper.flow.destination, upper.port());
-        let in_overlay = directory.node_at(to).is_some();
+        // What is sent to a group is sent to each member that gets it.
+        let is_group = directory.is_group(to);
+        let in_overlay = is_group || directory.node_at(to).is_some();
         let is_own = || in_overlay || self.addresses.contains(&to);
         let opens = |rule: &Rule| match &rule.scope {
             // An exit is of no use without its name server.
-            Scope::Exit if in_overlay => directory.is_exit() && port == Some(DNS),
+            Scope::Exit if in_overlay => directory.is_exit() && !is_group && port == Some(DNS),
             _ if !rule.has_port(port) => false,
             Scope::Member(name) => own.is_named(name) && is_own(),
             Scope::Prefix(prefix) if in_overlay => [to, IpAddr::V4(own.id.into()), own.ipv6.into()]

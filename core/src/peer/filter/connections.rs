@@ -5,6 +5,7 @@
 
 use std::time::Duration;
 
+use super::cache::FlowCache;
 use crate::types::{RecentMap, Time};
 use crate::wire::ip::{FlowKey, TCP};
 use crate::wire::upper::Role;
@@ -13,8 +14,6 @@ use crate::wire::upper::Role;
 const MAX_CONNECTIONS: usize = 16_384;
 /// Only TCP outlives this much silence (RFC 4787 asks for two minutes).
 const LIFETIME: Duration = Duration::from_secs(180);
-/// An entry is renewed no more often than this, which spares most packets the table.
-pub const RENEW_AFTER: Duration = Duration::from_secs(1);
 /// No system's ephemeral ports start lower.
 const FIRST_EPHEMERAL: u32 = 32_768;
 
@@ -29,15 +28,15 @@ pub enum End {
 /// Connections by the flow that leaves this node, with the end that opened each and its last use.
 pub struct Connections {
     table: RecentMap<FlowKey, (End, Time)>,
-    /// The entry that was last made or renewed.
-    latest: Option<(FlowKey, Time)>,
+    /// The entries that have just been made or renewed.
+    renewed: FlowCache<()>,
     /// The connections of the near end that were forgotten while they may have been in use.
     pub forgotten: u64,
 }
 
 impl Default for Connections {
     fn default() -> Self {
-        Self { table: RecentMap::new(MAX_CONNECTIONS), latest: None, forgotten: 0 }
+        Self { table: RecentMap::new(MAX_CONNECTIONS), renewed: FlowCache::default(), forgotten: 0 }
     }
 }
 
@@ -47,7 +46,7 @@ impl Connections {
     pub fn note(&mut self, now: Time, key: FlowKey, role: Role, from: End) {
         match role {
             Role::Opens => self.insert(now, key, from),
-            Role::Either if !self.is_latest(now, &key) => {
+            Role::Either if !self.renewed.holds(now, &key, ()) => {
                 self.insert(now, key, self.opener(now, &key).unwrap_or(from))
             }
             _ => {}
@@ -58,7 +57,7 @@ impl Connections {
     /// show that the near end is the client.
     pub fn resume(&mut self, now: Time, key: FlowKey) {
         let is_client = key.ports >> 16 >= FIRST_EPHEMERAL && key.ports & 0xffff < FIRST_EPHEMERAL;
-        if key.protocol == TCP && is_client && !self.is_latest(now, &key) {
+        if key.protocol == TCP && is_client && !self.renewed.holds(now, &key, ()) {
             self.insert(now, key, self.opener(now, &key).unwrap_or(End::Near));
         }
     }
@@ -66,7 +65,7 @@ impl Connections {
     /// Whether the near end has opened a connection, which then counts as used.
     pub fn is_ours(&mut self, now: Time, key: FlowKey) -> bool {
         let is_ours = self.opener(now, &key) == Some(End::Near);
-        if is_ours && !self.is_latest(now, &key) {
+        if is_ours && !self.renewed.holds(now, &key, ()) {
             self.insert(now, key, End::Near);
         }
         is_ours
@@ -79,13 +78,8 @@ impl Connections {
             .map(|it| it.0)
     }
 
-    #[inline]
-    fn is_latest(&self, now: Time, key: &FlowKey) -> bool {
-        self.latest.as_ref().is_some_and(|(latest, until)| latest == key && now < *until)
-    }
-
     fn insert(&mut self, now: Time, key: FlowKey, opener: End) {
-        self.latest = Some((key, now + RENEW_AFTER));
+        self.renewed.insert(now, key, ());
         self.table.insert_noting(key, (opener, now), |(opener, at)| {
             self.forgotten += u64::from(opener == End::Near && now - at < LIFETIME)
         });

@@ -2,8 +2,10 @@
 //! if the peer is restricted, it must be one that the rules allow or an answer.
 
 mod access;
+mod cache;
 mod connections;
 mod fragments;
+mod groups;
 #[cfg(test)]
 mod tests;
 
@@ -11,14 +13,17 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use access::Access;
-use connections::{Connections, End, RENEW_AFTER};
+use cache::FlowCache;
+use connections::{Connections, End};
 use fragments::Fragments;
+use groups::{Carriage, Groups};
 
+use super::broadcasts::Broadcasts;
 use crate::control::Directory;
 use crate::identity::Rule;
 use crate::types::{Limit, NodeId, Outbox, Overflows, Time};
 use crate::wire::icmp;
-use crate::wire::ip::{FlowKey, Summary};
+use crate::wire::ip::{FlowKey, Summary, UDP, is_broadcast};
 use crate::wire::upper::{Role, Upper};
 
 /// The least time between two refusals by ICMP.
@@ -36,14 +41,23 @@ pub struct Filter {
     next_refusal: Time,
     /// What the rules are read against.
     pub access: Access,
+    /// Multicast and broadcast are turned off.
+    pub refuses_groups: bool,
+    pub broadcasts: Broadcasts,
+    groups: Groups,
     connections: Connections,
     fragments: Fragments,
-    /// The last flow of a restricted member that has passed, with the version of the directory, and
-    /// until when that holds. Packets come in runs of one flow, so this spares most a second look.
-    passed: Option<((NodeId, u64, FlowKey), Time)>,
+    /// The flows of restricted members that have just passed, each with its sender and the version
+    /// of the directory that it was judged by.
+    passed: FlowCache<(NodeId, u64)>,
 }
 
 impl Filter {
+    /// For a node that takes `multicast`, or does not.
+    pub fn new(multicast: bool) -> Self {
+        Self { refuses_groups: !multicast, ..Self::default() }
+    }
+
     /// Delivers a packet of `sender`, if it may send it.
     pub fn deliver(
         &mut self,
@@ -54,6 +68,16 @@ impl Filter {
         out: &mut Outbox,
     ) {
         let flow = Summary::parse(packet).ok().map(|it| FlowKey { bare_ack: false, ..it.flow });
+        if let Some(flow) = flow.as_ref().filter(|flow| directory.is_group(flow.destination)) {
+            return self.deliver_to_group(
+                now,
+                (sender, Carriage::Copy),
+                flow,
+                packet,
+                directory,
+                out,
+            );
+        }
         let flow = flow.filter(|flow| directory.may_send_from(sender, flow.source));
         if let Some(flow) = &flow
             && (directory.serves(flow.destination) || self.answers_visitor(now, flow, directory))
@@ -66,14 +90,14 @@ impl Filter {
                 self.note(now, flow, role, packet, End::Far);
                 return out.deliver(packet);
             };
-            let pass = (sender, directory.version(), *flow);
+            let pass = (sender, directory.version());
             let goes_on = role.is_some_and(|role| role != Role::Opens);
-            if goes_on && self.passed.as_ref().is_some_and(|it| it.0 == pass && now < it.1) {
+            if goes_on && self.passed.holds(now, flow, pass) {
                 return out.deliver(packet);
             }
             if self.judge(now, rules, packet, directory, out) {
                 if goes_on {
-                    self.passed = Some((pass, now + RENEW_AFTER));
+                    self.passed.insert(now, *flow, pass);
                 }
                 return;
             }
@@ -86,6 +110,53 @@ impl Filter {
                 IpAddr::V4(to) => icmp::prohibited_v4(directory.own().id.into(), to, packet),
                 IpAddr::V6(to) => icmp::prohibited_v6(directory.own().ipv6, to, packet),
             });
+        }
+    }
+
+    /// Delivers a packet that `originator` has flooded, if it may send it.
+    pub fn deliver_flooded(
+        &mut self,
+        now: Time,
+        originator: NodeId,
+        packet: &[u8],
+        directory: &Directory,
+        out: &mut Outbox,
+    ) {
+        if let Ok(Summary { flow, .. }) = Summary::parse(packet) {
+            self.deliver_to_group(
+                now,
+                (originator, Carriage::Flood),
+                &flow,
+                packet,
+                directory,
+                out,
+            );
+        }
+    }
+
+    /// A refusal gets no answer, as no error is sent about multicast (RFC 1122, section 3.2.2).
+    fn deliver_to_group(
+        &mut self,
+        now: Time,
+        (sender, by): (NodeId, Carriage),
+        flow: &FlowKey,
+        packet: &[u8],
+        directory: &Directory,
+        out: &mut Outbox,
+    ) {
+        if by == Carriage::Copy && is_broadcast(flow.destination) {
+            let port = (flow.protocol == UDP && flow.ports != 0).then_some(flow.ports as u16);
+            self.broadcasts.handle_copy(sender, port);
+        }
+        if directory.node_at(flow.source) != Some(sender) {
+            self.forbidden += 1;
+        } else if !self.refuses_groups && self.groups.admits(now, sender, packet, by) {
+            match directory.restriction(sender) {
+                Some(rules) => {
+                    self.forbidden += u64::from(!self.judge(now, rules, packet, directory, out))
+                }
+                None => out.deliver(packet),
+            }
         }
     }
 
@@ -109,6 +180,8 @@ impl Filter {
     /// The limits that it has reached. A forgotten connection matters only where there are rules.
     pub fn count_overflows(&self, overflows: &mut Overflows, directory: &Directory) {
         overflows.add(Limit::FilteredFragments, self.fragments.evicted);
+        overflows.add(Limit::MulticastRate, self.groups.refused);
+        overflows.add(Limit::BroadcastPorts, self.broadcasts.refused);
         if directory.has_restrictions() {
             overflows.add(Limit::Connections, self.connections.forgotten);
         }

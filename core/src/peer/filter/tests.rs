@@ -244,3 +244,27 @@ fn the_tables_are_bounded_and_count_what_they_lose() {
         [16_384, 44]
     );
 }
+
+#[test]
+fn multicast_obeys_the_rules_and_the_rate_and_what_comes_both_ways_is_delivered_once() {
+    let report = |group, port| ipv4([GUEST, group], UDP, 0, &ports(9, port, 0));
+    for (rules, passes) in [("hub:6969", 1), ("239.2.3.0/24:6969", 1), ("hub:22 exit other", 0)] {
+        let mut bench = Bench::new(rules);
+        assert_eq!([6_969, 53].map(|port| bench.takes(&report([239, 2, 3, 1], port))), [passes, 0]);
+        assert!(bench.filter.refusal.is_none());
+    }
+    let (mut bench, packet) = (Bench::new(""), report([10, 99, 0, 255], 7));
+    assert_eq!(bench.takes(&ipv4([[10, 99, 0, 3], [239, 2, 3, 1]], UDP, 0, &ports(9, 9, 0))), 0);
+    let mut out = Outbox::default();
+    for _ in 0..2 {
+        bench.filter.deliver_flooded(
+            bench.now,
+            bench.guest.id,
+            &packet,
+            bench.control.directory(),
+            &mut out,
+        );
+    }
+    assert_eq!((out.packets().count(), [(); 3].map(|()| bench.takes(&packet))), (2, [0, 0, 1]));
+    assert_eq!((0..1_000).map(|_| bench.takes(&packet)).sum::<usize>(), 397);
+}
