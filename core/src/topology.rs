@@ -1,10 +1,14 @@
 //! The network as a multigraph: two nodes with two links between them have two edges each way.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
 use crate::types::{IfaceId, LinkId, NodeId, Traffic};
+
+/// The time that one unit of metric stands for. A perfect link costs 1,000.
+pub const METRIC_UNIT: Duration = Duration::from_micros(10);
 
 /// One direction of a link that both of its ends claim.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +68,20 @@ impl Topology {
             frontier.extend(onward.filter(|&visit| reached.insert(visit)));
         }
         reached.into_iter().map(|(node, _)| node).collect()
+    }
+
+    /// The least number of hops from `start` to each node that edges lead to.
+    pub fn hops_from(&self, start: NodeId) -> BTreeMap<NodeId, u32> {
+        let (mut hops, mut frontier) = (BTreeMap::from([(start, 0)]), VecDeque::from([(start, 0)]));
+        while let Some((node, count)) = frontier.pop_front() {
+            for next in self.edges(node).iter().map(|edge| edge.link.neighbour) {
+                hops.entry(next).or_insert_with(|| {
+                    frontier.push_back((next, count + 1));
+                    count + 1
+                });
+            }
+        }
+        hops
     }
 
     /// The nodes that an edge leaves, in order.

@@ -35,6 +35,8 @@ pub(super) struct Machine {
     /// It keeps its links, and drops whatever comes with a route and is longer than this.
     #[cfg(test)]
     pub relays_up_to: usize,
+    /// When its node next wants a reading of the radios.
+    pub radios_due: Time,
     /// `None` on the mains.
     pub battery: Option<Battery>,
     boot: u32,
@@ -61,6 +63,7 @@ impl Machine {
             polls: 0,
             #[cfg(test)]
             relays_up_to: usize::MAX,
+            radios_due: zero,
             battery: None,
             boot: 0,
             started: zero,

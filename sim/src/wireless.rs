@@ -1,6 +1,8 @@
 //! Giving the nodes of a network radios, places and batteries.
 
-use tresse_core::types::ChannelReading;
+use std::time::Duration;
+
+use tresse_core::types::{ChannelReading, Interface, RadioReading};
 
 use super::battery::Battery;
 use super::fabric::Outlet;
@@ -12,7 +14,7 @@ impl Network {
     pub(crate) fn with_radio(seed: u64, model: RadioModel) -> Self {
         let mut network = Self::new(seed);
         network.fabric.air = Air::new(model, network.rng.u64(..));
-        network.gauges_at = network.now + ChannelReading::INTERVAL;
+        network.gauges_at = network.now + RadioReading::INTERVAL;
         network
     }
 
@@ -56,19 +58,42 @@ impl Network {
 
     /// Tells each node what its host would find out about the machine.
     pub(super) fn read_gauges(&mut self) {
-        self.gauges_at = self.now + ChannelReading::INTERVAL;
+        self.gauges_at = self.now + RadioReading::INTERVAL;
+        let reads_all =
+            self.now.elapsed().as_nanos().is_multiple_of(ChannelReading::INTERVAL.as_nanos());
         for node in (0..self.machines.len()).map(NodeIndex) {
-            self.read_battery(node);
-            for interface in self.machines[node.0].interfaces.clone() {
-                if let Some(&Outlet::Radio(port)) = self.fabric.outlets.get(&(node.0, interface.id))
-                {
+            if self.now >= self.machines[node.0].radios_due {
+                self.read_radios(node);
+            }
+            if reads_all {
+                self.read_battery(node);
+                for (name, port) in self.radios(node) {
                     let reading = self.fabric.air.reading(port);
-                    self.feed(node.0, |node, now, _| {
-                        node.read_channel(now, &interface.name, reading)
-                    });
+                    self.feed(node.0, |node, now, _| node.read_channel(now, &name, reading));
                 }
             }
         }
+    }
+
+    fn read_radios(&mut self, node: NodeIndex) {
+        let mut pause = None::<Duration>;
+        for (name, port) in self.radios(node) {
+            let Some(reading) = self.fabric.air.radio_reading(self.now, port) else { continue };
+            self.feed(node.0, |node, now, _| {
+                let wanted = node.read_radio(now, &name, &reading);
+                pause = Some(pause.map_or(wanted, |pause| pause.min(wanted)));
+            });
+        }
+        self.machines[node.0].radios_due = self.now + pause.unwrap_or(ChannelReading::INTERVAL);
+    }
+
+    /// The name of each of a node's radio interfaces, and its index on the air.
+    fn radios(&self, node: NodeIndex) -> Vec<(String, usize)> {
+        let port = |interface: &Interface| match self.fabric.outlets.get(&(node.0, interface.id))? {
+            Outlet::Radio(port) => Some((interface.name.clone(), *port)),
+            Outlet::Link(_) => None,
+        };
+        self.machines[node.0].interfaces.iter().filter_map(port).collect()
     }
 
     fn read_battery(&mut self, node: NodeIndex) {

@@ -9,6 +9,7 @@ mod forged;
 mod formats;
 mod invitation;
 mod node;
+mod noise;
 mod stream;
 mod tape;
 
@@ -16,6 +17,7 @@ pub use decoder::decoder;
 pub use formats::{datagram, rfc5444};
 pub use invitation::invitation;
 pub use node::node;
+pub use noise::noise;
 pub use stream::stream;
 
 #[cfg(test)]
@@ -58,6 +60,11 @@ mod tests {
     #[test]
     fn no_stream_opens_for_a_stranger_and_no_text_breaks_a_request() {
         run(super::stream, 5_000, 24);
+    }
+
+    #[test]
+    fn a_connection_by_noise_gives_only_what_the_peer_has_said() {
+        run(super::noise, 300, 200);
     }
 
     #[test]

@@ -66,6 +66,9 @@ impl ControlPlane {
         if config.routing.metric == Metric::Hops {
             olsr.count_hops();
         }
+        if config.routing.widest == Some(true) {
+            olsr.refresh_bandwidth();
+        }
         let mut plane = Self {
             olsr,
             own,

@@ -1,10 +1,11 @@
 //! The routes of one version of the topology.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
 use crate::olsr::Olsr;
 use crate::route::{Detour, Proposal, Route, RouteAffinity, Router};
-use crate::topology::Topology;
+use crate::topology::{Edge, METRIC_UNIT, Topology};
 use crate::types::{Cost, Hop, LinkId, NodeId, Traffic};
 
 /// A snapshot of the routes from this node. Nothing can change while it is held: it borrows
@@ -74,11 +75,20 @@ impl Routes<'_> {
 
     /// What a route costs to use, unless it has lost a link.
     pub fn cost(&mut self, hops: &[Hop]) -> Option<Cost> {
+        self.edges(hops)
+            .try_fold(Cost::Free, |cost, edge| Some(cost.max(Cost::metered_if(edge?.metered))))
+    }
+
+    /// The time that its metrics stand for, which is more than its round trip without queues.
+    pub fn delay(&mut self, hops: &[Hop]) -> Option<Duration> {
+        self.edges(hops).map(|edge| Some(METRIC_UNIT * edge?.metric)).sum()
+    }
+
+    fn edges(&mut self, hops: &[Hop]) -> impl Iterator<Item = Option<&Edge>> {
         let (mut from, topology) = (self.own, self.olsr.topology());
-        hops.iter().try_fold(Cost::Free, |cost, hop| {
+        hops.iter().map(move |hop| {
             let edges = topology.edges(std::mem::replace(&mut from, hop.neighbour));
-            let edge = edges.iter().find(|edge| hop.covers(edge.link))?;
-            Some(cost.max(Cost::metered_if(edge.metered)))
+            edges.iter().find(|edge| hop.covers(edge.link))
         })
     }
 }

@@ -12,14 +12,16 @@ const NONCE_PERIOD: Duration = Duration::from_secs(3);
 
 pub struct Beacons {
     pub station: u32,
+    /// This node takes handshakes by Noise.
+    pub noise: bool,
     gate: Gate,
     /// The current and the previous nonce, each with when it was drawn.
     nonces: VecDeque<(u32, Time)>,
 }
 
 impl Beacons {
-    pub fn new(station: u32, gate: Gate) -> Self {
-        Self { station, gate, nonces: VecDeque::new() }
+    pub fn new(station: u32, noise: bool, gate: Gate) -> Self {
+        Self { station, noise, gate, nonces: VecDeque::new() }
     }
 
     pub fn ask(
@@ -30,16 +32,29 @@ impl Beacons {
         rng: &mut fastrand::Rng,
         out: &mut Outbox,
     ) {
+        let question = self.question(now, to, mesh, rng);
+        self.send(to, question, out);
+    }
+
+    /// A beacon for the caller to send to `to`.
+    pub fn question(
+        &mut self,
+        now: Time,
+        to: LinkAddr,
+        mesh: bool,
+        rng: &mut fastrand::Rng,
+    ) -> Beacon {
         if self.nonces.front().is_none_or(|&(_, drawn)| now - drawn > NONCE_PERIOD) {
             self.nonces.truncate(1);
             self.nonces.push_front((rng.u32(..), now));
         }
         let nonce = self.bind(self.nonces[0].0, to);
-        self.send(to, Beacon { station: self.station, nonce, answer: false, mesh }, out);
+        Beacon { station: self.station, nonce, answer: false, mesh, noise: self.noise }
     }
 
     pub fn answer(&self, to: LinkAddr, question: Beacon, out: &mut Outbox) {
-        self.send(to, Beacon { station: self.station, answer: true, ..question }, out);
+        let Self { station, noise, .. } = *self;
+        self.send(to, Beacon { station, answer: true, noise, ..question }, out);
     }
 
     /// Whether `nonce` has lately been sent to one of `addrs`.

@@ -7,9 +7,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::beacons::Beacons;
-use super::handshake_queue::HandshakeQueue;
+use super::handshake_queue::{Call, HandshakeQueue};
 use super::table::LinkTable;
-use crate::session::{AnswerLimiter, Established, Gate, Handshakes, Sessions, Target};
+use crate::session::{AnswerLimiter, Established, Gate, Handshakes, Protocol, Sessions, Target};
 use crate::types::{IfaceId, Limit, LinkAddr, Medium, NodeId, Outbox, Overflows, ReplyPath, Time};
 use crate::wire::datagram::Beacon;
 
@@ -70,13 +70,15 @@ pub enum Found {
     Peer(NodeId),
     /// A station to open a handshake with.
     Stranger,
+    /// One that takes only QUIC, and has been put in the queue.
+    WithoutNoise,
 }
 
 impl Discovery {
-    /// For the node that is `station`.
-    pub fn new(station: u32, gate: Gate) -> Self {
+    /// For the node that is `station`, which may take handshakes by `noise`.
+    pub fn new(station: u32, noise: bool, gate: Gate) -> Self {
         Self {
-            beacons: Beacons::new(station, gate),
+            beacons: Beacons::new(station, noise, gate),
             queue: HandshakeQueue::default(),
             announcing: BTreeMap::new(),
             answered: VecDeque::new(),
@@ -99,7 +101,7 @@ impl Discovery {
         around: Surroundings,
     ) -> Option<Found> {
         let Surroundings { now, links, sessions, handshakes, answers, rng, out } = around;
-        let (Beacon { station, nonce, answer, mesh }, own) = (beacon, self.beacons.station);
+        let (Beacon { station, nonce, answer, mesh, noise }, own) = (beacon, self.beacons.station);
         if station == own || mesh && !links.is_mesh(from.iface) {
             return None;
         }
@@ -129,23 +131,25 @@ impl Discovery {
             None if mesh => {
                 self.asked_in_vain = 0;
                 let not_before = if yields { now + RIGHT_OF_WAY } else { now };
-                self.queue.push(now, (station, from), not_before, rng);
-                None
+                let protocol = if noise { Protocol::Noise(None) } else { Protocol::Quic };
+                self.queue.push(now, Call { station, addr: from, protocol }, not_before, rng);
+                (!noise).then_some(Found::WithoutNoise)
             }
             None => (!yields).then_some(Found::Stranger),
         }
     }
 
-    /// Asks the sender of a broadcast that this node has no key for.
+    /// Asks the sender of a broadcast that this node has no key for. On a shared medium the first
+    /// question is also the start of a handshake, which is returned for the node to open.
     pub fn handle_unknown_station(
         &mut self,
         from: LinkAddr,
         station: u32,
         mut around: Surroundings,
-    ) {
+    ) -> Option<Call> {
         let (now, iface) = (around.now, from.iface);
         if self.queue.renew(now, from, station) || now < around.handshakes.engaged_until(from) {
-            return;
+            return None;
         }
         let is_shared = around.links.medium(iface) == Medium::Shared;
         if is_shared {
@@ -154,19 +158,27 @@ impl Discovery {
                 || !self.queue.is_empty(iface)
                 || now < self.queue.free_at(now, iface, around.links, around.handshakes);
             if is_busy || self.answered.iter().chain(&self.asked).any(is_recent) {
-                return;
+                return None;
             }
         }
         let is_junk = is_shared && self.asked_in_vain >= MOST_IN_VAIN;
         if !is_junk && around.answers.may_answer(now, &ReplyPath::Direct(from)) {
+            // Junk gets no more than one handshake for each real neighbour that is met.
+            let is_first =
+                self.asked_in_vain == 0 && self.asked.iter().all(|&(other, _)| other != station);
             self.asked_in_vain += u32::from(is_shared);
             remember(&mut self.asked, station, now);
+            if is_shared && is_first && self.beacons.noise {
+                let beacon = self.beacons.question(now, from, true, around.rng);
+                return Some(Call { station, addr: from, protocol: Protocol::Noise(Some(beacon)) });
+            }
             self.beacons.ask(now, from, true, around.rng, around.out);
         } else if self.asked_all.get(&iface).is_none_or(|&at| now - at >= ASK_ALL_EVERY) {
             // Junk has used up the limit, or the turns. One beacon reaches whichever senders are real.
             self.asked_all.insert(iface, now);
             ask_all(&mut self.beacons, iface, &mut around);
         }
+        None
     }
 
     /// Takes a new session, after which a shared medium rests from this node's handshakes.
@@ -174,6 +186,7 @@ impl Discovery {
         if let (ReplyPath::Direct(addr), Some(Target::Station { .. }), Medium::Shared) =
             (&session.path, session.target, session.medium)
         {
+            self.asked_in_vain = 0;
             self.queue.rest(now, addr.iface, session.took, links);
         }
     }
@@ -183,8 +196,8 @@ impl Discovery {
         self.announcing.values().map(|&(at, _)| at).fold(self.queue.poll_timeout(), Time::min)
     }
 
-    /// The station and the address of a mesh neighbour to open a handshake with now.
-    pub fn poll_stranger(&mut self, around: Surroundings) -> Option<(u32, LinkAddr)> {
+    /// A mesh neighbour to open a handshake with now.
+    pub fn poll_stranger(&mut self, around: Surroundings) -> Option<Call> {
         self.queue.pop(around.now, around.links, around.sessions, around.handshakes)
     }
 

@@ -7,13 +7,16 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::table::{LinkTable, MAX_STATIONS, STATION_STAYS};
-use crate::session::{Handshakes, Sessions};
-use crate::types::{IfaceId, LinkAddr, Time};
+use crate::session::{Handshakes, Protocol, Sessions};
+use crate::types::{IfaceId, LinkAddr, Load, Time};
 
 /// With so many links a node is most likely joined to all around it, and more only shorten routes.
 const ENOUGH_LINKS: usize = 6;
 /// A node with more still opens a handshake this often, since the stranger may have no link at all.
 const LONGEST_REST: Duration = Duration::from_secs(10);
+
+/// In a full channel, each link beyond enough adds this much to the rest after a handshake.
+const REST_WHEN_FULL: Duration = Duration::from_secs(1);
 
 pub struct HandshakeQueue {
     strangers: Vec<Stranger>,
@@ -24,9 +27,19 @@ pub struct HandshakeQueue {
     pub refused: u64,
 }
 
+/// A handshake to open with a mesh neighbour.
+#[derive(Clone, Copy)]
+pub struct Call {
+    /// The number in its beacons and broadcasts.
+    pub station: u32,
+    /// Where it is.
+    pub addr: LinkAddr,
+    /// The handshake that it takes, as far as is known.
+    pub protocol: Protocol,
+}
+
 struct Stranger {
-    station: u32,
-    addr: LinkAddr,
+    call: Call,
     not_before: Time,
     heard_at: Time,
 }
@@ -43,15 +56,9 @@ impl Default for HandshakeQueue {
 }
 
 impl HandshakeQueue {
-    /// Adds a stranger that has answered from `addr`, for a handshake no sooner than `not_before`.
-    pub fn push(
-        &mut self,
-        now: Time,
-        (station, addr): (u32, LinkAddr),
-        not_before: Time,
-        rng: &mut fastrand::Rng,
-    ) {
-        if self.strangers.iter().any(|it| it.station == station) {
+    /// Adds a stranger that has answered, for a handshake no sooner than `not_before`.
+    pub fn push(&mut self, now: Time, call: Call, not_before: Time, rng: &mut fastrand::Rng) {
+        if self.strangers.iter().any(|it| it.call.station == call.station) {
             return;
         }
         if self.strangers.len() >= MAX_STATIONS {
@@ -59,19 +66,19 @@ impl HandshakeQueue {
         }
         // In a random order, or all would turn to the same node first.
         let position = rng.usize(..=self.strangers.len());
-        self.strangers.insert(position, Stranger { station, addr, not_before, heard_at: now });
+        self.strangers.insert(position, Stranger { call, not_before, heard_at: now });
         self.timeout = Time::ZERO;
     }
 
     /// Notes a sign of life from `addr`, and says whether a stranger waits there.
     pub fn renew(&mut self, now: Time, addr: LinkAddr, station: u32) -> bool {
         let stranger =
-            self.strangers.iter_mut().find(|it| (it.addr, it.station) == (addr, station));
+            self.strangers.iter_mut().find(|it| (it.call.addr, it.call.station) == (addr, station));
         stranger.map(|stranger| stranger.heard_at = now).is_some()
     }
 
     pub fn is_empty(&self, iface: IfaceId) -> bool {
-        self.strangers.iter().all(|stranger| stranger.addr.iface != iface)
+        self.strangers.iter().all(|stranger| stranger.call.addr.iface != iface)
     }
 
     /// When an interface may next open a handshake, as far as is known now.
@@ -93,33 +100,34 @@ impl HandshakeQueue {
     pub fn rest(&mut self, now: Time, iface: IfaceId, took: Duration, links: &LinkTable) {
         let alive = links.iter().filter(|link| link.id.local == iface && link.is_alive());
         let spare = alive.count().saturating_sub(ENOUGH_LINKS) as u32;
-        self.rests_until.insert(iface, now + (took * spare).min(LONGEST_REST));
+        let each = took + REST_WHEN_FULL.mul_f64(Load::pressure(links.load(now, iface)));
+        self.rests_until.insert(iface, now + (each * spare).min(LONGEST_REST));
     }
 
     pub fn poll_timeout(&self) -> Time {
         self.timeout
     }
 
-    /// The station and the address of a stranger whose turn it is.
+    /// A stranger whose turn it is.
     pub fn pop(
         &mut self,
         now: Time,
         links: &LinkTable,
         sessions: &Sessions,
         handshakes: &Handshakes,
-    ) -> Option<(u32, LinkAddr)> {
+    ) -> Option<Call> {
         self.strangers.retain(|it| {
-            now - it.heard_at <= STATION_STAYS && sessions.holders(it.station).next().is_none()
+            now - it.heard_at <= STATION_STAYS && sessions.holders(it.call.station).next().is_none()
         });
         self.timeout = Time::NEVER;
-        for (position, &Stranger { station, addr, not_before, .. }) in
+        for (position, &Stranger { call: call @ Call { addr, .. }, not_before, .. }) in
             self.strangers.iter().enumerate()
         {
             let free_at = self.free_at(now, addr.iface, links, handshakes);
             let at = not_before.max(free_at).max(handshakes.engaged_until(addr));
             if at <= now {
                 self.strangers.remove(position);
-                return Some((station, addr));
+                return Some(call);
             }
             self.timeout = self.timeout.min(at);
         }

@@ -140,7 +140,6 @@ impl LinkIo<'_> {
             if let Some(contention) = self.links.contention.get_mut(&id.local) {
                 lost.into_iter().for_each(|lost| contention.handle_loss(lost));
                 contention.handle_reply(now, rtt, queue);
-                self.links.events.push_back(LinkEvent::Queued(id.local, queue));
             }
             changed = true;
         }
@@ -342,10 +341,8 @@ impl LinkIo<'_> {
     }
 
     fn get_or_add(&mut self, id: LinkId, addr: LinkAddr, mesh: bool) -> Option<&mut Link> {
-        // The handshake has shown how long the first echo may take.
         let handshake = || self.sessions.get(id.neighbour)?.rtt_to(addr);
-        self.links
-            .get_or_add(self.now, (id, addr), mesh, || handshake().map(|(at, rtt)| (at, 2 * rtt)))
+        self.links.get_or_add(self.now, (id, addr), mesh, handshake)
     }
 }
 

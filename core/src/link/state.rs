@@ -4,10 +4,13 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::contention::STAMP_STEP;
+use super::station::{Presence, Station};
 use super::trial::Trial;
 use crate::control::Directory;
 use crate::olsr::LinkReport;
-use crate::types::{Cost, IfaceId, Interface, LinkAddr, LinkId, LinkProfile, Medium, Time};
+use crate::types::{
+    Cost, IfaceId, Interface, LinkAddr, LinkId, LinkProfile, Medium, StationReading, Time,
+};
 use crate::wire::datagram::Lane;
 
 /// Data is normally answered by feedback. After this long, or two round trips, an echo asks.
@@ -56,6 +59,8 @@ pub(super) struct SharedMedium {
     pub links: u32,
     /// So many unanswered echoes make a link dead.
     pub echoes: u32,
+    /// So much of the airtime is in use that a frame saved is worth some delay.
+    pub is_crowded: bool,
 }
 
 /// A link to a neighbour.
@@ -93,6 +98,10 @@ pub struct Link {
     /// The address that the neighbour sees this end at.
     pub(super) seen_as: Option<SocketAddr>,
     pub(super) heard_at: Time,
+    /// When a path's datagram last went out on it.
+    pub(super) sent_at: Option<Time>,
+    /// What the radio's driver has told of the neighbour.
+    pub(super) station: Option<Station>,
     mtu: u16,
     /// What OLSR was last told.
     reported: Option<LinkReport>,
@@ -133,6 +142,8 @@ impl Link {
             shared: None,
             seen_as: None,
             heard_at: now,
+            sent_at: None,
+            station: None,
             mtu: interface.mtu,
             reported: None,
             dead_since: None,
@@ -151,6 +162,7 @@ impl Link {
             reliable: self.addr.carrier.is_stream(),
             cost: self.cost(),
             medium: self.shared.map_or(Medium::Dedicated, |_| Medium::Shared),
+            crowded: self.shared.is_some_and(|it| it.is_crowded),
         }
     }
 
@@ -162,6 +174,11 @@ impl Link {
     /// Tells it apart from the other links to its neighbour, counting from 1.
     pub fn number(&self) -> u8 {
         self.lane.0 - Lane::PATHS
+    }
+
+    /// The strength of the neighbour's signal in dBm, if a driver tells it.
+    pub fn signal(&self) -> Option<f64> {
+        self.station.as_ref()?.signal()
     }
 
     /// Whether it answers.
@@ -201,8 +218,14 @@ impl Link {
     /// What OLSR was last told and what to tell it now, if they differ.
     pub(super) fn take_report(&mut self) -> Option<(Option<LinkReport>, LinkReport)> {
         let least = self.shared.and_then(|medium| medium.least_rtt);
-        let new =
-            LinkReport { alive: self.is_alive(), rtt: self.rtt.map(|rtt| least.unwrap_or(rtt)) };
+        let station = self.station.as_ref().filter(|_| self.shared.is_some());
+        // A driver's rate tells of the link alone, where an echo tells mostly of the queues around it.
+        let least = station.and_then(Station::round_trip).or(least);
+        let new = LinkReport {
+            alive: self.is_alive(),
+            rtt: self.rtt.map(|rtt| least.unwrap_or(rtt)),
+            attempts: station.map(Station::attempts),
+        };
         let old = self.reported.replace(new);
         (old != Some(new)).then_some((old, new))
     }
@@ -229,16 +252,38 @@ impl Link {
 
     /// Notes a datagram that should be answered, and returns when to check that it was.
     pub(super) fn expect_answer(&mut self, now: Time) -> Time {
-        if self.unanswered_since.is_some() {
+        if self.unanswered_since.is_some()
+            || self.station.as_ref().is_some_and(|it| it.is_watched(now))
+        {
             return Time::NEVER;
         }
         self.unanswered_since = Some(now);
         now + self.patience()
     }
 
+    /// Takes what the driver tells of the neighbour, and says whether the link needs attention.
+    pub(super) fn handle_station(&mut self, now: Time, reading: StationReading) -> bool {
+        let station = self.station.get_or_insert_with(|| Station::new(now, reading));
+        match station.update(now, reading) {
+            _ if self.dead_since.is_some() => return false,
+            Presence::Usual => return false,
+            Presence::InDoubt if self.shared.is_some_and(|it| it.is_crowded) => return false,
+            Presence::InDoubt => self.request_echo(),
+            Presence::Gone => {
+                (self.dead_since, self.echoed_at) = (Some(now), Some(now));
+            }
+        }
+        true
+    }
+
     /// Takes silence for an answer, so that no run of echoes starts and the link is never found dead.
     pub(super) fn trust(&mut self) {
         (self.unanswered_since, self.echoes) = (None, 0);
+    }
+
+    /// Takes a handshake on this link for its first echo, which would show no more.
+    pub(super) fn handle_handshake(&mut self, at: Time, rtt: Duration) {
+        (self.rtt, self.echoed_at) = (Some(rtt), Some(at));
     }
 
     /// Has an echo sent at once.
@@ -249,6 +294,9 @@ impl Link {
     /// Notes the reply to an echo.
     pub(super) fn confirm(&mut self, now: Time, rtt: Option<Duration>, seen_as: SocketAddr) {
         self.replied = rtt.map(|rtt| (now, rtt));
+        if self.mesh && self.rtt.is_none() {
+            self.echoed_at.get_or_insert(now);
+        }
         (self.dead_since, self.seen_as) = (None, Some(seen_as));
         if let Some(rtt) = rtt {
             self.drained_at = Time::ZERO + now.elapsed().saturating_sub(rtt);
@@ -299,7 +347,11 @@ impl Link {
     /// Notes that an echo is due, and says whether to send it. The link is dead if too many before it went unanswered.
     pub(super) fn echo(&mut self, now: Time) -> bool {
         let was_alive = self.is_alive();
-        if self.echoes >= self.shared.map_or(ECHOES, |medium| medium.echoes) {
+        // A weak neighbour that falls silent has left, and the radio would repeat an echo in vain.
+        let is_weak = self.idle_signal_is_weak() == Some(true);
+        let has_left =
+            self.shared.is_some_and(|it| is_weak && now - self.heard_at >= self.absence(it));
+        if has_left || self.echoes >= self.shared.map_or(ECHOES, |medium| medium.echoes) {
             self.dead_since.get_or_insert(now);
         }
         self.echoes = self.echoes.saturating_add(1);
@@ -312,7 +364,7 @@ impl Link {
     fn shared_echo_at(
         &self,
         last: Time,
-        SharedMedium { lag, absence, links, echoes, .. }: SharedMedium,
+        medium @ SharedMedium { lag, links, echoes, .. }: SharedMedium,
     ) -> Time {
         let due = match self.unanswered_since {
             // Its next broadcast shows when it is back.
@@ -322,7 +374,7 @@ impl Link {
             }
             None if self.rtt.is_none() => last + SLOWEST_RETRY,
             None => (last + MEASURE_EVERY * links.div_ceil(MEASURED_AT_ONCE))
-                .min(self.heard_at + absence),
+                .min(self.heard_at + self.absence(medium)),
         };
         // Fewer echoes are no reason to give a queue less time.
         let intervals = if self.echoes >= echoes {
@@ -331,6 +383,23 @@ impl Link {
             1
         };
         due.max(last + lag.max(SHARED_ECHO_INTERVAL) * intervals)
+    }
+
+    /// Whether a driver tells of the neighbour, and nothing that the link has carried is in doubt.
+    /// If so, whether the signal is weak.
+    fn idle_signal_is_weak(&self) -> Option<bool> {
+        let is_idle = self.sent_at.is_none_or(|at| at <= self.heard_at);
+        self.station.as_ref().filter(|_| is_idle).map(Station::is_weak)
+    }
+
+    /// The silence after which a neighbour may have left. On an idle link a driver's word lengthens
+    /// it: a strong station has most likely only lost its broadcasts in collisions.
+    fn absence(&self, medium: SharedMedium) -> Duration {
+        match self.idle_signal_is_weak() {
+            None => medium.absence,
+            Some(true) => medium.absence.saturating_add(medium.absence / 2),
+            Some(false) => medium.absence.saturating_mul(3),
+        }
     }
 
     fn patience(&self) -> Duration {

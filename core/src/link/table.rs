@@ -1,6 +1,6 @@
 //! A node's interfaces and links, and the medium that each interface is on.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use crate::olsr::LinkReport;
 use crate::session::Reach;
 use crate::types::{
     Cost, Hop, IfaceId, Interface, Limit, LinkAddr, LinkId, MESH_GROUP_V4, MESH_GROUP_V6, Medium,
-    NodeId, Overflows, ReplyPath, Time,
+    NodeId, Overflows, RadioReading, ReplyPath, Time,
 };
 use crate::wire::datagram::Lane;
 
@@ -27,6 +27,10 @@ const REPLY_MEMORY: Duration = Duration::from_secs(10);
 /// A link that its interface's new role has no place for is refused for this long. That outlasts
 /// the datagrams under way, and a neighbour that dials the address that it was told of.
 const REFUSED_FOR: Duration = Duration::from_secs(10);
+/// No switch takes this long for a round trip. A radio at the end of a wire mostly does.
+const SLOWEST_SWITCH: Duration = Duration::from_micros(1_500);
+/// A link is in use for this long after a datagram, which spans the pauses of a slow flow.
+const IN_USE: Duration = Duration::from_secs(2);
 /// A station that has not been heard for two HELLO intervals has most likely left.
 pub(super) const STATION_STAYS: Duration = Duration::from_secs(4);
 /// Far more stations than a radio has in reach.
@@ -46,8 +50,8 @@ pub enum LinkEvent {
     Removed(LinkId),
     /// The profile of some link has changed.
     ProfileChanged,
-    /// An echo on a shared medium has spent this long in queues.
-    Queued(IfaceId, Duration),
+    /// A shared medium has this new load.
+    Load(IfaceId, f64),
 }
 
 /// A node that there is a session with, and the links to it.
@@ -69,6 +73,8 @@ pub struct LinkTable {
     pub(super) neighbours: BTreeMap<NodeId, Neighbour>,
     /// The interfaces that are on a shared medium.
     pub(super) contention: BTreeMap<IfaceId, Contention>,
+    /// Those whose drivers tell of a switch.
+    switched: BTreeSet<IfaceId>,
     /// When each station that has no session last sent a beacon.
     strangers: BTreeMap<(IfaceId, u32), Time>,
     /// The links that are refused, each until it may be made again.
@@ -87,6 +93,7 @@ impl LinkTable {
             interfaces: BTreeMap::new(),
             neighbours: BTreeMap::new(),
             contention: BTreeMap::new(),
+            switched: BTreeSet::new(),
             strangers: BTreeMap::new(),
             retired: BTreeMap::new(),
             events: VecDeque::new(),
@@ -208,6 +215,11 @@ impl LinkTable {
         }
     }
 
+    /// The load of the channel that an interface is on, if that is shared.
+    pub fn load(&self, now: Time, iface: IfaceId) -> f64 {
+        self.contention.get(&iface).map_or(0.0, |it| it.load(now))
+    }
+
     /// When to look again, if what is sent on an interface waits in a radio's queue.
     pub fn congested_until(&self, now: Time, iface: IfaceId) -> Option<Time> {
         self.contention.get(&iface)?.congested_until(now)
@@ -239,7 +251,7 @@ impl LinkTable {
             if left_mesh && link.mesh || left_uplinks && link.dialled && !is_public {
                 self.retired.insert(link.id, now + REFUSED_FOR);
             } else if !link.mesh && (left_mesh || old.metered != new.metered) {
-                let report = LinkReport { alive: link.is_alive(), rtt: link.rtt };
+                let report = LinkReport { alive: link.is_alive(), rtt: link.rtt, attempts: None };
                 self.events.push_back(LinkEvent::Backbone(link.id, link.cost()));
                 self.events.push_back(LinkEvent::Report(link.id, report));
             }
@@ -254,8 +266,34 @@ impl LinkTable {
     pub fn handle_interface_down(&mut self, id: IfaceId) {
         self.remove(|link| link.id.local == id, "its interface went down");
         self.interfaces.remove(&id);
+        self.switched.remove(&id);
         self.events.push_back(LinkEvent::MeshDown(id));
         self.timeout = Time::ZERO;
+    }
+
+    /// Takes whether an interface is on a switch.
+    pub fn set_switched(&mut self, iface: IfaceId, switched: bool) {
+        if if switched { self.switched.insert(iface) } else { self.switched.remove(&iface) } {
+            self.timeout = Time::ZERO;
+        }
+    }
+
+    /// Takes a reading of a radio, and says whether its links have lately carried data.
+    pub fn handle_radio(&mut self, now: Time, iface: IfaceId, reading: &RadioReading) -> bool {
+        let (mut changed, mut in_use) = (false, false);
+        for link in self.iter_mut().filter(|link| link.is_mesh_on(iface)) {
+            let station = reading.stations.iter().find(|it| it.address == link.addr.address.ip());
+            changed |= station.is_some_and(|&station| link.handle_station(now, station));
+            in_use |= link.sent_at.is_some_and(|at| now - at < IN_USE);
+        }
+        if changed {
+            self.timeout = Time::ZERO;
+        }
+        if let Some((contention, survey)) = self.contention.get_mut(&iface).zip(reading.survey) {
+            contention.handle_survey(now, survey);
+            self.events.extend(contention.poll_load(now).map(|load| LinkEvent::Load(iface, load)));
+        }
+        in_use
     }
 
     /// Makes room for links to a node that there is a new session with. It keeps those that it has.
@@ -278,7 +316,10 @@ impl LinkTable {
             self.strangers.insert((iface, station), now);
         }
         // The handshakes that follow must not wait for the next survey.
-        if self.medium(iface) == Medium::Dedicated && self.has_several_stations(iface) {
+        if self.medium(iface) == Medium::Dedicated
+            && !self.is_on_switch(iface)
+            && self.has_several_stations(iface)
+        {
             self.contention.insert(iface, Contention::default());
             self.timeout = Time::ZERO;
         }
@@ -288,7 +329,7 @@ impl LinkTable {
     pub fn handle_sent(&mut self, now: Time, hop: Hop, len: usize) -> Option<&Link> {
         let links = &mut self.neighbours.get_mut(&hop.neighbour)?.links;
         let link = position(links, hop).map(|index| &mut links[index])?;
-        link.sent += len as u64;
+        (link.sent, link.sent_at) = (link.sent + len as u64, Some(now));
         self.timeout = self.timeout.min(link.expect_answer(now));
         Some(link)
     }
@@ -316,7 +357,7 @@ impl LinkTable {
         now: Time,
         (id, addr): (LinkId, LinkAddr),
         mesh: bool,
-        replied: impl FnOnce() -> Option<(Time, Duration)>,
+        handshake: impl FnOnce() -> Option<(Time, Duration)>,
     ) -> Option<&mut Link> {
         if mesh && self.get(id).is_some_and(|link| !link.mesh) {
             self.remove(|link| link.id == id, "it has become a mesh link");
@@ -341,7 +382,13 @@ impl LinkTable {
             return None;
         };
         let mut link = Link::new(now, id, addr, lane, mesh, interface);
-        link.replied = replied();
+        if let Some((at, rtt)) = handshake() {
+            // It has shown how long the first echo may take.
+            link.replied = Some((at, 2 * rtt));
+            if mesh && self.contention.contains_key(&id.local) && now - at < STATION_STAYS {
+                link.handle_handshake(at, rtt);
+            }
+        }
         self.events.extend((!mesh).then(|| LinkEvent::Backbone(id, link.cost())));
         self.timeout = Time::ZERO;
         links.push(link);
@@ -371,7 +418,9 @@ impl LinkTable {
     ) {
         self.strangers.retain(|_, at| now - *at < STATION_STAYS);
         let mut media = BTreeMap::new();
-        for iface in self.interfaces().filter(|it| it.mesh).map(|it| it.id) {
+        for iface in
+            self.interfaces().filter(|it| it.mesh && !self.is_on_switch(it.id)).map(|it| it.id)
+        {
             let links = || self.iter().filter(|link| link.is_mesh_on(iface));
             let count = links().count() as u32;
             if count > 1 || self.has_several_stations(iface) || links().any(|it| continues(it.id)) {
@@ -381,13 +430,27 @@ impl LinkTable {
                 let least_rtt = links().filter_map(|link| link.rtt).min();
                 media.insert(
                     iface,
-                    SharedMedium { lag, absence, least_rtt, links: count, echoes: 0 },
+                    SharedMedium {
+                        lag,
+                        absence,
+                        least_rtt,
+                        links: count,
+                        echoes: 0,
+                        is_crowded: false,
+                    },
                 );
             }
         }
-        self.contention.retain(|iface, _| media.contains_key(iface));
+        self.contention.retain(|&iface, _| {
+            let stays = media.contains_key(&iface);
+            self.events.extend((!stays).then_some(LinkEvent::Load(iface, 0.0)));
+            stays
+        });
         for (&iface, medium) in &mut media {
-            medium.echoes = self.contention.entry(iface).or_default().echoes_needed();
+            let contention = self.contention.entry(iface).or_default();
+            self.events.extend(contention.poll_load(now).map(|load| LinkEvent::Load(iface, load)));
+            (medium.echoes, medium.is_crowded) =
+                (contention.echoes_needed(), contention.is_crowded());
         }
         let mut changed = false;
         for link in self.iter_mut().filter(|link| link.mesh) {
@@ -396,6 +459,12 @@ impl LinkTable {
             changed |= link.profile() != before;
         }
         self.events.extend(changed.then_some(LinkEvent::ProfileChanged));
+    }
+
+    /// Whether an interface's neighbours take no time from each other, however many they are.
+    fn is_on_switch(&self, iface: IfaceId) -> bool {
+        let rtts = self.iter().filter(|link| link.is_mesh_on(iface)).filter_map(|link| link.rtt);
+        self.switched.contains(&iface) && rtts.min().is_none_or(|rtt| rtt < SLOWEST_SWITCH)
     }
 
     /// Whether more than one other node is in reach on an interface, with a session or not.

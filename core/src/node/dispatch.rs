@@ -8,13 +8,13 @@ use crate::config::Config;
 use crate::control::{ControlEvent, ControlPlane, News, Refusal};
 use crate::forward::{Egress, Forwarder};
 use crate::link::{
-    Dialer, Discovery, LinkEvent, LinkIo, LinkTable, OwnAccess, Portals, Surroundings,
+    Call, Dialer, Discovery, LinkEvent, LinkIo, LinkTable, OwnAccess, Portals, Surroundings,
 };
 use crate::multicast::Multicast;
 use crate::olsr::Contention;
 use crate::peer::{Peers, Probes, Release};
 use crate::session::{
-    Admission, AnswerLimiter, Cipher, Completed, Gate, HandshakeEvent, Handshakes, Quic,
+    Admission, AnswerLimiter, Cipher, Completed, Gate, HandshakeEvent, Handshakes, Protocol, Quic,
     SessionEvent, Sessions, Target, Welcome,
 };
 use crate::types::{Cost, Medium, NodeId, Outbox, ReplyPath, Time};
@@ -50,14 +50,14 @@ impl Components {
         let broadcast_secret = Cipher::random_secret().ok_or_else(no_randomness)?;
         let (id, gate) = (identity.member().id, Gate::new(identity.network().secret()));
         let mut rng = fastrand::Rng::with_seed(seed);
-        let station = rng.u32(..);
+        let (station, noise) = (rng.u32(..), capabilities.has(Capabilities::NOISE));
         Ok(Self {
             sessions: Sessions::new(id, station, gate.clone(), &broadcast_secret),
             handshakes: Handshakes::new(quic, gate.clone(), &identity, capabilities),
             answers: AnswerLimiter::default(),
             control: ControlPlane::new(identity, &config, boot, rng.u64(..)),
             links: LinkTable::new(config.port),
-            discovery: Discovery::new(station, gate),
+            discovery: Discovery::new(station, noise, gate),
             dialer: Dialer::default(),
             access: OwnAccess::default(),
             portals: Portals::default(),
@@ -83,11 +83,30 @@ impl Components {
         }
     }
 
-    /// Opens a handshake, unless this node has been revoked.
+    /// Opens a handshake, by Noise if the target's TC or its last session has shown that it can.
     pub fn connect(&mut self, now: Time, target: Target, path: ReplyPath) {
+        let offered =
+            |id| self.sessions.get(id).is_some_and(|it| it.capabilities.has(Capabilities::NOISE));
+        let protocol = match target {
+            Target::Node(id) if offered(id) || self.control.olsr.takes_noise(id) => {
+                Protocol::Noise(None)
+            }
+            _ => Protocol::Quic,
+        };
+        self.open_handshake(now, (target, protocol), path);
+    }
+
+    /// The same with a mesh neighbour that discovery has found.
+    pub fn call(&mut self, now: Time, Call { station, addr, protocol }: Call) {
+        let target = Target::Station { station, mesh: true };
+        self.open_handshake(now, (target, protocol), ReplyPath::Direct(addr));
+    }
+
+    /// A node that has been revoked opens none.
+    fn open_handshake(&mut self, now: Time, with: (Target, Protocol), path: ReplyPath) {
         if !self.control.directory().is_revoked() {
             let medium = self.links.medium_of(&path);
-            self.handshakes.connect(now, target, (path, medium), &mut self.rng);
+            self.handshakes.connect(now, with, (path, medium), &mut self.rng);
         }
     }
 
@@ -114,9 +133,9 @@ impl Components {
             self.advance_session(now, id, out);
         }
         while let (discovery, around) = self.discovery(now, out)
-            && let Some((station, addr)) = discovery.poll_stranger(around)
+            && let Some(call) = discovery.poll_stranger(around)
         {
-            self.connect(now, Target::Station { station, mesh: true }, ReplyPath::Direct(addr));
+            self.call(now, call);
         }
         let (discovery, around) = self.discovery(now, out);
         discovery.handle_timeout(around);
@@ -124,6 +143,7 @@ impl Components {
             config, rng, sessions, control, links, discovery, dialer, access, peers, ..
         } = self;
         let (public, has_radio) = (dialer.own_endpoints(), links.interfaces().any(|it| it.mesh));
+        control.olsr.set_noise(has_radio && self.handshakes.offers_noise());
         control.review_duty(now, config, !public.is_empty(), has_radio);
         if let Some((accesses, endpoints)) = access.poll(public, config, links) {
             control.olsr.set_access(now, accesses, endpoints);
@@ -211,8 +231,12 @@ impl Components {
                     olsr.remove_link(now, link);
                     self.dialer.handle_change(Time::ZERO);
                 }
+
                 LinkEvent::ProfileChanged => self.peers.handle_profile_change(),
-                LinkEvent::Queued(iface, queue) => self.peers.handle_echo_queue(now, iface, queue),
+                LinkEvent::Load(iface, load) => {
+                    olsr.set_load(iface, load);
+                    self.peers.set_load(iface, load);
+                }
             }
         }
     }
@@ -233,7 +257,8 @@ impl Components {
         }
     }
 
-    fn advance_handshake(&mut self, now: Time, id: u64, out: &mut Outbox) {
+    /// Has one handshake act on what it has received, and send what is due.
+    pub fn advance_handshake(&mut self, now: Time, id: u64, out: &mut Outbox) {
         let directory = self.control.directory();
         let admit = |certificate: &[u8]| match directory.vet(certificate) {
             Ok(member) if member.id != directory.own().id => Admission::Member(member.id),
@@ -322,7 +347,7 @@ impl Components {
         if datagrams.is_empty() {
             return;
         }
-        // It is drawn at random, so that QUIC's retries do not all take a way that has failed unnoticed.
+        // It is drawn at random, so that its retries do not all take a way that has failed unnoticed.
         let path =
             (self.rng.choice(self.links.best(now, id)).map(|link| ReplyPath::Direct(link.addr)))
                 .or_else(|| self.control.routes().any(id, &mut self.rng).map(ReplyPath::Routed))

@@ -1,5 +1,7 @@
 //! Opening what arrives, and handing it to the component that it is for.
 
+use std::collections::VecDeque;
+
 use tracing::warn;
 
 use super::dispatch::Components;
@@ -15,7 +17,9 @@ use crate::types::{
     ReplyPath, Time,
 };
 use crate::wire::Malformed;
-use crate::wire::datagram::{HEADER, Header, Kind, Signal, TAG, VERSION};
+use crate::wire::datagram::{
+    HEADER, Header, Kind, NoiseMessage, NoiseStep, QuicFragment, Signal, TAG, VERSION,
+};
 use crate::wire::flood::Flood;
 use crate::wire::link::{LinkBody, LinkMessage};
 use crate::wire::probe::Probe;
@@ -26,6 +30,9 @@ const MAX_DATAGRAM: usize = MAX_TUN_MTU as usize + 1_000;
 /// A beacon is shorter than this in every version, so no longer junk costs a MAC.
 const LONGEST_BEACON: usize = 64;
 
+/// The datagrams that are kept for sessions about to be made. Beyond this the oldest gives way.
+const MAX_EARLY: usize = 32;
+
 /// Counts what a node refuses at the door.
 pub struct Ingress {
     pub gate: Gate,
@@ -33,6 +40,15 @@ pub struct Ingress {
     pub overflows: Overflows,
     /// The highest wire version that has been seen.
     newest_version: u8,
+    early: VecDeque<Early>,
+}
+
+/// A sealed datagram that has overtaken its sender's greeting, as one on another path may.
+struct Early {
+    header: Header,
+    from: LinkAddr,
+    relayed: Option<(SourceRoute, LinkId)>,
+    datagram: Vec<u8>,
 }
 
 /// One datagram on its way up.
@@ -54,6 +70,7 @@ impl Ingress {
             dropped: DropCounts::default(),
             overflows: Overflows::default(),
             newest_version: VERSION,
+            early: VecDeque::new(),
         }
     }
 
@@ -79,6 +96,21 @@ impl Ingress {
             }
             Err(Rejection::Forged) => self.dropped.forged += 1,
             Err(Rejection::Replayed) => self.dropped.replayed += 1,
+        }
+    }
+
+    /// Opens the early datagrams whose handshakes have ended.
+    fn open_early(&mut self, now: Time, parts: &mut Components, out: &mut Outbox) {
+        for mut early in std::mem::take(&mut self.early) {
+            if parts.handshakes.awaits_greeting(early.header.index) {
+                self.early.push_back(early);
+            } else if parts.sessions.at_index(early.header.index).is_some() {
+                let (from, relayed) =
+                    (early.from, early.relayed.as_ref().map(|(route, link)| (route, *link)));
+                let received = Received { now, from, relayed, ingress: self, parts, out };
+                let outcome = received.sealed(early.header, &mut early.datagram);
+                self.dropped.forged += u64::from(outcome == Err(Rejection::Forged));
+            }
         }
     }
 
@@ -116,6 +148,21 @@ impl Received<'_> {
     fn sealed(self, header: Header, datagram: &mut [u8]) -> Result<(), Rejection> {
         let (now, len, lane) = (self.now, datagram.len(), header.lane);
         let Some((id, session)) = self.parts.sessions.at_index(header.index) else {
+            if self.parts.handshakes.awaits_greeting(header.index) {
+                let (from, relayed) =
+                    (self.from, self.relayed.map(|(route, link)| (route.clone(), link)));
+                self.ingress.early.push_back(Early {
+                    header,
+                    from,
+                    relayed,
+                    datagram: datagram.to_vec(),
+                });
+                if self.ingress.early.len() > MAX_EARLY {
+                    self.ingress.early.pop_front();
+                    self.ingress.dropped.unknown_session += 1;
+                }
+                return Ok(());
+            }
             return self.unknown_index(header.index);
         };
         let opened = session.opener.open(header, datagram)?;
@@ -228,7 +275,9 @@ impl Received<'_> {
             None => {
                 ingress.dropped.unknown_session += 1;
                 let (discovery, around) = parts.discovery(now, out);
-                discovery.handle_unknown_station(from, station, around);
+                if let Some(call) = discovery.handle_unknown_station(from, station, around) {
+                    parts.call(now, call);
+                }
             }
             Some((BroadcastError::NoKey, _)) => ingress.dropped.unknown_session += 1,
             Some((BroadcastError::Forged, _)) => return Err(Rejection::Forged),
@@ -248,8 +297,13 @@ impl Received<'_> {
     }
 
     fn signal(self, datagram: &[u8]) -> Result<(), Rejection> {
-        let signal = self.ingress.gate.admit(datagram)?;
-        let (back, Self { now, from, relayed, parts, out, .. }) = (self.reply_path(), self);
+        let signal = match self.ingress.gate.admit(datagram)? {
+            Signal::Noise(message) if !self.parts.handshakes.offers_noise() => {
+                Signal::Beacon(message.beacon.ok_or(Malformed)?)
+            }
+            signal => signal,
+        };
+        let (back, Self { now, from, relayed, ingress, parts, out }) = (self.reply_path(), self);
         match signal {
             Signal::Beacon(_) if relayed.is_some() => return Err(Rejection::Malformed),
             Signal::Beacon(_) if parts.control.directory().is_revoked() => {}
@@ -261,13 +315,20 @@ impl Received<'_> {
                     Some(Found::Stranger) => {
                         parts.connect(now, Target::Station { station, mesh }, back)
                     }
+                    Some(Found::WithoutNoise) => parts.handshakes.handle_refusal_of_noise(station),
                     None => {}
                 }
             }
-            Signal::QuicFragment(fragment) => {
-                if !parts.sessions.handle_fragment(now, fragment) {
-                    let medium = parts.links.medium_of(&back);
-                    parts.handshakes.handle_fragment(now, (back, medium), fragment, &mut parts.rng);
+            Signal::QuicFragment(QuicFragment { connection, .. })
+            | Signal::Noise(NoiseMessage { connection, .. }) => {
+                if !parts.sessions.handle_signal(now, connection, signal) {
+                    let way = (back.clone(), parts.links.medium_of(&back));
+                    parts.handshakes.handle_signal(now, way, (connection, signal), &mut parts.rng);
+                    // The first packet may be right behind it, in the same batch.
+                    if matches!(signal, Signal::Noise(it) if it.step == NoiseStep::Forth) {
+                        parts.advance_handshake(now, connection, out);
+                        ingress.open_early(now, parts, out);
+                    }
                 }
             }
             // The old session stays until a new one has been made, so a false claim breaks nothing.

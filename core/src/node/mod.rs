@@ -33,7 +33,7 @@ pub use crate::peer::{ProbePath, Release, Sighting, Usage};
 use crate::session::Target;
 use crate::types::{
     ChannelReading, Endpoints, Hop, IfaceId, Interface, Lease, LinkAddr, Listing, NetworkGraph,
-    NodeId, Outbox, PublishedStatus, ReplyPath, Status, Time, TraceBatch,
+    NodeId, Outbox, PublishedStatus, RadioReading, ReplyPath, Status, Time, TraceBatch,
 };
 use crate::wire::control::Version;
 
@@ -88,8 +88,20 @@ impl Node {
         };
         let configured = config.capacity.iter().find(|it| it.interface == name);
         let capacity = configured.map(|it| it.rate).or(reading.capacity);
+        // A capacity in the settings tells of a radio at the end of the wire.
+        links.set_switched(id, reading.switched && configured.is_none());
         forwarder.selector.handle_reading(now, id, ChannelReading { capacity, ..reading });
         self.parts.announce_channels();
+    }
+
+    /// Takes a reading of a mesh interface's radio, and returns how long the next may wait.
+    pub fn read_radio(&mut self, now: Time, name: &str, reading: &RadioReading) -> Duration {
+        let Components { config, links, .. } = &mut self.parts;
+        let id = links.interfaces().find(|it| it.mesh && it.name == name).map(|it| it.id);
+        let id = id.filter(|_| config.routing.feedback);
+        let in_use = id.is_some_and(|id| links.handle_radio(now, id, reading));
+        self.parts.dispatch_link_events(now);
+        if in_use { RadioReading::INTERVAL } else { ChannelReading::INTERVAL }
     }
 
     /// Takes the endpoints that the host knows of, as they now resolve.

@@ -11,7 +11,7 @@ use crate::multicast;
 use crate::olsr::TWIN_WARNING;
 use crate::topology::Edge;
 use crate::types::{
-    DropCounts, GraphLink, GraphNode, Hop, IfaceId, Limit, LinkProperties, LinkStatus,
+    DropCounts, GraphLink, GraphNode, Hop, IfaceId, Limit, LinkProperties, LinkStatus, Medium,
     NeighbourStatus, NetworkGraph, NodeId, NodeProperties, Overflows, PacketCounts, PathStatus,
     PublishedStatus, Status, Time,
 };
@@ -128,6 +128,8 @@ fn link_status(
         rtt_ms: link.rtt.map(|rtt| rtt.as_micros() as f64 / 1e3),
         metric,
         available_mbit: forwarder.selector.available(link.id.local).map(|rate| rate.mbit()),
+        shared: link.profile().medium == Medium::Shared,
+        signal_dbm: link.signal(),
         sent_bytes: link.sent,
         received_bytes: link.received,
     }

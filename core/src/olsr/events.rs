@@ -85,6 +85,8 @@ pub struct LinkReport {
     pub alive: bool,
     /// Its round trip.
     pub rtt: Option<Duration>,
+    /// The attempts that a frame takes, in tenths, if a driver tells. Lost packets then do not count.
+    pub attempts: Option<u16>,
 }
 
 /// How much an interface competes for its medium, from least to most.

@@ -57,7 +57,12 @@ impl Received<'_> {
             olsr.database.set_channels(now, link.neighbour, hello.channels);
             olsr.update_soon(now);
             if hello.digest != olsr.database.store().digest() {
-                olsr.repair.handle_digest_mismatch(now, link, &olsr.neighbourhood);
+                olsr.repair.handle_digest_mismatch(
+                    now,
+                    link,
+                    olsr.database.store(),
+                    &olsr.neighbourhood,
+                );
             }
         }
         Ok(())
@@ -67,7 +72,9 @@ impl Received<'_> {
         let Self { now, link, olsr } = self;
         let entries = inventory::read(list)?;
         if olsr.neighbourhood.links().active(link).is_some() {
-            for entry in entries {
+            let is_slowed = olsr.neighbourhood.medium().slowdown_on(link.local) > 1.0;
+            let is_awaited = |key| is_slowed && olsr.unverified.is_awaited(now, key);
+            for entry in entries.into_iter().filter(|&(key, _)| !is_awaited(key)) {
                 olsr.repair.handle_listed(
                     now,
                     entry,

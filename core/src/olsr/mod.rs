@@ -122,6 +122,11 @@ impl Olsr {
         self.neighbourhood.count_hops();
     }
 
+    /// Keeps refreshing TCs as often on a shared medium as elsewhere, for the bandwidths in them.
+    pub fn refresh_bandwidth(&mut self) {
+        self.originator.refreshes_bandwidth = true;
+    }
+
     /// Starts to broadcast HELLOs on a mesh interface, if it does not already.
     pub fn add_interface(&mut self, now: Time, iface: IfaceId) {
         self.neighbourhood.add_interface(now, iface);
@@ -170,6 +175,11 @@ impl Olsr {
         if contention == Contention::Congested {
             self.flooding.handle_congestion(now);
         }
+    }
+
+    /// Takes the load of the shared medium that an interface is on.
+    pub fn set_load(&mut self, iface: IfaceId, load: f64) {
+        self.neighbourhood.set_load(iface, load);
     }
 
     /// Takes what is left of the battery, from 0 to 1. `None` is mains power, and counts as 1.
@@ -268,6 +278,16 @@ impl Olsr {
         self.database.set_own_channels(channels);
         self.neighbourhood.set_channels(self.database.own_channels());
         self.originator.handle_channels(self.database.own_channels());
+    }
+
+    /// Announces whether this node takes handshakes by Noise, from its next TC on.
+    pub fn set_noise(&mut self, takes: bool) {
+        self.originator.set_noise(takes);
+    }
+
+    /// Whether `node` has announced that.
+    pub fn takes_noise(&self, node: NodeId) -> bool {
+        self.database.store().tc(node).is_some_and(|tc| tc.noise)
     }
 
     /// Drops what `node` has advertised, its boot counter included, since its key is no longer valid.
@@ -495,12 +515,7 @@ impl Olsr {
             self.flooding.handle_tick(self.database.store());
             self.update_weight();
             self.update(now);
-            self.repair.handle_tick(
-                now,
-                self.database.store(),
-                &self.neighbourhood,
-                &mut self.queue,
-            );
+            self.repair.handle_tick(now, &mut self.database, &self.neighbourhood, &mut self.queue);
             self.neighbourhood.handle_tick(now, self.database.store().digest());
         }
         // HELLOs are queued first, as one may be what makes its receiver forward the TC. But their
@@ -530,7 +545,7 @@ impl Olsr {
             let interval = self.originator.tc_interval();
             exchange.handle_tick(now, interval, clusters, database.store(), neighbourhood, queue);
         }
-        self.repair.handle_timeout(now, database.store(), neighbourhood, queue);
+        self.repair.handle_timeout(now, tick, database.store(), neighbourhood, queue);
         queue.handle_timeout(now, neighbourhood);
     }
 
@@ -612,7 +627,7 @@ impl Olsr {
 
     fn update_weight(&mut self) {
         let others = self.database.other_nodes();
-        self.originator.set_network_size(others + 1);
+        self.originator.set_network_size(others + 1, self.neighbourhood.medium());
         self.neighbourhood.update_weight(others);
         self.flooding.clusters_mut().invalidate();
     }

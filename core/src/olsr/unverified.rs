@@ -27,6 +27,7 @@ struct Slot {
 pub struct Held {
     pub link: LinkId,
     pub bytes: Vec<u8>,
+    since: Time,
     until: Time,
 }
 
@@ -36,12 +37,22 @@ impl Unverified {
         let has_room = self.0.len() < MAX_HELD || self.0.contains_key(&slot);
         require(has_room, Refusal::Full(Limit::OlsrHeld))?;
         let bytes = message.raw.bytes.to_vec();
-        self.0.insert(slot, Held { link, bytes, until: now + HOLD_TIME });
+        let since = self.0.get(&slot).map_or(now, |held| held.since);
+        self.0.insert(slot, Held { link, bytes, since, until: now + HOLD_TIME });
         Ok(())
     }
 
     pub fn contains(&self, key: Key) -> bool {
         self.slots(key).next().is_some()
+    }
+
+    /// Whether a copy has come so lately that its certificate is likely on the way. A forgery can
+    /// make that so only for a while.
+    pub fn is_awaited(&self, now: Time, key: Key) -> bool {
+        self.slots(key)
+            .map(|slot| self.0[&slot].since)
+            .min()
+            .is_some_and(|since| now - since < HOLD_TIME / 2)
     }
 
     /// Removes and returns the messages of `originator`.

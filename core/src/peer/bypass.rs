@@ -45,7 +45,7 @@ pub struct Bypass {
 pub struct Conditions {
     pub peer: NodeId,
     pub has_session: bool,
-    /// One of the paths starts on a shared medium where echoes have lately met a queue.
+    /// One of the paths starts on a shared medium that is crowded.
     pub contended: bool,
 }
 

@@ -30,6 +30,8 @@ pub struct PathFinder {
     avoided: Vec<Vec<Hop>>,
     affinity: RouteAffinity,
     review_at: Time,
+    /// The last route for a handshake was the best.
+    took_best: bool,
     bypass: Bypass,
 }
 
@@ -38,7 +40,7 @@ pub struct Search<'a, 'b> {
     pub config: &'a Config,
     pub routes: &'a mut Routes<'b>,
     pub rng: &'a mut fastrand::Rng,
-    /// One of the paths starts on a shared medium where echoes have lately met a queue.
+    /// One of the paths starts on a shared medium that is crowded.
     pub contended: bool,
     /// The overflow interfaces of this node, and those of the peer.
     pub overflow: [&'a [IfaceId]; 2],
@@ -47,7 +49,15 @@ pub struct Search<'a, 'b> {
 impl PathFinder {
     pub fn new(peer: NodeId, seed: u64) -> Self {
         let (affinity, bypass) = (RouteAffinity::new(seed), Bypass::default());
-        Self { peer, routed: None, avoided: Vec::new(), affinity, review_at: Time::ZERO, bypass }
+        Self {
+            peer,
+            routed: None,
+            avoided: Vec::new(),
+            affinity,
+            review_at: Time::ZERO,
+            took_best: false,
+            bypass,
+        }
     }
 
     /// Has the paths offered again, though the topology may be the same.
@@ -78,9 +88,14 @@ impl PathFinder {
         is_due
     }
 
-    /// A route for a handshake.
-    pub fn handshake_route(&self, search: Search) -> Option<Vec<Hop>> {
-        self.bypass.own().map(<[Hop]>::to_vec).or_else(|| search.routes.any(self.peer, search.rng))
+    /// A route for a handshake: by turns the best, and one at random in case the best has failed.
+    pub fn handshake_route(&mut self, search: Search) -> Option<Vec<Hop>> {
+        self.took_best = !self.took_best;
+        match self.bypass.own() {
+            Some(hops) => Some(hops.to_vec()),
+            None if self.took_best => search.routes.to(self.peer).first().map(|it| it.hops.clone()),
+            None => search.routes.any(self.peer, search.rng),
+        }
     }
 
     /// Gives the transport new paths, if the topology or the state of its own calls for that.
@@ -168,8 +183,10 @@ fn offer(
         cost => cost,
     };
     let first = LinkProfile { mtu: link.profile().mtu.min(useful), cost, ..link.profile() };
+    let mut profile = PathProfile::new(&first, hops.len(), cost);
+    profile.idle_rtt = search.routes.delay(&hops).unwrap_or(Duration::MAX);
     Some(PathOffer {
-        profile: PathProfile::new(&first, hops.len(), cost),
+        profile,
         rtt: link.rtt.unwrap_or(UNKNOWN_RTT) + UNKNOWN_RTT * (hops.len() as u32 - 1),
         hops,
         reserved,

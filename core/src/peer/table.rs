@@ -17,8 +17,8 @@ use crate::forward::Egress;
 use crate::session::Sessions;
 use crate::transport::{Arrival, Shared, Sharing, Trace, Transport};
 use crate::types::{
-    DropCounts, Hop, IfaceId, Limit, Medium, NodeId, Outbox, Overflows, PacketCounts, PublicPort,
-    Time,
+    DropCounts, Hop, IfaceId, Limit, Load, Medium, NodeId, Outbox, Overflows, PacketCounts,
+    PublicPort, Time,
 };
 use crate::wire::Malformed;
 use crate::wire::control::Control;
@@ -278,9 +278,9 @@ impl Peers {
         self.by_id.values_mut().for_each(|peer| peer.paths.invalidate());
     }
 
-    /// Takes the time that an echo on a shared medium has spent in queues.
-    pub fn handle_echo_queue(&mut self, now: Time, iface: IfaceId, queue: Duration) {
-        self.shared.contention.note_echo(now, iface, queue);
+    /// Takes the load of the shared medium that an interface is on.
+    pub fn set_load(&mut self, iface: IfaceId, load: f64) {
+        self.shared.loads.set(iface, load);
     }
 
     /// When a transport next has something to do.
@@ -311,7 +311,7 @@ impl Peers {
         if !egress.links.to(id).iter().any(|link| link.is_alive()) {
             control.olsr.need_link_state(now);
         }
-        let contended = transport.paths().any(|path| self.shared.contention.meets(now, path));
+        let contended = transport.paths().any(|path| self.shared.loads.of(path) > Load::CROWDED);
         let (ours, theirs) = (&self.notices.common, self.notices.of(id));
         transport.set_sharing(match theirs {
             Some(theirs) if theirs.shares && (!ours.shares || control.directory().is_exit()) => {

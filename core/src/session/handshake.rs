@@ -1,4 +1,4 @@
-//! One handshake, from the first QUIC datagram to the peer's greeting.
+//! One handshake, from its first datagram to the peer's greeting.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -11,7 +11,7 @@ use super::keys::Secret;
 use super::quic::{RETRY_AFTER, Timing};
 use crate::types::{NodeId, ReplyPath, Time};
 use crate::wire::control::{BroadcastKey, Control, Greeting};
-use crate::wire::datagram::{QuicFragment, Signal};
+use crate::wire::datagram::{Beacon, Signal};
 
 /// A handshake that took longer may have backed off, which quinn undoes only on an acknowledgement.
 /// So one is asked for, or a lost greeting would wait for seconds.
@@ -35,6 +35,15 @@ pub enum Target {
     },
     /// A member, by its address.
     Node(NodeId),
+}
+
+/// Which handshake to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    /// The one that every node takes.
+    Quic,
+    /// The short one. If it is not known that the peer takes it, it goes behind a beacon.
+    Noise(Option<Beacon>),
 }
 
 /// What the node makes of the certificate that a peer has shown.
@@ -63,6 +72,8 @@ pub enum HandshakeEvent {
 pub struct Completed {
     pub(super) handshake: Handshake,
     pub(super) greeted: Greeted,
+    /// Of what this node sends, and of what it receives.
+    pub(super) secrets: (Secret, Secret),
     pub(super) theirs: Greeting,
 }
 
@@ -79,7 +90,8 @@ impl Completed {
 }
 
 pub(super) struct Handshake {
-    pub connection: ControlConnection,
+    pub connection: Box<dyn ControlConnection>,
+    pub protocol: Protocol,
     pub path: ReplyPath,
     pub timing: Timing,
     /// `None` if the peer opened it.
@@ -91,6 +103,8 @@ pub(super) struct Handshake {
     /// Its path is congested, so its timers wait.
     pub paused: bool,
     pub greeted: Option<Greeted>,
+    /// The session's secrets, once the peer has proved who it is.
+    pub secrets: Option<(Secret, Secret)>,
     /// The bytes that may still be sent, while a replayed datagram could be all that opened it.
     credit: Option<usize>,
     /// A key of the peer's broadcasts that overtook its greeting.
@@ -104,8 +118,7 @@ pub(super) struct Greeted {
     pub at: Time,
     pub peer: NodeId,
     pub certificate: Vec<u8>,
-    pub sending: Secret,
-    pub receiving: Secret,
+
     pub ours: Greeting,
 }
 
@@ -119,7 +132,7 @@ pub(super) enum Progress {
 impl Handshake {
     pub fn new(
         now: Time,
-        connection: ControlConnection,
+        (connection, protocol): (Box<dyn ControlConnection>, Protocol),
         path: ReplyPath,
         timing: Timing,
         target: Option<Target>,
@@ -127,6 +140,8 @@ impl Handshake {
         let credit = (target.is_none() && matches!(path, ReplyPath::Direct(_))).then_some(0);
         Self {
             connection,
+            protocol,
+            secrets: None,
             path,
             timing,
             target,
@@ -155,25 +170,30 @@ impl Handshake {
         self.greeted.as_ref().filter(|greeted| greeted.ours.index == index)
     }
 
-    /// Routes change under a slow handshake, and QUIC's retries should take one that is current.
+    /// Routes change under a slow handshake, and its retries should take one that is current.
     pub fn offer_route(&mut self, now: Time, path: ReplyPath) {
         if !self.timing.hurries && now - self.heard_at > SLOW {
             self.reroute(path);
         }
     }
 
-    pub fn handle(&mut self, now: Time, path: ReplyPath, fragment: QuicFragment) {
+    pub fn handle(&mut self, now: Time, path: ReplyPath, signal: Signal) {
+        let (len, from_opener) = match signal {
+            Signal::QuicFragment(fragment) => (fragment.bytes.len(), fragment.from_client),
+            Signal::Noise(message) => (message.bytes.len(), message.step.is_from_initiator()),
+            _ => return,
+        };
         if let Some(credit) = self.credit.as_mut().filter(|_| self.path == path) {
-            *credit = credit.saturating_add(AMPLIFICATION * fragment.bytes.len());
+            *credit = credit.saturating_add(AMPLIFICATION * len);
         }
-        if fragment.from_client {
+        if from_opener {
             self.reroute(path);
         }
-        self.connection.handle(now, fragment);
+        self.connection.handle(now, signal);
         (self.due, self.heard_at) = (Time::ZERO, now);
     }
 
-    /// Reads what QUIC has received, up to the peer's greeting.
+    /// Reads what the connection has received, up to the peer's greeting.
     pub fn read(
         &mut self,
         now: Time,
@@ -183,28 +203,18 @@ impl Handshake {
     ) -> Progress {
         while let Some(event) = self.connection.poll_event(now) {
             match event {
-                Event::Authenticated { certificate, sending, receiving } => {
-                    self.credit = None;
-                    match admit(&certificate) {
-                        Admission::Member(peer) => {
-                            events.push_back(HandshakeEvent::Authenticated(certificate.clone()));
-                            let ours = greeting();
-                            self.connection.send(&Control::Greeting(ours.clone()));
-                            self.greeted = Some(Greeted {
-                                at: now,
-                                peer,
-                                certificate,
-                                sending,
-                                receiving,
-                                ours,
-                            });
-                        }
-                        // It gets no greeting, only the reason.
-                        Admission::Revoked(revocation) => {
-                            self.connection.send(&Control::Revocations(vec![revocation]));
-                        }
-                        Admission::Refused => return Progress::Failed,
+                Event::Introduced(certificate) => {
+                    if !self.greet(now, certificate, admit, greeting) {
+                        return Progress::Failed;
                     }
+                }
+                Event::Authenticated { certificate, sending, receiving } => {
+                    (self.credit, self.secrets) = (None, Some((sending, receiving)));
+                    if self.greeted.is_none() && !self.greet(now, certificate, admit, greeting) {
+                        return Progress::Failed;
+                    }
+                    let certificate = self.greeted.as_ref().map(|it| it.certificate.clone());
+                    events.extend(certificate.map(HandshakeEvent::Authenticated));
                 }
                 Event::Message(Control::Greeting(theirs)) => {
                     if self.is_hurried(now) {
@@ -234,7 +244,7 @@ impl Handshake {
         Progress::Pending
     }
 
-    /// Queues what QUIC has ready. `mtu` is that of the path's first interface.
+    /// Queues what the connection has ready. `mtu` is that of the path's first interface.
     pub fn transmit(
         &mut self,
         now: Time,
@@ -248,8 +258,8 @@ impl Handshake {
             && now - self.heard_at < RETRY_AFTER;
         // A slow one is most likely losing fragments, any of which costs its whole datagram.
         let copies = if self.is_hurried(now) && self.credit.is_none() { 2 } else { 1 };
-        self.connection.transmit(now, whole, |fragment| {
-            let datagram = gate.emit(&Signal::QuicFragment(fragment));
+        self.connection.transmit(now, whole, &mut |signal| {
+            let datagram = gate.emit(&signal);
             if let Some(credit) = &mut self.credit {
                 let Some(rest) = credit.checked_sub(datagram.len()) else { return };
                 *credit = rest;
@@ -257,7 +267,30 @@ impl Handshake {
             let transmit = |datagram| HandshakeEvent::Transmit(self.path.clone(), datagram);
             events.extend(std::iter::repeat_n(datagram, copies).map(transmit));
         });
-        self.due = self.connection.deadline().min(self.expires_at());
+        self.due = self.connection.poll_timeout().min(self.expires_at());
+    }
+
+    /// Answers a peer's certificate, and says whether the handshake goes on.
+    fn greet(
+        &mut self,
+        now: Time,
+        certificate: Vec<u8>,
+        admit: &mut dyn FnMut(&[u8]) -> Admission,
+        greeting: &mut dyn FnMut() -> Greeting,
+    ) -> bool {
+        match admit(&certificate) {
+            Admission::Member(peer) => {
+                let ours = greeting();
+                self.connection.send(&Control::Greeting(ours.clone()));
+                self.greeted = Some(Greeted { at: now, peer, certificate, ours });
+            }
+            // It gets no greeting, only the reason.
+            Admission::Revoked(revocation) => {
+                self.connection.send(&Control::Revocations(vec![revocation]));
+            }
+            Admission::Refused => return false,
+        }
+        true
     }
 
     fn is_hurried(&self, now: Time) -> bool {

@@ -4,16 +4,20 @@ use std::collections::{BTreeMap, VecDeque};
 
 use ring::hmac;
 
+use super::connection::ControlConnection;
 use super::gate::Gate;
-use super::handshake::{Admission, Completed, Handshake, HandshakeEvent, Progress, Target};
+use super::handshake::{
+    Admission, Completed, Handshake, HandshakeEvent, Progress, Protocol, Target,
+};
 use super::handshake_limiter::HandshakeLimiter;
 use super::keys::{Cipher, short_mac};
+use super::noise::Noise;
 use super::quic::{Quic, RETRY_AFTER, Timing};
 use super::table::Sessions;
 use crate::identity::Identity;
 use crate::types::{IfaceId, Limit, LinkAddr, Medium, NodeId, Overflows, ReplyPath, Time};
 use crate::wire::control::{Capabilities, Greeting, Version};
-use crate::wire::datagram::{QuicFragment, Signal};
+use crate::wire::datagram::{NoiseStep, Signal};
 
 /// Handshakes under way, of about 50 kB each. Beyond this the oldest that a peer opened gives way.
 const MAX_PENDING: usize = 256;
@@ -21,8 +25,9 @@ const MAX_PENDING: usize = 256;
 /// Opens and accepts handshakes, and carries each to its end.
 pub struct Handshakes {
     quic: Quic,
+    noise: Noise,
     gate: Gate,
-    /// By the number of the QUIC connection.
+    /// By the number of the connection.
     pending: BTreeMap<u64, Box<Handshake>>,
     greetings: u32,
     offered: Capabilities,
@@ -55,6 +60,7 @@ impl Handshakes {
     pub fn new(quic: Quic, gate: Gate, identity: &Identity, capabilities: Capabilities) -> Self {
         Self {
             quic,
+            noise: Noise::new(identity),
             gate,
             pending: BTreeMap::new(),
             greetings: 0,
@@ -68,11 +74,17 @@ impl Handshakes {
         }
     }
 
+    /// Whether this node takes handshakes by Noise.
+    pub fn offers_noise(&self) -> bool {
+        self.offered.has(Capabilities::NOISE)
+    }
+
     /// Opens a handshake across `medium`, unless one with that target has only just been opened.
+    /// Where Noise has stalled QUIC is tried, in case a link is too narrow or the peer too old.
     pub fn connect(
         &mut self,
         now: Time,
-        target: Target,
+        (target, protocol): (Target, Protocol),
         (path, medium): (ReplyPath, Medium),
         rng: &mut fastrand::Rng,
     ) {
@@ -82,39 +94,57 @@ impl Handshakes {
             }
             (theirs, _) => theirs == Some(target),
         };
-        match self.pending.values_mut().find(|it| has_target(it) && now < it.retry_at()) {
-            Some(handshake) => handshake.offer_route(now, path),
-            None => {
-                let connection = self.quic.connect(now, medium, rng);
-                self.insert(Handshake::new(
-                    now,
-                    connection,
-                    path,
-                    Timing::of(medium),
-                    Some(target),
-                ));
-            }
+        if let Some(it) = self.pending.values_mut().find(|it| has_target(it) && now < it.retry_at())
+        {
+            return it.offer_route(now, path);
         }
+        let has_stalled =
+            self.pending.values().any(|it| has_target(it) && it.protocol != Protocol::Quic);
+        let connection: (Box<dyn ControlConnection>, _) = match protocol {
+            Protocol::Noise(beacon)
+                if medium == Medium::Shared && self.offers_noise() && !has_stalled =>
+            {
+                (Box::new(self.noise.connect(rng.u64(..), beacon)), protocol)
+            }
+            _ => (Box::new(self.quic.connect(now, medium, rng)), Protocol::Quic),
+        };
+        self.insert(Handshake::new(now, connection, path, Timing::of(medium), Some(target)));
     }
 
-    /// Takes a fragment that belongs to no session, and that came across `medium`.
-    pub fn handle_fragment(
+    /// Gives up the handshakes by Noise with a station that has turned out not to take them.
+    pub fn handle_refusal_of_noise(&mut self, station: u32) {
+        let target = Some(Target::Station { station, mesh: true });
+        self.pending.retain(|_, it| it.protocol == Protocol::Quic || it.target != target);
+    }
+
+    /// Takes a signal of the connection `id`, which belongs to no session. It came across `medium`.
+    pub fn handle_signal(
         &mut self,
         now: Time,
         (path, medium): (ReplyPath, Medium),
-        fragment: QuicFragment,
+        (id, signal): (u64, Signal),
         rng: &mut fastrand::Rng,
     ) {
-        let id = fragment.connection;
-        if fragment.from_client && !self.pending.contains_key(&id) {
+        let opens = match signal {
+            Signal::QuicFragment(it) if it.from_client => Some(Protocol::Quic),
+            Signal::Noise(it) if it.step == NoiseStep::First => Some(Protocol::Noise(None)),
+            _ => None,
+        };
+        if let Some(protocol) = opens.filter(|_| !self.pending.contains_key(&id)) {
             if !self.limiter.admits(now, &path) {
                 return self.overflows.add(Limit::HandshakeRate, 1);
             }
-            let connection = self.quic.accept(id, medium, rng);
-            self.insert(Handshake::new(now, connection, path.clone(), Timing::of(medium), None));
+            let connection: Box<dyn ControlConnection> = match protocol {
+                Protocol::Quic => Box::new(self.quic.accept(id, medium, rng)),
+                Protocol::Noise(_) => Box::new(self.noise.accept(id)),
+            };
+            // Noise is opened only across a shared medium, though this end may be on another.
+            let timing =
+                Timing::of(if protocol == Protocol::Quic { medium } else { Medium::Shared });
+            self.insert(Handshake::new(now, (connection, protocol), path.clone(), timing, None));
         }
         if let Some(handshake) = self.pending.get_mut(&id) {
-            handshake.handle(now, path, fragment);
+            handshake.handle(now, path, signal);
         }
     }
 
@@ -137,6 +167,13 @@ impl Handshakes {
         (!is_promised(&self.pending, index)).then_some(Signal::UnknownSession { index, token })
     }
 
+    /// Whether a handshake by Noise has given out this index, and waits for the peer's greeting.
+    pub fn awaits_greeting(&self, index: u32) -> bool {
+        self.pending
+            .values()
+            .any(|it| it.protocol != Protocol::Quic && it.greeting_with(index).is_some())
+    }
+
     /// Cancels the attempts to reach a node that there is now a session with. Says whether a
     /// handshake with it goes on, as when both have opened one.
     pub fn handle_established(&mut self, id: NodeId, station: u32) -> bool {
@@ -155,8 +192,8 @@ impl Handshakes {
         running.map(|handshake| handshake.due).min().unwrap_or(Time::NEVER)
     }
 
-    /// Those to advance now. On a congested path only input is answered, since what QUIC would
-    /// repeat is most likely still in the queue.
+    /// Those to advance now. On a congested path only input is answered, since what would be
+    /// repeated is most likely still in the queue.
     pub fn due(&mut self, now: Time, is_congested: impl Fn(&ReplyPath) -> bool) -> Vec<u64> {
         let mut due = Vec::new();
         for (&id, handshake) in &mut self.pending {
@@ -209,13 +246,12 @@ impl Handshakes {
         };
         handshake.transmit(now, mtu_of(&handshake.path), &self.gate, &mut self.events);
         match theirs {
-            Some(theirs) => self.events.extend(handshake.greeted.take().map(|greeted| {
-                HandshakeEvent::Completed(Box::new(Completed {
-                    handshake: *handshake,
-                    greeted,
-                    theirs,
-                }))
-            })),
+            Some(theirs) => {
+                if let Some((greeted, secrets)) = handshake.greeted.take().zip(handshake.secrets) {
+                    let completed = Completed { handshake: *handshake, greeted, secrets, theirs };
+                    self.events.push_back(HandshakeEvent::Completed(Box::new(completed)));
+                }
+            }
             None if now < handshake.expires_at() => drop(self.pending.insert(id, handshake)),
             None => {}
         }
@@ -227,10 +263,12 @@ impl Handshakes {
     }
 
     /// Until when the handshakes that this node has opened with mesh neighbours keep `iface` busy.
+    /// One behind a beacon does not, since junk may be all that prompted it.
     pub fn busy_until(&self, iface: IfaceId) -> Time {
         let opened = self.pending.values().filter(|handshake| {
             matches!(handshake.path, ReplyPath::Direct(addr) if addr.iface == iface)
                 && matches!(handshake.target, Some(Target::Station { mesh: true, .. }))
+                && !matches!(handshake.protocol, Protocol::Noise(Some(_)))
         });
         opened.map(|handshake| handshake.heard_at + RETRY_AFTER).max().unwrap_or(Time::ZERO)
     }

@@ -1,6 +1,6 @@
-//! Sessions: a QUIC handshake for each pair of nodes, and the keys that are exported from it.
+//! Sessions: a handshake for each pair of nodes, by QUIC or by Noise, and the keys made from it.
 //!
-//! [`Handshakes`] turns QUIC connections into sessions, and [`Sessions`] keeps them. Neither knows
+//! [`Handshakes`] turns control connections into sessions, and [`Sessions`] keeps them. Neither knows
 //! of links or routes: they say where a datagram is to go, and the node sends it.
 
 mod answer_limiter;
@@ -11,6 +11,7 @@ mod handshake;
 mod handshake_limiter;
 mod handshakes;
 mod keys;
+mod noise;
 mod quic;
 mod seal;
 mod table;
@@ -19,10 +20,12 @@ mod tests;
 
 pub use answer_limiter::AnswerLimiter;
 pub use broadcast::BroadcastError;
+pub use connection::{ControlConnection, Event as ConnectionEvent};
 pub use gate::Gate;
-pub use handshake::{Admission, Completed, HandshakeEvent, Target};
+pub use handshake::{Admission, Completed, HandshakeEvent, Protocol, Target};
 pub use handshakes::{Handshakes, Welcome};
 pub use keys::Cipher;
+pub use noise::Noise;
 pub use quic::{Quic, RETRY_AFTER};
 pub use seal::{Opener, Rejection, Sealer};
 pub use table::{Established, Reach, Session, SessionEvent, Sessions};

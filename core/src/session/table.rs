@@ -15,7 +15,7 @@ use super::seal::{Opener, Sealer};
 use crate::identity::{Identity, Member};
 use crate::types::{Limit, LinkAddr, Medium, NodeId, Outbox, Overflows, ReplyPath, Time};
 use crate::wire::control::{BroadcastKey, Capabilities, Control, Version};
-use crate::wire::datagram::{HEADER, Kind, Lane, QuicFragment, Signal, TAG};
+use crate::wire::datagram::{HEADER, Kind, Lane, Signal, TAG};
 
 /// Sessions at once.
 const MAX_SESSIONS: usize = 4_096;
@@ -47,7 +47,7 @@ pub struct Session {
     voucher: Voucher,
     /// What the peer will show once it no longer has this session.
     token: u64,
-    connection: ControlConnection,
+    connection: Box<dyn ControlConnection>,
     /// The messages that overtook the peer's greeting.
     early: VecDeque<Control>,
     our_index: u32,
@@ -112,7 +112,7 @@ pub struct Sessions {
     by_station: BTreeSet<(u32, NodeId)>,
     /// The connections that have had input since they last transmitted.
     stirred: BTreeSet<NodeId>,
-    /// The earliest of QUIC's timers.
+    /// The earliest of the connections' timers.
     timer: Time,
     /// The limits that it has reached.
     pub overflows: Overflows,
@@ -190,10 +190,10 @@ impl Sessions {
 
     /// Makes a session of a handshake, unless both ends will keep another or there is no room.
     pub fn establish(&mut self, now: Time, completed: Completed) -> Option<Established> {
-        let Completed { handshake, greeted, theirs } = completed;
+        let Completed { handshake, greeted, secrets: (sending, receiving), theirs } = completed;
         let Handshake { connection, path, timing, target, started, later_key, early, .. } =
             handshake;
-        let Greeted { peer: id, sending, receiving, ours, .. } = greeted;
+        let Greeted { peer: id, ours, .. } = greeted;
         let rank = if self.own < id { ours.serial } else { theirs.serial };
         let restarted = match self.get(id) {
             Some(old) if old.station == theirs.station && old.rank > rank => return None,
@@ -229,6 +229,7 @@ impl Sessions {
         self.by_index.insert(ours.index, id);
         self.by_station.insert((theirs.station, id));
         self.stirred.extend((!session.early.is_empty()).then_some(id));
+        self.stirred.extend(session.connection.has_input().then_some(id));
         self.by_id.insert(id, Box::new(session));
         if ours.broadcasts != self.broadcast_key() {
             self.send(id, &Control::BroadcastKey(self.broadcast_key()));
@@ -255,15 +256,13 @@ impl Sessions {
         true
     }
 
-    /// Takes a fragment, and says whether it belongs to a session's control connection.
-    pub fn handle_fragment(&mut self, now: Time, fragment: QuicFragment) -> bool {
+    /// Takes a signal of a `connection`, and says whether that is a session's.
+    pub fn handle_signal(&mut self, now: Time, connection: u64, signal: Signal) -> bool {
         let mut sessions = self.by_id.iter_mut();
-        let Some((&id, session)) =
-            sessions.find(|(_, it)| it.connection.id() == fragment.connection)
-        else {
+        let Some((&id, session)) = sessions.find(|(_, it)| it.connection.id() == connection) else {
             return false;
         };
-        session.connection.handle(now, fragment);
+        session.connection.handle(now, signal);
         self.stirred.insert(id);
         true
     }
@@ -297,12 +296,14 @@ impl Sessions {
     }
 
     /// The sessions to read with [`Self::poll_event`] and then to [`Self::transmit`] on. Where the
-    /// way is congested only input is answered, since what QUIC would repeat is still in the queue.
+    /// way is congested only input is answered, since what would be repeated is still in the queue.
     pub fn due(&mut self, is_congested: impl Fn(NodeId, &ReplyPath) -> bool) -> Vec<NodeId> {
         self.timer = Time::NEVER;
         self.stirred.clear();
-        let busy =
-            self.by_id.iter().filter(|(_, it)| !it.connection.is_idle() || !it.early.is_empty());
+        let busy = self
+            .by_id
+            .iter()
+            .filter(|(_, it)| it.connection.poll_timeout() != Time::NEVER || !it.early.is_empty());
         let due = busy.filter(|&(&id, session)| {
             session.connection.has_input() || !is_congested(id, &session.path)
         });
@@ -320,7 +321,7 @@ impl Sessions {
                 Event::Message(Control::BroadcastKey(key)) => session.listener.follow(key),
                 Event::Message(message) => return Some(SessionEvent::Message(message)),
                 Event::Failed(reason) => return Some(SessionEvent::Failed(reason)),
-                Event::Authenticated { .. } => {}
+                Event::Introduced(_) | Event::Authenticated { .. } => {}
             }
         }
     }
@@ -336,12 +337,10 @@ impl Sessions {
         let whole = Timing::of(reach.medium).sends_whole
             && reach.mtu >= WHOLE_DATAGRAM_MTU
             && !connection.is_repeating();
-        connection.transmit(now, whole, |fragment| {
-            datagrams.push(self.gate.emit(&Signal::QuicFragment(fragment)))
-        });
+        connection.transmit(now, whole, &mut |signal| datagrams.push(self.gate.emit(&signal)));
         self.stirred.remove(&id);
         if !reach.congested {
-            self.timer = self.timer.min(connection.deadline());
+            self.timer = self.timer.min(connection.poll_timeout());
         }
         datagrams
     }

@@ -6,9 +6,10 @@
 //! `reporter` acknowledges it.
 
 mod ack_filter;
+mod airtime;
 mod compression;
 mod congestion;
-mod contention;
+
 mod datagram;
 mod estimate;
 mod overflow;
@@ -193,6 +194,7 @@ impl Transport {
         }
         shared.packets.lost +=
             paths.settle(now, &mut |payload, outcome| sender.handle_outcome(payload, outcome));
+        paths.update_airtime(now, queue.has(Tier::Bulk), &shared.loads);
         let mut due = sender.poll(now, queue, paths, shared, sink);
         queue.report(shared);
         let waits = queue.has(Tier::Bulk) && paths.bulk_paths().all(|path| !path.is_starting());

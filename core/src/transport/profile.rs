@@ -48,14 +48,14 @@ pub struct PathProfile {
     pub(super) silent_ping_factor: u32,
     /// Pings are at least this many round trips apart.
     pub(super) ping_round_trips: u32,
-    /// What resending an interactive row takes from the budget for resends.
-    pub(super) resend_cost: f64,
     /// How often an unconfirmed interactive row is repeated before its deadline, at most.
     pub(super) repeats: u32,
     /// The part of its loss that repairs of bulk are to cover.
     pub(super) coded_loss: f64,
-    /// The queue that shows contention for its medium, if it shares one.
-    pub(super) contention_queue: Option<Duration>,
+    /// Its datagrams take airtime from others, which has a price.
+    pub(super) shares_medium: bool,
+    /// Its round trip without queues, as routing has it. A path that is new in a jam cannot measure that.
+    pub idle_rtt: Duration,
 }
 
 impl PathProfile {
@@ -86,12 +86,13 @@ impl PathProfile {
             lossy_ping: Duration::from_millis(20),
             silent_ping_factor: 1,
             ping_round_trips: 0,
-            resend_cost: 0.0,
+
             repeats: 5,
             coded_loss: 1.0,
-            contention_queue: None,
+            shares_medium: false,
+            idle_rtt: Duration::MAX,
         };
-        if is_relayed && link.medium == Medium::Shared {
+        if link.medium == Medium::Shared && (is_relayed || link.crowded) {
             dedicated.on_shared_medium()
         } else if link.reliable && !is_relayed {
             // What is late on a stream is not lost, and a copy would only wait behind it.
@@ -101,8 +102,8 @@ impl PathProfile {
         }
     }
 
-    /// On a route that is relayed over a shared radio channel, every datagram takes airtime from
-    /// other nodes, and about the same airtime whatever its length.
+    /// On a shared radio channel that is crowded, or that a route crosses twice, every datagram takes
+    /// airtime from other nodes, and about the same airtime whatever its length.
     fn on_shared_medium(self) -> Self {
         Self {
             // Such routes change too often to probe each, and a narrow one shows in its losses.
@@ -112,7 +113,7 @@ impl PathProfile {
             timeout_deviations: 4,
             timeout_factor: 4,
             // A lower cost would move traffic to longer routes just when the channel is full.
-            hop_cost: Duration::from_millis(100),
+            hop_cost: Duration::from_secs(1),
             // This is the most that the frame can say, and it leaves time to resend a lost row.
             max_feedback_wait: Duration::from_millis(750),
             // A report for each datagram would nearly double the load.
@@ -125,13 +126,11 @@ impl PathProfile {
             lossy_ping: Duration::from_secs(5),
             silent_ping_factor: 20,
             ping_round_trips: 1,
-            // Most losses are collisions, which unbounded resends and repeats would multiply.
-            resend_cost: 1.0,
+            // Most losses are collisions, which repeats would multiply.
             repeats: 0,
             // A resend takes less airtime than repairs.
             coded_loss: 0.0,
-            // An idle channel adds a few milliseconds at most.
-            contention_queue: Some(Duration::from_millis(10)),
+            shares_medium: true,
             ..self
         }
     }
@@ -147,6 +146,7 @@ mod tests {
         reliable: false,
         cost: Cost::Free,
         medium: Medium::Dedicated,
+        crowded: false,
     };
 
     #[test]
@@ -159,12 +159,15 @@ mod tests {
     }
 
     #[test]
-    fn a_shared_medium_changes_only_relayed_paths() {
-        let differs = |hops| {
-            PathProfile::new(&LinkProfile { medium: Medium::Shared, ..UDP }, hops, Cost::Free)
-                != PathProfile::new(&UDP, hops, Cost::Free)
+    fn a_shared_medium_changes_a_direct_path_only_while_it_is_crowded() {
+        let differs = |(hops, crowded)| {
+            PathProfile::new(
+                &LinkProfile { medium: Medium::Shared, crowded, ..UDP },
+                hops,
+                Cost::Free,
+            ) != PathProfile::new(&UDP, hops, Cost::Free)
         };
-        assert_eq!([1, 2].map(differs), [false, true]);
+        assert_eq!([(1, false), (1, true), (2, false)].map(differs), [false, true, true]);
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::contention::Contention;
+use super::airtime::Loads;
 use super::quota::Quota;
 use super::trace::Trace;
 use crate::coding::Codecs;
@@ -31,8 +31,8 @@ pub struct Shared {
     pub dropped: DropCounts,
     /// The limits that it has reached.
     pub overflows: Overflows,
-    /// What its echoes have shown of contention for its shared media.
-    pub contention: Contention,
+    /// The load of its shared media.
+    pub loads: Loads,
     /// What has happened on the paths, if the host asks.
     pub trace: Trace,
     /// How long bulk to one peer rests after it has sent.

@@ -17,6 +17,8 @@ impl Status {
             rtt_ms: Some(12.34),
             metric: Some(256),
             available_mbit: None,
+            shared: false,
+            signal_dbm: None,
             sent_bytes: 1_400_000,
             received_bytes: 1_200_000,
         };

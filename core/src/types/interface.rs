@@ -48,6 +48,8 @@ pub struct ChannelReading {
     pub capacity: Option<Rate>,
     /// The bytes that the interface has sent and received so far, the tunnel's or not.
     pub bytes: u64,
+    /// It is a wire of full duplex, so its neighbours take no time from each other.
+    pub switched: bool,
 }
 
 impl ChannelReading {

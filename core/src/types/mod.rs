@@ -13,6 +13,7 @@ mod pool;
 mod port;
 mod profile;
 #[deny(missing_docs)]
+mod radio;
 mod rate;
 mod recent_map;
 #[deny(missing_docs)]
@@ -40,6 +41,7 @@ pub use port::{
     port_block,
 };
 pub use profile::{Cost, LinkProfile, Medium};
+pub use radio::{Load, RadioReading, StationReading, Survey};
 pub use rate::Rate;
 pub use recent_map::RecentMap;
 pub use status::*;

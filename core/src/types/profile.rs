@@ -13,6 +13,8 @@ pub struct LinkProfile {
     pub cost: Cost,
     /// Whether other links compete with it for airtime.
     pub medium: Medium,
+    /// So much of that airtime is in use that a frame saved is worth some delay.
+    pub crowded: bool,
 }
 
 /// What a link or a route costs to use. A route costs as much as its dearest link.

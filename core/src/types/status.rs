@@ -198,6 +198,12 @@ pub struct LinkStatus {
     pub metric: Option<u32>,
     /// The available bandwidth of its channel at this end, on a mesh link.
     pub available_mbit: Option<f64>,
+    /// It is on a channel that more than two nodes share.
+    #[serde(default)]
+    pub shared: bool,
+    /// The strength of the neighbour's signal, if the radio's driver tells it.
+    #[serde(default)]
+    pub signal_dbm: Option<f64>,
     /// The UDP payload that paths have put on it, other nodes' included.
     pub sent_bytes: u64,
     /// The same, coming in.

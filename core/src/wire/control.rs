@@ -1,4 +1,4 @@
-//! The messages of a session's QUIC connection. Each fills one unidirectional stream.
+//! The messages of a session's control connection, and the segments that carry them under Noise.
 
 use super::Malformed;
 use super::notice::Notice;
@@ -71,9 +71,16 @@ impl Capabilities {
     pub const NOTICES: Self = Self(4);
     /// Amendments, which the sender also enforces.
     pub const AMENDMENTS: Self = Self(8);
+    /// Handshakes and control connections by Noise.
+    pub const NOISE: Self = Self(1 << 6);
     /// Those of this release.
-    pub const ALL: Self =
-        Self(Self::COMPRESSION.0 | Self::ADDRESS_CHOICE.0 | Self::NOTICES.0 | Self::AMENDMENTS.0);
+    pub const ALL: Self = Self(
+        Self::COMPRESSION.0
+            | Self::ADDRESS_CHOICE.0
+            | Self::NOTICES.0
+            | Self::AMENDMENTS.0
+            | Self::NOISE.0,
+    );
 
     /// Those that both offer.
     pub fn common(self, other: Self) -> Self {
@@ -177,4 +184,28 @@ fn emit_list(kind: u8, list: &[Vec<u8>]) -> Vec<u8> {
         bytes.extend(item);
         bytes
     })
+}
+
+/// A piece of the byte stream in which each message follows its length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Segment<'a> {
+    /// How many bytes its sender has of the other direction.
+    pub received: u64,
+    /// The place of `bytes` in this direction.
+    pub offset: u64,
+    /// None, if it only acknowledges.
+    pub bytes: &'a [u8],
+}
+
+impl<'a> Segment<'a> {
+    /// Reads an opened text.
+    pub fn parse(text: &'a [u8]) -> Result<Self, Malformed> {
+        let mut reader = Reader(text);
+        Ok(Self { received: reader.u64()?, offset: reader.u64()?, bytes: reader.rest() })
+    }
+
+    /// The text.
+    pub fn emit(&self) -> Vec<u8> {
+        [&self.received.to_be_bytes(), &self.offset.to_be_bytes(), self.bytes].concat()
+    }
 }

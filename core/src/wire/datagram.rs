@@ -12,6 +12,9 @@ pub const TAG: usize = 16;
 /// The length of the MAC that ends a [`Signal`].
 pub const MAC: usize = 8;
 
+/// The kind of the signals of Noise, for which kind 3 has no room.
+const NOISE: u8 = 4;
+
 /// A sequence of datagrams under one key, with its own counter and replay window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Lane(pub u8);
@@ -47,7 +50,7 @@ impl Kind {
             (VERSION, 0) => Ok(Self::Sealed),
             (VERSION, 1) => Ok(Self::Relayed),
             (VERSION, 2) => Ok(Self::Broadcast),
-            (VERSION, 3) => Ok(Self::Signal),
+            (VERSION, 3 | NOISE) => Ok(Self::Signal),
             _ => Err(Malformed),
         }
     }
@@ -110,6 +113,8 @@ pub enum Signal<'a> {
     Beacon(Beacon),
     /// A part of a QUIC datagram.
     QuicFragment(QuicFragment<'a>),
+    /// A message of a Noise connection.
+    Noise(NoiseMessage<'a>),
     /// "I have no session of this index."
     UnknownSession {
         /// The index.
@@ -130,6 +135,41 @@ pub struct Beacon {
     pub answer: bool,
     /// It seeks a mesh link, as opposed to a backbone link.
     pub mesh: bool,
+    /// Its sender takes handshakes by Noise.
+    pub noise: bool,
+}
+
+/// A message of a Noise connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NoiseMessage<'a> {
+    /// A beacon that goes in front of it, and is all that a node of the first release reads.
+    pub beacon: Option<Beacon>,
+    /// The connection, numbered at random by the node that opens it.
+    pub connection: u64,
+    /// Which message it is.
+    pub step: NoiseStep,
+    /// What Noise has written.
+    pub bytes: &'a [u8],
+}
+
+/// The messages of a Noise connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoiseStep {
+    /// The initiator's half of the handshake.
+    First = 0,
+    /// The responder's.
+    Second = 1,
+    /// A segment from the initiator.
+    Forth = 2,
+    /// One from the responder.
+    Back = 3,
+}
+
+impl NoiseStep {
+    /// Whether the node that opened the connection sends it.
+    pub fn is_from_initiator(self) -> bool {
+        matches!(self, Self::First | Self::Forth)
+    }
 }
 
 /// A part of a QUIC datagram that is short enough for any link.
@@ -153,11 +193,21 @@ impl<'a> Signal<'a> {
     /// Reads a datagram from which the MAC has been taken.
     pub fn parse(datagram: &'a [u8]) -> Result<Self, Malformed> {
         let mut reader = Reader(datagram);
-        match reader.u8()? & 3 {
+        let first = reader.u8()?;
+        if first >> 2 & 7 == NOISE {
+            return Self::parse_noise(datagram, None);
+        }
+        match first & 3 {
             0 => {
                 let (station, nonce, flags) = (reader.u32()?, reader.u32()?, reader.u8()?);
-                let (answer, mesh) = (flags & 1 != 0, flags & 2 != 0);
-                Ok(Self::Beacon(Beacon { station, nonce, answer, mesh }))
+                let [answer, mesh, noise] = [1, 2, 4].map(|flag| flags & flag != 0);
+                let beacon = Beacon { station, nonce, answer, mesh, noise };
+                match reader.rest() {
+                    rest @ [first, ..] if *first == VERSION << 5 | NOISE << 2 => {
+                        Self::parse_noise(rest, Some(beacon))
+                    }
+                    _ => Ok(Self::Beacon(beacon)),
+                }
             }
             1 => Ok(Self::UnknownSession { index: reader.u32()?, token: reader.u64()? }),
             side => Ok(Self::QuicFragment(QuicFragment {
@@ -171,6 +221,20 @@ impl<'a> Signal<'a> {
         }
     }
 
+    fn parse_noise(bytes: &'a [u8], beacon: Option<Beacon>) -> Result<Self, Malformed> {
+        let (mut reader, steps) = (
+            Reader(bytes),
+            [NoiseStep::First, NoiseStep::Second, NoiseStep::Forth, NoiseStep::Back],
+        );
+        let step = steps[usize::from(reader.u8()? & 3)];
+        Ok(Self::Noise(NoiseMessage {
+            beacon,
+            step,
+            connection: reader.u64()?,
+            bytes: reader.rest(),
+        }))
+    }
+
     /// Appends the signal, without its MAC.
     pub fn emit(&self, out: &mut Vec<u8>) {
         match self {
@@ -178,7 +242,17 @@ impl<'a> Signal<'a> {
                 out.push(Kind::Signal.first_byte(0));
                 out.extend(beacon.station.to_be_bytes());
                 out.extend(beacon.nonce.to_be_bytes());
-                out.push(u8::from(beacon.answer) | u8::from(beacon.mesh) << 1);
+                out.push(
+                    u8::from(beacon.answer)
+                        | u8::from(beacon.mesh) << 1
+                        | u8::from(beacon.noise) << 2,
+                );
+            }
+            Self::Noise(message) => {
+                message.beacon.into_iter().for_each(|beacon| Self::Beacon(beacon).emit(out));
+                out.push(VERSION << 5 | NOISE << 2 | message.step as u8);
+                out.extend(message.connection.to_be_bytes());
+                out.extend(message.bytes);
             }
             Self::UnknownSession { index, token } => {
                 out.push(Kind::Signal.first_byte(1));

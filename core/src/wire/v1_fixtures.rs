@@ -41,7 +41,13 @@ fn headers() {
 #[test]
 fn signals() {
     let beacon = |answer, mesh| {
-        Signal::Beacon(Beacon { station: 0x0102_0304, nonce: 0x0506_0708, answer, mesh })
+        Signal::Beacon(Beacon {
+            station: 0x0102_0304,
+            nonce: 0x0506_0708,
+            answer,
+            mesh,
+            noise: false,
+        })
     };
     let fragment = |from_client| {
         let (connection, bytes) = (0x0102_0304_0506_0708, &[0xaa, 0xbb][..]);

@@ -115,7 +115,7 @@ fn a_call_crosses_a_chain_until_a_battery_is_empty() {
     assert_eq!(on("life = '10 s', sending = 1, receiving = 1"), [50.0, 0.0]);
     let [idle, sending] =
         [1, 100].map(|power| on(&format!("life = '170 s', sending = {power}, receiving = 1"))[1]);
-    assert!((idle - 90.0).abs() < 1e-9 && sending < 85.0, "{idle} {sending}");
+    assert!((idle - 90.0).abs() < 1e-9 && sending < 87.0, "{idle} {sending}");
 }
 
 #[test]
@@ -192,7 +192,7 @@ fn each_draw_is_one_network_for_all_variants_and_differences_are_paired() {
 #[test]
 fn airtime_is_put_down_to_its_purpose_and_what_goes_free_takes_none() {
     use Metric::*;
-    let chain = "nodes = { count = 3, layout = 'chain' }\ntraffic = { from = 0, to = 2, start = '3 s', spread = 0, length = '8 s' }\n";
+    let chain = "nodes = { count = 3, layout = 'chain' }\nradio.driver = false\ntraffic = { from = 0, to = 2, start = '3 s', spread = 0, length = '8 s' }\n";
     let purposes = [AirtimeData, AirtimeFeedback, AirtimeSessions, AirtimeLinkState, AirtimeEchoes];
     let paid = measure(chain, purposes);
     // 800 frames in 10 s, each of about 160 µs with its pause and its acknowledgement.

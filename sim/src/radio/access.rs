@@ -132,21 +132,21 @@ impl Air {
                 if let Some(listener) = listener.filter(|&listener| listener != index)
                     && self.ports[self.radios[listener].port].fixed == listener
                 {
-                    self.hand_over(index, self.radios[listener].port, &signal);
+                    self.hand_over(now, index, self.radios[listener].port, &signal);
                 }
             }
             return self.end_attempt(now, index, true);
         };
         let end = now + self.timing.ack;
         self.enter(index, State::AwaitingAck, end);
-        if self.hand_over(index, to, &signal) {
+        if self.hand_over(now, index, to, &signal) {
             self.ports[to].usage.sending += self.timing.ack;
             self.emit(now, index, self.ports[to].socket.0, end, Duration::ZERO);
         }
     }
 
     /// Gives an interface the frame that a radio has just sent, and says whether it heard it.
-    fn hand_over(&mut self, index: usize, to: usize, signal: &Signal) -> bool {
+    fn hand_over(&mut self, now: Time, index: usize, to: usize, signal: &Signal) -> bool {
         let (socket, powered) = (self.ports[to].socket, self.ports[to].powered);
         if !powered || !self.hears(socket.0, signal) || self.rng.f64() < self.model.loss {
             return false;
@@ -155,7 +155,8 @@ impl Air {
         let frame = &mut radio.queue[0];
         self.ports[to].usage.receiving += self.timing.airtime(frame.len, frame.to.is_none());
         let bytes = if frame.to.is_some() { frame.bytes.take() } else { frame.bytes.clone() };
-        let from = address(radio.port);
+        let (from, distance) = (address(radio.port), self.field.distance(signal.source, socket.0));
+        self.ports[to].stations.hear(now, radio.port, distance / self.model.range);
         self.ports[to].usage.bytes +=
             bytes.as_ref().map_or(0, |bytes| IP_AND_UDP + bytes.len()) as u64;
         self.arrived.extend(bytes.map(|bytes| Parcel::Datagram { to: socket, from, bytes }));
@@ -180,6 +181,14 @@ impl Air {
         self.ports[radio.port].usage.unanswered += u64::from(!done);
         if !done && radio.attempts < self.model.attempts {
             return self.back_off(now, index);
+        }
+        if let Some(to) = radio.queue[0].to {
+            let distance = self.field.distance(radio.machine, self.ports[to].socket.0);
+            let stations = &mut self.ports[radio.port].stations;
+            if done {
+                stations.hear(now, to, distance / self.model.range);
+            }
+            stations.count(to, radio.attempts, done);
         }
         self.drop_first(index);
         self.take_next(now, index);

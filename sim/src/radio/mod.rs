@@ -4,6 +4,7 @@ mod access;
 mod field;
 mod model;
 mod purpose;
+mod stations;
 #[cfg(test)]
 mod tests;
 mod transceiver;
@@ -20,7 +21,7 @@ pub use model::Standard;
 use model::{IP_AND_UDP, Timing};
 pub use purpose::Purpose;
 use transceiver::{Frame, Radio, Signal};
-use tresse_core::types::{ChannelReading, PORT, Time};
+use tresse_core::types::{ChannelReading, PORT, RadioReading, Survey, Time};
 use tresse_core::wire::datagram::is_data;
 
 use super::agenda::Agenda;
@@ -83,6 +84,7 @@ struct Port {
     switchable: Option<usize>,
     powered: bool,
     usage: Usage,
+    stations: stations::Stations,
 }
 
 #[derive(Default)]
@@ -123,7 +125,14 @@ impl Air {
         add(channel);
         let switchable = (matches!(tuning, Tuning::Switchable(_)) && count > 1)
             .then(|| add((channel + 1) % count));
-        self.ports.push(Port { socket, fixed, switchable, powered: true, usage: Usage::default() });
+        self.ports.push(Port {
+            socket,
+            fixed,
+            switchable,
+            powered: true,
+            usage: Usage::default(),
+            stations: Default::default(),
+        });
         self.field.admit(machine);
         (port, address(port))
     }
@@ -184,7 +193,22 @@ impl Air {
 
     /// What a driver would say of an interface.
     pub fn reading(&self, port: usize) -> ChannelReading {
-        ChannelReading { capacity: Some(self.timing.rate), bytes: self.ports[port].usage.bytes }
+        ChannelReading {
+            capacity: Some(self.timing.rate),
+            bytes: self.ports[port].usage.bytes,
+            switched: false,
+        }
+    }
+
+    /// What it would say of the radio, if the model has it tell.
+    pub fn radio_reading(&mut self, now: Time, port: usize) -> Option<RadioReading> {
+        let (rate, port) =
+            (self.timing.rate, self.ports.get_mut(port).filter(|_| self.model.driver)?);
+        let survey = Some(Survey { active: now.elapsed(), busy: self.radios[port.fixed].busy });
+        Some(RadioReading {
+            survey,
+            stations: port.stations.read(now, rate, |far| address(far).ip()),
+        })
     }
 
     /// The machines that are in range of one, itself included.

@@ -67,6 +67,8 @@ pub struct RadioModel {
     /// How long it stays on a channel while frames wait for another.
     #[serde(deserialize_with = "units::duration")]
     pub dwell: Duration,
+    /// The driver tells its node of the stations and of the busy time, as nl80211 does.
+    pub driver: bool,
     /// Datagrams for these purposes take no airtime. That bounds what sending fewer could gain.
     pub free: Vec<Purpose>,
 }
@@ -102,6 +104,7 @@ impl Default for RadioModel {
             switchable: false,
             switch_delay: Duration::from_millis(5),
             dwell: Duration::from_millis(40),
+            driver: true,
             free: Vec::new(),
         }
     }

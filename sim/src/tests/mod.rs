@@ -9,6 +9,7 @@ mod faults;
 mod gateway;
 mod live;
 mod main_job;
+mod moving;
 mod multicast;
 mod overload;
 mod qos;

@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Instant;
 
-use tresse_core::session::{Gate, Quic};
+use tresse_core::session::{ControlConnection, Gate, Quic};
 use tresse_core::types::{IfaceId, Medium, PORT, Time};
 use tresse_core::wire::datagram::{QuicFragment, Signal};
 
@@ -95,7 +95,11 @@ impl Pest {
         quic.connect(Time::ZERO, Medium::Dedicated, &mut rng).transmit(
             Time::ZERO,
             false,
-            |fragment| opening.push((fragment.index, fragment.count, fragment.bytes.to_vec())),
+            &mut |signal| {
+                if let Signal::QuicFragment(it) = signal {
+                    opening.push((it.index, it.count, it.bytes.to_vec()))
+                }
+            },
         );
         Self { rng, gate: Gate::new(identity.network().secret()), opening }
     }

@@ -56,7 +56,8 @@ fn run_with_readings(net: &mut Network, seconds: u64, bytes: impl Fn(u64, &str) 
         let second = net.now.elapsed().as_secs();
         for machine in 0..net.machines.len() {
             for name in ["radio1", "radio2"] {
-                let reading = ChannelReading { capacity: None, bytes: bytes(second, name) };
+                let reading =
+                    ChannelReading { capacity: None, bytes: bytes(second, name), switched: false };
                 net.feed(machine, |node, now, _| node.read_channel(now, name, reading));
             }
         }

@@ -13,7 +13,7 @@ use anyhow::{Context as _, anyhow};
 use tokio::sync::{mpsc, oneshot, watch};
 use tresse_core::node::Node;
 use tresse_core::types::{
-    ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, Status, Time,
+    ChannelReading, Endpoints, IfaceId, Interface, Listing, Outbox, RadioReading, Status, Time,
 };
 
 pub use underlay::Attachment;
@@ -195,6 +195,12 @@ impl Engine {
     pub fn read_channels(&mut self, readings: &[(String, ChannelReading)]) {
         let now = self.clock.now();
         readings.iter().for_each(|(name, reading)| self.node.read_channel(now, name, *reading));
+    }
+
+    /// Tells the node what the radios of these names know, and returns how soon it wants to hear again.
+    pub fn read_radios(&mut self, readings: &[(String, RadioReading)]) -> Option<Duration> {
+        let now = self.clock.now();
+        readings.iter().map(|(name, reading)| self.node.read_radio(now, name, reading)).min()
     }
 
     /// Tells the node what is left of the battery.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::bail;
 use tokio::sync::watch;
-use tresse_core::types::ChannelReading;
+use tresse_core::types::{ChannelReading, RadioReading};
 use tun_rs::SyncDevice;
 
 use crate::host::Overlay;
@@ -18,6 +18,21 @@ pub fn create_app_namespace(_: Overlay, _mtu: u16) -> anyhow::Result<(Descriptor
 /// There is no mesh interface to read.
 pub fn read_channel(_name: &str) -> Option<ChannelReading> {
     None
+}
+
+/// Nor is there a radio.
+pub enum Radios {}
+
+impl Radios {
+    /// Always fails.
+    pub fn open() -> Option<Self> {
+        None
+    }
+
+    /// Cannot be called.
+    pub fn read(&mut self, _name: &str) -> Option<RadioReading> {
+        match *self {}
+    }
 }
 
 /// No device is known to be metered.

@@ -20,6 +20,7 @@ mod nft;
 mod offload;
 mod policy;
 mod privileges;
+mod radio;
 mod reconcile;
 mod resolver;
 mod route;
@@ -44,6 +45,7 @@ pub use listeners::{joined_groups, udp_ports};
 pub use machine::Machine;
 pub use network_manager::follow_metered;
 pub use privileges::confine;
+pub use radio::Radios;
 pub use resolver::Resolver;
 pub use service::report_ready;
 #[cfg(test)]

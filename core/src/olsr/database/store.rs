@@ -101,6 +101,13 @@ impl Store {
         self.records.get(&key)?.held()
     }
 
+    /// When a record will have been held for `age`, or for a quarter of its validity if that is less.
+    pub fn stale_at(&self, key: Key, age: Duration) -> Time {
+        self.records.get(&key).map_or(Time::ZERO, |it| {
+            Time::ZERO + it.expires.elapsed().saturating_sub(it.validity) + age.min(it.validity / 4)
+        })
+    }
+
     pub fn inventory(&self) -> Vec<Entry> {
         self.records.iter().filter_map(|(&key, record)| Some((key, record.held()?))).collect()
     }

@@ -73,6 +73,8 @@ pub struct Content {
     pub listening: Listening,
     /// It is seldom refreshed, and holds for as long as its originator is in reach.
     pub lasting: bool,
+    /// Its originator takes handshakes by Noise.
+    pub noise: bool,
     /// Said by each message of a TC, and no part of its edition.
     pub channels: Vec<Channel>,
     /// How the originator is set to spread link state.
@@ -151,7 +153,7 @@ impl Content {
         for part in parts {
             whole.links.extend(&part.links);
             whole.spread = part.spread;
-            whole.lasting = part.lasting;
+            (whole.lasting, whole.noise) = (part.lasting, part.noise);
             whole.no_transit.extend(&part.no_transit);
             whole.endpoints.extend_from_slice(&part.endpoints);
             whole.offer.exit |= part.offer.exit;
@@ -183,6 +185,7 @@ impl Content {
         message.tlvs.push(time_tlv(message_tlv::VALIDITY_TIME, header.validity));
         message.tlvs.extend(self.offer.exit.then(|| Tlv::new(message_tlv::EXIT, [])));
         message.tlvs.extend(self.lasting.then(|| Tlv::new(message_tlv::LASTING, [])));
+        message.tlvs.extend(self.noise.then(|| Tlv::new(message_tlv::NOISE, [])));
         message.tlvs.extend(bandwidth::write(&self.channels));
         let spread = SPREADS.iter().find(|(_, spread)| *spread == self.spread);
         message.tlvs.extend(spread.map(|&(code, _)| Tlv::new(message_tlv::SPREAD, [code])));
@@ -344,6 +347,7 @@ fn read_tc(message: &Message, content: &mut Content) -> Result<(), Refusal> {
     let is_ansn = |tlv: &&Tlv| tlv.kind == message_tlv::CONT_SEQ_NUM && tlv.extension <= 1;
     one(message.tlvs.iter().filter(is_ansn))?;
     content.offer.exit = message.values(message_tlv::EXIT).next().is_some();
+    content.noise = message.values(message_tlv::NOISE).next().is_some();
     content.channels = bandwidth::read(message)?;
     let asked = at_most_one(message.values(message_tlv::SPREAD))?;
     let spread = SPREADS.iter().find(|(code, _)| asked == Some(&[*code]));

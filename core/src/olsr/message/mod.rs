@@ -74,6 +74,7 @@ mod message_tlv {
     pub const REST: u8 = 248;
     pub const LASTING: u8 = 249;
     pub const ENDPOINT: u8 = 250;
+    pub const NOISE: u8 = 239;
     pub const GROUP: u8 = 253;
     pub const RADIO: u8 = 254;
 }

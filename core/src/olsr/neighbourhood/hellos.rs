@@ -24,6 +24,9 @@ const FEW_DESTINATIONS: usize = 16;
 /// With more neighbours, an IHello lists only its receiver, or their cost would grow as the square.
 const FEW_NEIGHBOURS: usize = 16;
 
+/// On a shared medium a lost link is listed for so many intervals, which is RFC 6130's L_HOLD_TIME.
+const LOST_INTERVALS: u32 = 3;
+
 pub struct Hellos {
     id: NodeId,
     interval: Duration,
@@ -62,6 +65,10 @@ impl Hellos {
         self.medium.set(iface, contention, records);
     }
 
+    pub fn set_load(&mut self, iface: IfaceId, load: f64) {
+        self.medium.set_load(iface, load);
+    }
+
     pub fn set_boot(&mut self, boot: u32) {
         self.edition.boot = boot;
     }
@@ -69,6 +76,7 @@ impl Hellos {
     pub fn add(&mut self, now: Time, to: Destination) {
         self.destinations.entry(to).or_insert_with(|| {
             let mut trigger = Trigger::new(BURST, self.interval / 4);
+
             trigger
                 .fire_and_repeat(self.jitter.with(self.medium.slowdown_on(to.iface())).soon(now));
             Schedule { trigger, sequence: self.jitter.first_sequence_number() }
@@ -147,9 +155,10 @@ impl Hellos {
     ) -> Vec<(Destination, Sender, Hello)> {
         let mut due = Vec::new();
         for (&to, schedule) in &mut self.destinations {
-            if schedule.trigger.take(now, self.jitter.with(self.medium.slowdown_on(to.iface())))
-                || tick
-            {
+            let slowdown = self.medium.slowdown_on(to.iface());
+            // Under a fish-eye, no change is worth a HELLO of its own.
+            let is_muted = self.medium.fish_eye_on(to.iface()).is_some();
+            if schedule.trigger.take(now, self.jitter.with(slowdown)) && !is_muted || tick {
                 due.push(to);
             }
         }
@@ -171,11 +180,17 @@ impl Hellos {
             };
             self.edition.number = self.edition.number.wrapping_add(1);
             let (node, edition, interval) = (self.id, self.edition, self.interval);
+            let lost_for = if self.medium.slowdown_on(iface) > 1.0 {
+                LOST_INTERVALS * interval
+            } else {
+                Duration::MAX
+            };
+            let told_until = Time::ZERO + now.elapsed().saturating_sub(lost_for);
             let hello = Hello {
                 validity: links.validity(),
                 willingness: if needed { WILL_ALWAYS } else { WILL_DEFAULT },
                 weight: neighbours.weight(),
-                neighbours: list(to, only, links, neighbours),
+                neighbours: list(to, only, links, neighbours, told_until),
                 brief: only.is_some(),
                 rest: signal(to).flatten(),
                 ..Hello::default()
@@ -191,11 +206,19 @@ impl Hellos {
 }
 
 /// Lists every neighbour, or `only` one, with its links at this destination. A neighbour that has
-/// such a link is also told of its lost links elsewhere.
-fn list(to: Destination, only: Option<NodeId>, set: &LinkSet, known: &Neighbours) -> Vec<Listed> {
+/// such a link is also told of its lost links elsewhere, but of none that was lost before `told_until`.
+fn list(
+    to: Destination,
+    only: Option<NodeId>,
+    set: &LinkSet,
+    known: &Neighbours,
+    told_until: Time,
+) -> Vec<Listed> {
     let mut links: Vec<_> =
         only.map_or_else(|| set.iter().collect(), |node| set.to(node).collect());
-    links.retain(|(_, link)| !link.standby);
+    links.retain(|(_, link)| {
+        !link.standby && (link.status != Status::Lost || link.joined >= told_until)
+    });
     let describe = |links: &[(LinkId, &Link)]| {
         let node = links[0].0.neighbour;
         let here = |id: LinkId| set.destination(id) == to;

@@ -177,6 +177,11 @@ impl Link {
         }
     }
 
+    /// A probe has shown that it works both ways.
+    pub fn handle_proof(&mut self, until: Time) {
+        self.symmetric_until = self.symmetric_until.max(until);
+    }
+
     /// A HELLO on another link has reported this one as lost.
     pub fn handle_loss(&mut self, edition: Edition) {
         if self.latest.is_none_or(|latest| latest.boot == edition.boot) && self.accept(edition) {

@@ -7,17 +7,26 @@ use std::collections::BTreeMap;
 
 use crate::olsr::events::Contention;
 use crate::olsr::pace::MAX_SLOWDOWN;
-use crate::types::IfaceId;
+use crate::types::{IfaceId, Load};
 
 /// Up to this many TCs and IAs, nothing is slowed. Beyond, delays grow in proportion.
 const FEW_RECORDS: f64 = 5.0;
+
+/// Beyond this slowdown a node has so many neighbours that one of their inventories will reach it,
+/// and repeating anything costs more than it saves.
+const DENSE: f64 = 2.0;
+/// From this slowdown on, flooding every change costs too much even on an idle channel.
+const FISH_EYE: f64 = 7.0;
+/// A full channel spaces editions out by this factor.
+const MOST_CROWDING: f64 = 3.0;
 
 #[derive(Default)]
 pub struct Medium {
     /// The interfaces that are not dedicated.
     shared: BTreeMap<IfaceId, Contention>,
-    /// The number of TCs and IAs in the database.
+    /// The number of TCs and IAs that the network is thought to have.
     records: usize,
+    loads: BTreeMap<IfaceId, f64>,
 }
 
 impl Medium {
@@ -27,6 +36,27 @@ impl Medium {
             Contention::Dedicated => self.shared.remove(&iface),
             _ => self.shared.insert(iface, contention),
         };
+    }
+
+    pub fn set_load(&mut self, iface: IfaceId, load: f64) {
+        self.loads.insert(iface, load);
+    }
+
+    pub fn is_dense(&self) -> bool {
+        self.slowdown() > DENSE
+    }
+
+    /// If changes of links are flooded only nearby, and fetched at leisure further away: the factor
+    /// by which the load of the busiest channel spaces them out.
+    pub fn fish_eye(&self) -> Option<f64> {
+        let load = self.loads.values().copied().fold(0.0, f64::max);
+        let crowding = 1.0 + (MOST_CROWDING - 1.0) * Load::pressure(load);
+        (self.is_dense() && self.slowdown() * crowding * crowding > FISH_EYE).then_some(crowding)
+    }
+
+    /// The same for what is sent on one interface.
+    pub fn fish_eye_on(&self, iface: IfaceId) -> Option<f64> {
+        self.shared.get(&iface).and_then(|_| self.fish_eye())
     }
 
     pub fn contention(&self, iface: IfaceId) -> Contention {

@@ -3,10 +3,9 @@
 use std::time::Duration;
 
 use crate::olsr::message::links::representable;
+use crate::topology::METRIC_UNIT;
 use crate::types::Time;
 
-/// The time that one unit of metric stands for. A perfect link costs 1,000.
-const UNIT: Duration = Duration::from_micros(10);
 /// What a hop costs beyond its delay, so that a relay has to save this much to be preferred.
 const HOP_COST: Duration = Duration::from_millis(10);
 /// The packets that the loss estimate remembers: the queue length of RFC 7779.
@@ -25,6 +24,8 @@ const HYSTERESIS: f64 = 1.4;
 const HOLD: Duration = Duration::from_secs(10);
 
 pub struct MetricEstimator {
+    /// What a driver tells, in place of the estimate from lost packets.
+    attempts: Option<f64>,
     metric: u32,
     held_until: Time,
     sequence: Option<u16>,
@@ -38,7 +39,8 @@ pub struct MetricEstimator {
 impl MetricEstimator {
     pub fn new() -> Self {
         Self {
-            metric: HOP_COST.div_duration_f64(UNIT).round() as u32,
+            attempts: None,
+            metric: HOP_COST.div_duration_f64(METRIC_UNIT).round() as u32,
             held_until: Time::ZERO,
             sequence: None,
             sent: PRIOR,
@@ -90,12 +92,19 @@ impl MetricEstimator {
         *this = rtt.min(*this);
     }
 
+    /// The first figure starts the metric afresh. Links then mostly have the same, which shortens TCs.
+    pub fn count_attempts(&mut self, attempts: Option<f64>) {
+        if std::mem::replace(&mut self.attempts, attempts).is_none() && attempts.is_some() {
+            (self.metric, self.held_until) = (Self::new().metric, Time::ZERO);
+        }
+    }
+
     /// Sets the metric to the measured value if the two differ enough, and returns whether it did.
     pub fn update(&mut self, now: Time) -> bool {
         let rtt = self.rtt.map_or(Duration::ZERO, |[last, this]| last.min(this));
         // Squared, as an exchange needs both directions and the node measures only this one.
-        let tries = (self.sent / self.received).powi(2);
-        let measured = HOP_COST.saturating_add(rtt).div_duration_f64(UNIT) * tries;
+        let tries = self.attempts.unwrap_or((self.sent / self.received).powi(2));
+        let measured = HOP_COST.saturating_add(rtt).div_duration_f64(METRIC_UNIT) * tries;
         let measured = representable(measured.round() as u32);
         let ratio = f64::from(measured.max(self.metric)) / f64::from(measured.min(self.metric));
         let moves = now >= self.held_until && ratio >= HYSTERESIS;

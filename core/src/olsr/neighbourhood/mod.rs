@@ -93,7 +93,13 @@ impl Neighbourhood {
     }
 
     pub fn set_contention(&mut self, iface: IfaceId, contention: Contention, records: usize) {
-        self.hellos.set_contention(iface, contention, records);
+        // Before the TCs have come, the neighbours hint at the size of the network: each has as many again.
+        let likely = self.neighbours.symmetric().len().pow(2) / 2;
+        self.hellos.set_contention(iface, contention, records.max(likely));
+    }
+
+    pub fn set_load(&mut self, iface: IfaceId, load: f64) {
+        self.hellos.set_load(iface, load);
     }
 
     pub fn set_channels(&mut self, channels: &[Channel]) {
@@ -208,7 +214,17 @@ impl Neighbourhood {
         if let Some(rtt) = report.rtt.filter(|_| report.alive) {
             link.incoming.count_rtt(now, rtt);
         }
-        if report.alive && before != Some(true) && link.status != Status::Symmetric {
+        link.incoming.count_attempts(report.attempts.map(|tenths| f64::from(tenths) / 10.0));
+        // On a dense medium, the echo that has been answered saves the HELLOs that would show the same.
+        let medium = self.hellos.medium();
+        let is_proven = report.alive
+            && report.rtt.is_some()
+            && link.status != Status::Symmetric
+            && medium.is_dense()
+            && medium.slowdown_on(id.local) > 1.0;
+        if is_proven {
+            link.handle_proof(expires);
+        } else if report.alive && before != Some(true) && link.status != Status::Symmetric {
             self.hellos.trigger(now, to, Trigger::fire_and_repeat);
         }
         if !report.alive {

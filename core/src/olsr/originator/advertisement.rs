@@ -18,6 +18,11 @@ const IA_VALIDITY: u32 = 4;
 /// Between refreshes of a lasting message, which only nodes of the first release need.
 const LASTING_INTERVAL: Duration = Duration::from_secs(3_600);
 
+/// Under a fish-eye, a change of links is flooded over this many hops.
+const NEARBY: u8 = 2;
+/// One that follows so many TC intervals without any goes to all, as most do where nothing moves.
+const CALM_INTERVALS: u32 = 6;
+
 pub struct Advertisement {
     settings: OlsrSettings,
     /// What the next edition will say.
@@ -37,6 +42,12 @@ pub struct Advertisement {
     pub needs_signing: bool,
     /// Nothing follows an edition before then.
     held_until: Time,
+    /// See [`Medium::fish_eye`](crate::olsr::neighbourhood::medium::Medium::fish_eye).
+    pub fish_eye: Option<f64>,
+    /// Of the latest message.
+    pub hop_limit: u8,
+    /// An edition before then follows soon on the last.
+    calm_at: Time,
 }
 
 /// What is to be sent.
@@ -70,6 +81,9 @@ impl Advertisement {
             renewals: 0,
             needs_signing: false,
             held_until: Time::ZERO,
+            fish_eye: None,
+            hop_limit: u8::MAX,
+            calm_at: Time::ZERO,
         }
     }
 
@@ -126,15 +140,27 @@ impl Advertisement {
         }
         // Of two ticks, the refresh takes the one that is nearer to its time.
         let horizon = if tick { now + self.settings.hello / 2 } else { now };
+        let is_nearby =
+            self.fish_eye.is_some() && now < self.calm_at && self.differs_only_in_links();
         let due = self.advance(self.refresh_at <= horizon, renewable, stretch)?;
         let grown = std::mem::replace(&mut self.stretch, stretch) < stretch;
         self.header.validity = self.interval().saturating_mul(self.period.1);
         // All nodes see the network grow at the same time, and would then refresh in step.
         self.refresh_at = now + if grown { jitter.up_to(self.interval()) } else { self.interval() };
-        if self.header.refresh == 0 && due == Due::Message {
-            self.held_until = now + min_edition_interval(self.settings.tc, jitter.slowdown);
+        let is_edition = self.header.refresh == 0 && due == Due::Message;
+        self.hop_limit = if is_edition && is_nearby { NEARBY } else { u8::MAX };
+        if is_edition {
+            let interval = min_edition_interval(self.settings.tc, jitter.slowdown);
+            self.held_until = now + interval.mul_f64(self.fish_eye.unwrap_or(1.0));
+            self.calm_at = now + self.settings.tc.saturating_mul(CALM_INTERVALS);
         }
         Some(due)
+    }
+
+    fn differs_only_in_links(&self) -> bool {
+        self.content.links != self.published.links
+            && Content { links: self.published.links.clone(), ..self.content.clone() }
+                == self.published
     }
 
     /// Starts a new edition if the content has changed, or if a renewal is due that will not do.

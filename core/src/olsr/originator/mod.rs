@@ -9,8 +9,9 @@ use super::limits::{MAX_ACCESSES, MAX_ENDPOINTS, MAX_PREFIXES};
 use super::message::Edition;
 use super::message::chain::Renewal;
 use super::message::cluster::State;
-use super::message::flooded::{Content, Header, Key, Topic};
+use super::message::flooded::{self, Content, Header, Key, Topic};
 use super::neighbourhood::link_set::OwnLink;
+use super::neighbourhood::medium::Medium;
 use super::pace::Jitter;
 use crate::config::{OlsrSettings, Spread};
 use crate::topology::{Channel, Edge};
@@ -20,6 +21,10 @@ use advertisement::{Advertisement, Due};
 /// Up to this many nodes, TCs are refreshed as often as is set. With more, they are refreshed
 /// less often, so that a node has no more of them to verify and forward than with this many.
 const FEW_NODES: usize = 128;
+/// The same on a shared medium, where each flood takes airtime from all.
+const FEW_RADIOS: usize = 16;
+/// Under a fish-eye a TC must hold for longer than distant nodes wait to fetch the next.
+const FISH_EYE_STRETCH: usize = 4;
 /// The ratio from which a change of bandwidth is worth a signed TC in place of a renewal.
 const WORTH_SIGNING: f64 = 1.25;
 
@@ -30,6 +35,8 @@ pub struct Originator {
     sequence: u16,
     /// The factor by which refreshes are spaced out. A power of two, so that it seldom changes.
     stretch: u32,
+    /// Refreshes stay frequent on a shared medium, since routes depend on the bandwidths in them.
+    pub refreshes_bandwidth: bool,
     /// As the last signed TC gave them.
     signed_channels: Vec<Channel>,
 }
@@ -44,7 +51,14 @@ impl Originator {
     pub fn new(id: NodeId, boot: u32, settings: OlsrSettings, sequence: u16) -> Self {
         let [tc, ia] = Topic::ALL
             .map(|topic| Advertisement::new(Key { originator: id, topic }, boot, settings));
-        Self { tc, ia, sequence, stretch: 1, signed_channels: Vec::new() }
+        Self {
+            tc,
+            ia,
+            sequence,
+            stretch: 1,
+            refreshes_bandwidth: false,
+            signed_channels: Vec::new(),
+        }
     }
 
     pub fn offer(&self) -> &Offer {
@@ -111,6 +125,10 @@ impl Originator {
         }
     }
 
+    pub fn set_noise(&mut self, takes: bool) {
+        self.tc.content.noise = takes;
+    }
+
     /// The latest edition of this node's TC or IA.
     pub fn edition(&self, topic: Topic) -> Edition {
         if topic == Topic::Tc { &self.tc } else { &self.ia }.header().edition
@@ -148,8 +166,14 @@ impl Originator {
             signed.len() != channels.len() || signed.iter().zip(channels).any(differs_much);
     }
 
-    pub fn set_network_size(&mut self, nodes: usize) {
-        self.stretch = nodes.div_ceil(FEW_NODES).next_power_of_two() as u32;
+    pub fn set_network_size(&mut self, nodes: usize, medium: &Medium) {
+        self.tc.fish_eye = medium.fish_eye();
+        let stretch = match self.tc.fish_eye {
+            _ if medium.slowdown() == 1.0 || self.refreshes_bandwidth => nodes.div_ceil(FEW_NODES),
+            None => nodes.div_ceil(FEW_RADIOS),
+            Some(_) => nodes.div_ceil(FEW_RADIOS).max(FISH_EYE_STRETCH),
+        };
+        self.stretch = stretch.next_power_of_two() as u32;
     }
 
     /// Sends the TC again `at` that time, even if its content is the same.
@@ -187,7 +211,10 @@ impl Originator {
         (self.signed_channels, self.tc.needs_signing) = (channels.to_vec(), false);
         let content = Content { channels: channels.to_vec(), ..self.tc.content.clone() };
         let header = Header { anchor, ..header };
-        Some(Originated::Messages(content.write(&header, &mut self.sequence, notary)))
+        let messages = content.write(&header, &mut self.sequence, notary).into_iter();
+        Some(Originated::Messages(
+            messages.map(|it| flooded::relayed(&it, (self.tc.hop_limit, 0))).collect(),
+        ))
     }
 
     /// The IA, if it is due.

@@ -65,18 +65,19 @@ impl Inventories {
     }
 
     /// A neighbour at `to`, whose link came up at `joined`, holds other editions than this node.
+    /// Unless that `is_telling`, as it is not under a fish-eye, a new link too waits its turn.
     pub fn handle_mismatch(
         &mut self,
         now: Time,
         to: Destination,
-        joined: Time,
+        (joined, is_telling): (Time, bool),
         jitter: &mut Jitter,
     ) {
         let full = self.full.entry(to).or_insert_with(|| FullInventory {
             trigger: Trigger::new(BURST, self.settings.hello),
             held_until: Time::ZERO,
         });
-        if now < joined + NEW_LINK {
+        if now < joined + NEW_LINK && (is_telling || now >= full.held_until) {
             full.trigger.fire(jitter.soon(now));
         } else if now >= self.settled_at.max(full.held_until) {
             full.trigger.fire_if_spare(jitter.soon(now));
@@ -100,6 +101,13 @@ impl Inventories {
         keys
     }
 
+    /// The same for the slowed interfaces under a fish-eye, where they go only with a `tick`'s HELLO.
+    pub fn take_recent(&mut self, tick: bool) -> Vec<Key> {
+        let Recent { left, trigger } = &mut self.recent[1];
+        trigger.postpone(Time::NEVER);
+        if tick { std::mem::take(left).into_keys().collect() } else { Vec::new() }
+    }
+
     /// The destinations that are due a full inventory.
     pub fn poll_full(
         &mut self,
@@ -114,10 +122,16 @@ impl Inventories {
         .collect()
     }
 
-    /// Limits the inventories for a lasting mismatch to one message in a TC interval.
-    pub fn handle_full_sent(&mut self, now: Time, to: Destination, messages: usize) {
+    /// Limits the inventories for a lasting mismatch to one message in so many TC `intervals`.
+    pub fn handle_full_sent(
+        &mut self,
+        now: Time,
+        to: Destination,
+        messages: usize,
+        intervals: u32,
+    ) {
         if let Some(full) = self.full.get_mut(&to) {
-            full.held_until = now + self.settings.tc.saturating_mul(messages as u32);
+            full.held_until = now + self.settings.tc.saturating_mul(messages as u32 * intervals);
         }
     }
 

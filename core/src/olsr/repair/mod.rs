@@ -4,15 +4,17 @@
 //! whose digest differs. Whoever lacks an edition requests it. So a lost flood costs a fraction of
 //! a second, and a newcomer or a healed partition is sent only what it misses.
 
+mod deferred;
 mod inventories;
 mod requests;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::database::Database;
 use super::database::store::Store;
 use super::events::{Destination, Refusal};
-use super::message::flooded::{self, Key};
+use super::message::flooded::{self, Key, Topic};
 use super::message::inventory::{self, Entry};
 use super::message::{cluster, kind, require};
 use super::neighbourhood::Neighbourhood;
@@ -21,6 +23,7 @@ use super::pace::{Jitter, REPEATS, min_edition_interval};
 use super::queue::Queue;
 use crate::config::OlsrSettings;
 use crate::types::{Limit, LinkId, NodeId, Time, TokenBucket};
+use deferred::Deferred;
 use inventories::Inventories;
 use requests::Requests;
 
@@ -30,9 +33,10 @@ pub use requests::request_interval;
 /// links lose, and few beside what a newcomer is given.
 const RESUME_BURST: u32 = 8;
 const RESUME_INTERVAL: Duration = Duration::from_millis(250);
-/// Beyond this slowdown a node has so many neighbours that one of their inventories will reach it.
-/// So an edition is listed only once, and a flood that has died is not resumed.
-const DENSE: f64 = 2.0;
+/// Under a fish-eye digests differ as a matter of course, so full inventories are this much rarer.
+const FISH_EYE_INVENTORIES: u32 = 4;
+/// A neighbour whose TC has had no more editions than this has only just started, and lacks much.
+const NEWCOMER: u32 = 1;
 
 pub struct Repair {
     id: NodeId,
@@ -40,6 +44,7 @@ pub struct Repair {
     jitter: Jitter,
     inventories: Inventories,
     requests: Requests,
+    deferred: Deferred,
     resumed_floods: TokenBucket,
 }
 
@@ -51,6 +56,7 @@ impl Repair {
             jitter,
             inventories: Inventories::new(settings),
             requests: Requests::new(),
+            deferred: Deferred::default(),
             resumed_floods: TokenBucket::new(RESUME_BURST, RESUME_INTERVAL),
         }
     }
@@ -59,7 +65,7 @@ impl Repair {
     pub fn list(&mut self, now: Time, key: Key, medium: &Medium) {
         let slowed = Some(medium.slowdown()).filter(|&slowdown| slowdown > 1.0);
         for slowdown in [1.0].into_iter().chain(slowed) {
-            let times = if slowdown > DENSE { 1 } else { REPEATS };
+            let times = if slowdown > 1.0 && medium.is_dense() { 1 } else { REPEATS };
             self.inventories.add_recent(now, key, times, self.jitter.with(slowdown));
         }
     }
@@ -74,13 +80,17 @@ impl Repair {
         &mut self,
         now: Time,
         link: LinkId,
+        store: &Store,
         neighbourhood: &Neighbourhood,
     ) {
         let (links, medium) = (neighbourhood.links(), neighbourhood.medium());
         if let Some(state) = links.active(link) {
             let to = links.destination(link);
             let jitter = self.jitter.with(medium.slowdown_on(link.local));
-            self.inventories.handle_mismatch(now, to, state.joined, jitter);
+            let edition = store.edition(Key { originator: link.neighbour, topic: Topic::Tc });
+            let is_telling = medium.fish_eye_on(link.local).is_none()
+                || edition.is_none_or(|it| it.number <= NEWCOMER);
+            self.inventories.handle_mismatch(now, to, (state.joined, is_telling), jitter);
         }
     }
 
@@ -97,6 +107,11 @@ impl Repair {
         if key.originator == self.id && store.tc(self.id).is_none() || !store.lacks(key, edition) {
             return Ok(());
         }
+        // What is missing altogether is fetched at once, while the channel has room for that.
+        let is_later = store.edition(key).is_some_and(|held| held.boot == edition.boot);
+        if medium.fish_eye_on(via.local).is_some_and(|crowding| is_later || crowding > 1.0) {
+            return self.deferred.insert(entry, via);
+        }
         // On a shared medium an older edition will do until the next flood has had its chance.
         let next_flood = min_edition_interval(self.tc_interval, medium.slowdown_on(via.local));
         let delay = store.content(key).map_or(Duration::ZERO, |_| next_flood);
@@ -106,6 +121,7 @@ impl Repair {
     /// Stops requesting an edition that has arrived, verified or not.
     pub fn handle_received(&mut self, entry: Entry) {
         self.requests.cancel(entry);
+        self.deferred.cancel(entry);
     }
 
     /// Hands over the editions that the neighbour on `link` requests, with their latest renewals.
@@ -137,14 +153,14 @@ impl Repair {
 
     /// Returns whether a message that was handed over may be flooded on.
     pub fn try_resume_flood(&mut self, now: Time, medium: &Medium) -> bool {
-        medium.slowdown() <= DENSE && self.resumed_floods.try_spend(now)
+        !medium.is_dense() && self.resumed_floods.try_spend(now)
     }
 
-    /// Requests the records whose refreshes are overdue.
+    /// Requests the records whose refreshes are overdue, and those too old for their distance.
     pub fn handle_tick(
         &mut self,
         now: Time,
-        store: &Store,
+        database: &mut Database,
         neighbourhood: &Neighbourhood,
         queue: &mut Queue,
     ) {
@@ -152,9 +168,22 @@ impl Repair {
         // A stub may have been woken by the loss of the link that all its records came by.
         let links = neighbourhood.links();
         let other = links.iter().find(|(_, link)| link.backbone && link.is_active()).map(|it| it.0);
-        let mut overdue = store.overdue(now);
+        let mut overdue = database.store().overdue(now);
         for (via, _) in overdue.iter_mut().filter(|it| links.active(it.0).is_none()) {
             *via = other.unwrap_or(*via);
+        }
+        let medium = neighbourhood.medium();
+        for (via, entry) in overdue.extract_if(.., |it| medium.fish_eye_on(it.0.local).is_some()) {
+            self.deferred.insert_overdue(entry, via);
+        }
+        if !self.deferred.is_empty() {
+            let hops = database.topology().hops_from(self.id);
+            let step = self.tc_interval.mul_f64(medium.fish_eye().unwrap_or(0.0));
+            // One that seems out of reach may only have moved.
+            let rest =
+                |key: Key| step * hops.get(&key.originator).map_or(0, |it| it.saturating_sub(1));
+            let is_active = |link| links.active(link).is_some();
+            overdue.extend(self.deferred.poll(now, database.store(), rest, is_active));
         }
         self.send_requests(now, overdue, neighbourhood, queue);
     }
@@ -163,13 +192,17 @@ impl Repair {
     pub fn handle_timeout(
         &mut self,
         now: Time,
+        tick: bool,
         store: &Store,
         neighbourhood: &Neighbourhood,
         queue: &mut Queue,
     ) {
         let (links, medium) = (neighbourhood.links(), neighbourhood.medium());
         for (slowed, slowdown) in [(false, 1.0), (true, medium.slowdown())] {
-            let recent = self.inventories.poll_recent(now, slowed, self.jitter.with(slowdown));
+            let recent = match medium.fish_eye().filter(|_| slowed) {
+                Some(_) => self.inventories.take_recent(tick),
+                None => self.inventories.poll_recent(now, slowed, self.jitter.with(slowdown)),
+            };
             let held = |key| Some((key, store.edition(key)?));
             let recent: Vec<_> = recent.into_iter().filter_map(held).collect();
             for message in inventory::write(kind::INVENTORY, self.id, &recent) {
@@ -186,7 +219,8 @@ impl Repair {
         for to in self.inventories.poll_full(now, medium, &mut self.jitter) {
             if !medium.is_congested(to.iface()) {
                 let messages = inventory::write(kind::INVENTORY, self.id, &store.inventory());
-                self.inventories.handle_full_sent(now, to, messages.len());
+                let intervals = medium.fish_eye_on(to.iface()).map_or(1, |_| FISH_EYE_INVENTORIES);
+                self.inventories.handle_full_sent(now, to, messages.len(), intervals);
                 queue.push(to, now, messages);
             }
         }

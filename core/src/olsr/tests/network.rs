@@ -194,7 +194,7 @@ impl Network {
 
     pub fn report_at(&mut self, wire: usize, end: usize, alive: bool) {
         let wire = &self.wires[wire];
-        let report = LinkReport { alive, rtt: alive.then_some(wire.delay * 2) };
+        let report = LinkReport { alive, rtt: alive.then_some(wire.delay * 2), attempts: None };
         self.nodes[wire.ends[end].0].report_link(self.now, wire.link(end), report);
     }
 

@@ -1,3 +1,4 @@
+mod noise;
 mod streams;
 mod v1_fixtures;
 
@@ -89,7 +90,7 @@ fn converse(client: &Identity, server: &Identity, messages: u32, loss: f64) -> [
         let (from, to) =
             if step % 2 == 0 { (&mut client, &mut server) } else { (&mut server, &mut client) };
         events[step as usize % 2].extend(std::iter::from_fn(|| from.poll_event(now)));
-        from.transmit(now, false, |fragment| {
+        from.transmit(now, false, &mut |fragment| {
             if rng.f64() >= loss {
                 to.handle(now, fragment);
             }

@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 use quinn_proto::{Dir, Side, StreamId};
 
 use crate::identity::{Authority, Grants};
-use crate::session::Quic;
 use crate::session::connection::{ControlConnection, Event};
+use crate::session::quic::{Quic, QuicConnection};
 use crate::types::{Medium, NodeId, Time};
 use crate::wire::control::Control;
 
 struct Pair {
     now: Time,
-    client: ControlConnection,
-    server: ControlConnection,
+    client: QuicConnection,
+    server: QuicConnection,
 }
 
 impl Pair {
@@ -36,9 +36,9 @@ impl Pair {
         for _ in 0..100 {
             *now += Duration::from_millis(10);
             while client.poll_event(*now).is_some() {}
-            client.transmit(*now, false, |fragment| server.handle(*now, fragment));
+            client.transmit(*now, false, &mut |fragment| server.handle(*now, fragment));
             events.extend(std::iter::from_fn(|| server.poll_event(*now)));
-            server.transmit(*now, false, |fragment| client.handle(*now, fragment));
+            server.transmit(*now, false, &mut |fragment| client.handle(*now, fragment));
         }
         events
     }
@@ -49,7 +49,7 @@ fn a_stream_that_the_peer_stops_does_not_hold_up_later_messages() {
     let mut pair = Pair::connected();
     pair.client.send(&Control::Certificate(vec![0; 100_000]));
     pair.client.send(&Control::WhoIs(NodeId(7)));
-    pair.client.transmit(pair.now, false, |fragment| pair.server.handle(pair.now, fragment));
+    pair.client.transmit(pair.now, false, &mut |fragment| pair.server.handle(pair.now, fragment));
     let first = StreamId::new(Side::Client, Dir::Uni, 0);
     assert_eq!(pair.server.connection().streams().accept(Dir::Uni), Some(first));
     pair.server.connection().recv_stream(first).stop(0u8.into()).unwrap();

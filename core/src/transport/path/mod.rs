@@ -36,7 +36,7 @@ const WINDOW_SLACK: usize = 3 * FULL_DATAGRAM;
 /// With less than this in flight, a sender that pauses overflows nothing.
 const SMALL_FLIGHT: usize = 4 * FULL_DATAGRAM;
 /// Delayed feedback may wait for this many more datagrams, at the pace of the last two.
-const FEEDBACK_GAPS: u32 = 3;
+const FEEDBACK_GAPS: u32 = 10;
 
 /// A route that routing proposes.
 #[derive(Clone, Debug, PartialEq)]
@@ -100,9 +100,9 @@ impl Path {
         self.hops()[self.hops().len() - 1].neighbour
     }
 
-    /// Whether it is relayed over a medium for which other nodes contend.
+    /// Whether it is on a medium for which other nodes contend.
     pub fn shares_medium(&self) -> bool {
-        self.profile.contention_queue.is_some()
+        self.profile.shares_medium
     }
 
     /// Whether it has stopped answering, or delivering, for longer than a burst of loss explains.
@@ -227,6 +227,12 @@ impl Path {
     /// The queue that a datagram sent now would meet.
     pub(super) fn queue_ahead(&self) -> Duration {
         self.recovery.queue_ahead(&self.profile)
+    }
+
+    /// How long a report has been owed, beyond the round trip without a queue.
+    pub(super) fn overdue(&self, now: Time) -> Duration {
+        let since = self.recovery.sent_packets.unanswered_since();
+        since.map_or(Duration::ZERO, |since| now - (since + self.recovery.delay.base_rtt))
     }
 
     /// When a datagram that wants feedback was last sent.

@@ -12,8 +12,8 @@ use ranking::Ranking;
 use slot::Slot;
 pub use slot::{LANES, Lanes};
 
+use super::airtime::{self, Airtime, Loads};
 use super::congestion::{Params, QueueTarget};
-use super::contention::{Contention, PathContention};
 use super::datagram::DatagramSink;
 use super::estimate::Delay;
 use super::path::{Path, PathOffer};
@@ -30,7 +30,7 @@ const SAMPLE_EVERY: Duration = Duration::from_millis(10);
 pub struct Paths {
     slots: Vec<Slot>,
     ranking: Ranking,
-    contention: PathContention,
+    pub airtime: Airtime,
 }
 
 impl Paths {
@@ -134,11 +134,19 @@ impl Paths {
             || relays.any(|hop| hops(b).iter().any(|other| other.neighbour == hop.neighbour))
     }
 
-    /// Whether a path can take copies of a call. Under contention they would cause more loss than
-    /// they mend.
-    pub fn affords_copies(&self, now: Time, lane: usize, node: &Contention) -> bool {
+    /// Whether a datagram that has this `chance` to save a packet is worth its airtime on a path.
+    pub fn affords(&self, lane: usize, chance: f64, loads: &Loads) -> bool {
         let path = &self[lane].path;
-        !path.shares_medium() || self.contention.has_spare_airtime(now) && !node.meets(now, path)
+        !path.shares_medium() || self.airtime.price(path, loads) < chance
+    }
+
+    /// Brings the price of airtime up to date. `has_bulk` says that this node fills the paths itself.
+    pub fn update_airtime(&mut self, now: Time, has_bulk: bool, loads: &Loads) {
+        let shared = self.slots.iter().map(|slot| &slot.path).filter(|path| path.shares_medium());
+        let best = self.ranking.usable.first().map(|&lane| &self.slots[lane].path);
+        if let Some(latest) = shared.max_by_key(|path| path.delay().latest_sent) {
+            self.airtime.update(now, airtime::queue_met(now, latest, best, loads), has_bulk);
+        }
     }
 
     /// Passes a report to its path. `has_siblings` says that other peers are being sent bulk.
@@ -216,12 +224,6 @@ impl Paths {
         let nearest = delays.filter_map(|delay| Some((delay.base_rtt, delay.base(now)?))).min();
         for &lane in &offered {
             self.slots[lane].measure(now, nearest);
-            let path = &self.slots[lane].path;
-            if let Some(limit) = path.profile().contention_queue
-                && path.delay().base(now).is_some()
-            {
-                self.contention.note_path(now, path.delay().queue > limit);
-            }
         }
         self.ranking.update(now, &mut self.slots, &offered);
     }

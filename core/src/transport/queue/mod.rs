@@ -33,6 +33,8 @@ const MAX_HELD: (usize, usize) = (16_384, 2_048);
 const SHED_BATCH: usize = 64;
 /// CoDel is slow to curb a sender that ignores it. No application wants a packet older than this.
 const MAX_SOJOURN: Duration = Duration::from_millis(1_500);
+/// A call that is thinned loses its oldest packets from this wait on, so that the rest are in time.
+const THINNED_SOJOURN: Duration = Duration::from_millis(40);
 /// A light flow that has only such a packet waiting goes first. Many flows that start at once are
 /// all light for a while, and a call cannot wait for a round of them.
 const SMALL: usize = FULL_DATAGRAM / 4;
@@ -71,6 +73,8 @@ pub struct Dequeued {
     pub class: Class,
     /// The number of its flow.
     pub flow: u16,
+    /// When it came, if it is a call's.
+    pub call_since: Option<Time>,
 }
 
 /// How the queue is to behave, given what is known of the paths.
@@ -86,6 +90,8 @@ pub struct Policy {
     pub hold: Duration,
     /// The bytes that a flow sends in its turn.
     pub quantum: usize,
+    /// While calls are thinned, the bytes that are kept of each however long they wait.
+    pub thinning: Option<usize>,
 }
 
 /// The packets that wait for one peer.
@@ -134,6 +140,12 @@ impl FlowQueue {
     /// Whether `tier` may have a packet.
     pub fn has(&self, tier: Tier) -> bool {
         !self.rings[tier as usize].is_empty()
+    }
+
+    /// The length of the row that is first in `tier`, and the bytes of its whole flow.
+    pub fn peek(&self, tier: Tier) -> Option<(usize, usize)> {
+        let flow = &self.flows[usize::from(self.rings[tier as usize].front()?)];
+        Some((flow.waiting.front()?.row.len(), flow.bytes))
     }
 
     /// How many packets it holds.
@@ -228,10 +240,16 @@ impl FlowQueue {
             let Some(Waiting { mut row, since, layer, is_later_fragment }) = head else { continue };
             self.packets -= 1;
             flow.demand.depart(now, flow.bytes);
+            let (class, ordered) = flow.treatment(tier, layer.into());
+            let is_call = matches!(class, Class::Interactive(_)) && !ordered;
             if !is_later_fragment {
                 let is_last = flow.bytes <= FULL_DATAGRAM;
                 let signal = flow.codel.signals(now, now - since, is_last, policy.tolerance);
+                let is_thinned = is_call
+                    && now - since > THINNED_SOJOURN
+                    && policy.thinning.is_some_and(|kept| flow.bytes + row.len() > kept);
                 flow.dropped_last = now - since > MAX_SOJOURN
+                    || is_thinned
                     || signal && !ip::mark_congestion(&mut row[Row::HEADER..]);
             }
             if flow.dropped_last {
@@ -240,7 +258,7 @@ impl FlowQueue {
                 continue;
             }
             flow.deficit -= row.len() as isize;
-            let (class, ordered) = flow.treatment(tier, layer.into());
+
             let order = ordered.then_some(Order {
                 flow: number,
                 number: flow.next_order,
@@ -248,7 +266,12 @@ impl FlowQueue {
             });
             flow.next_order = (flow.next_order + u32::from(ordered)) % Order::MODULUS;
             Row::stamp(&mut row, order);
-            return Some(Dequeued { row, class, flow: number });
+            return Some(Dequeued {
+                row,
+                class,
+                flow: number,
+                call_since: is_call.then_some(since),
+            });
         }
     }
 

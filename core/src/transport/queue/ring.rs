@@ -51,6 +51,10 @@ impl Ring {
         self.len == 0
     }
 
+    pub fn front(&self) -> Option<u16> {
+        self.flows[*self.turns.front()?].front().copied()
+    }
+
     /// Takes the next flow out, and passes the turn to the next device.
     pub fn pop_front(&mut self) -> Option<u16> {
         let device = self.turns.pop_front()?;

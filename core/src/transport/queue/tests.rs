@@ -1,6 +1,7 @@
 use super::*;
 
 const POLICY: Policy = Policy {
+    thinning: None,
     tolerance: Tolerance { target: Duration::from_millis(5), interval: Duration::from_millis(100) },
     ceiling: Rate::from_mbit(10.0),
     hold: Duration::from_millis(80),

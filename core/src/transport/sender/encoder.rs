@@ -62,7 +62,7 @@ impl Encoder {
     pub fn admit(
         &mut self,
         now: Time,
-        Dequeued { row: mut bytes, class, flow }: Dequeued,
+        Dequeued { row: mut bytes, class, flow, call_since }: Dequeued,
         lane: Option<usize>,
         plan: &Plan,
         shared: &mut Shared,
@@ -94,7 +94,13 @@ impl Encoder {
             self.width = self.width.max(bytes.len());
         }
         shared.packets.sent += 1;
-        self.rows.admit(now, stream, bytes, defines, block)
+        self.rows.admit(
+            now,
+            stream,
+            (bytes, call_since.map(|since| since + DEADLINE)),
+            defines,
+            block,
+        )
     }
 
     /// Takes what became of a description.
@@ -147,7 +153,7 @@ impl Encoder {
                 self.backlog.push_bulk_repairs(repairs.into_iter(), plan.pads_repairs);
             }
             SMALL_INTERACTIVE => {
-                let lanes = self.place(now, stream, None, paths, shared);
+                let lanes = self.place(stream, None, paths, shared);
                 self.close_interactive(now, stream, &lanes, plan, paths, shared);
             }
             _ => self.close_layers(now, plan, paths, shared),
@@ -159,7 +165,7 @@ impl Encoder {
     fn close_layers(&mut self, now: Time, plan: &Plan, paths: &Paths, shared: &mut Shared) {
         let streams: [usize; LAYERS] = std::array::from_fn(|layer| LAYERED + layer);
         let rows = streams.map(|stream| self.open_rows(stream));
-        let mut lanes = streams.map(|stream| self.place(now, stream, None, paths, shared));
+        let mut lanes = streams.map(|stream| self.place(stream, None, paths, shared));
         let wanted: usize = lanes.iter().map(Placement::len).sum();
         let open = || (0..LAYERS).filter(|&layer| rows[layer] > 0);
         let bytes: usize = open().map(|layer| self.open[streams[layer]].bytes).sum();
@@ -171,7 +177,7 @@ impl Encoder {
             let loss = plan.bulk_loss.0.max(LEAST_LOSS);
             let counts = by_expected_quality(rows, affordable.min(wanted), loss);
             lanes = std::array::from_fn(|layer| {
-                self.place(now, streams[layer], Some(counts[layer]), paths, shared)
+                self.place(streams[layer], Some(counts[layer]), paths, shared)
             });
         }
         for (stream, lanes) in streams.into_iter().zip(lanes) {
@@ -200,7 +206,6 @@ impl Encoder {
 
     fn place(
         &mut self,
-        now: Time,
         stream: usize,
         count: Option<usize>,
         paths: &Paths,
@@ -208,7 +213,7 @@ impl Encoder {
     ) -> Placement {
         let (rows, load) = (self.open_rows(stream), self.open[stream].load);
         let count = count.or_else(|| self.fixed_repairs(stream, shared));
-        place_repairs(now, rows, load, count, paths, shared)
+        place_repairs(rows, load, count, paths, shared)
     }
 
     fn fixed_repairs(&mut self, stream: usize, shared: &Shared) -> Option<usize> {

@@ -10,7 +10,6 @@ use crate::coding::allocation::by_free_buffer;
 use crate::coding::redundancy::repairs_needed;
 use crate::transport::paths::{LANES, Lanes, Paths};
 use crate::transport::shared::Shared;
-use crate::types::Time;
 
 /// A queue this long is taken for a full buffer: it alone uses up most of the deadline.
 const FULL_BUFFER: Duration = Duration::from_millis(100);
@@ -22,7 +21,6 @@ pub type Placement = ArrayVec<usize, MAX_REPAIRS>;
 /// that the block outlives any one path, then, against scattered loss, by how free each path's
 /// buffers are. There are `count` of them, or else as many as those two aims need.
 pub fn place_repairs(
-    now: Time,
     rows: usize,
     load: [u8; LANES],
     count: Option<usize>,
@@ -33,8 +31,8 @@ pub fn place_repairs(
     let Some(&best) = paths.ranking().repair.first().filter(|_| rows > 0) else { return placed };
     let in_time = |lane: usize| paths[lane].transit < DEADLINE.max(2 * paths[best].transit);
     let answers = |lane: usize| !paths[lane].path.health().is_silent();
-    let affordable =
-        |lane: usize| count.is_some() || paths.affords_copies(now, lane, &shared.contention);
+    let risk = paths[best].path.loss().total().max(LEAST_LOSS);
+    let affordable = |lane: usize| count.is_some() || paths.affords(lane, risk, &shared.loads);
     let fit = |&lane: &usize| in_time(lane) && (lane == best || answers(lane) && affordable(lane));
     let lanes: Lanes = paths.ranking().repair.iter().copied().filter(fit).collect();
 

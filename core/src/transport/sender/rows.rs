@@ -64,6 +64,7 @@ struct Row {
     bytes: Vec<u8>,
     defines: Option<Context>,
     expires: Time,
+    deadline: Option<Time>,
     /// The receiver is to keep it for decoding.
     coded: bool,
     /// Its block may still stand in for it.
@@ -95,7 +96,7 @@ impl Rows {
         &mut self,
         now: Time,
         stream: usize,
-        bytes: Vec<u8>,
+        (bytes, deadline): (Vec<u8>, Option<Time>),
         defines: Option<Context>,
         block: Option<(usize, Duration)>,
     ) -> RowId {
@@ -110,12 +111,18 @@ impl Rows {
             bytes,
             defines,
             expires: now + LIFETIME,
+            deadline,
             coded,
             in_block: coded,
             arrived: false,
             pending: 1,
         });
         RowId { stream, number }
+    }
+
+    /// When a row is of no more use, if it is a call's. One that is delivered in order is always needed.
+    pub fn deadline(&self, id: RowId) -> Option<Time> {
+        self.streams[id.stream].row(id.number)?.deadline
     }
 
     /// The context of header compression that a row defines.

@@ -9,18 +9,16 @@ use crate::transport::datagram::FULL_DATAGRAM;
 use crate::transport::paths::Paths;
 use crate::transport::queue::{FlowQueue, Tier};
 use crate::types::{Rate, Time};
+use crate::wire::frame::Source;
 
 /// However many light flows there are, bulk gets a byte for this many of theirs.
 const LIGHT_PER_BULK: usize = 8;
-/// Each light row adds this much to the budget for resends, up to the second figure. A path's
-/// profile says what a resend takes from it.
-const RESEND_BUDGET: (f64, f64) = (0.25, 64.0);
-
 #[derive(Default)]
 pub struct Scheduler {
     /// The bytes that bulk has earned by waiting behind light flows.
     bulk_credit: usize,
-    resend_budget: f64,
+    /// When a light flow last began a datagram.
+    begun_at: Time,
     /// Bulk rests until then, so that it leaves in batches when there are many peers.
     next_burst: Time,
 }
@@ -51,13 +49,18 @@ impl Scheduler {
             else {
                 break;
             };
+            let ready =
+                if tier == Tier::Light { ready.max(self.turn(lane, queue, out)) } else { ready };
             if ready > now {
                 return ready;
+            }
+            if tier == Tier::Light {
+                self.begun_at = now;
             }
             let Some(packet) = queue.dequeue(now, tier, &plan.policy, out.shared) else {
                 break;
             };
-            self.resend_budget = (self.resend_budget + RESEND_BUDGET.0).min(RESEND_BUDGET.1);
+
             self.bulk_credit += packet.row.len() / LIGHT_PER_BULK;
             let id = encoder.admit(now, packet, Some(lane), plan, out.shared);
             out.send(&mut encoder.rows, lane, Description::Row(id));
@@ -75,6 +78,24 @@ impl Scheduler {
         Time::NEVER
     }
 
+    /// When the price of airtime lets the first of the light rows take a path. Beside bulk they do not
+    /// wait, since bulk would only take the airtime that they left.
+    fn turn(&self, lane: usize, queue: &FlowQueue, out: &Output) -> Time {
+        let (path, airtime) = (&out.paths[lane].path, &out.paths.airtime);
+        let Some((first, all)) =
+            queue.peek(Tier::Light).filter(|_| path.shares_medium() && !queue.has(Tier::Bulk))
+        else {
+            return Time::ZERO;
+        };
+        // The rest of a burst follows its start, and a datagram that has no room for another goes now.
+        let is_full = self.begun_at == out.now || all + first > path.room();
+        match () {
+            () if Source::OVERHEAD + first < path.spare_room() => Time::ZERO,
+            () if is_full => self.begun_at + airtime.gap(path),
+            () => self.begun_at + airtime.gap(path).max(airtime.linger(path, &out.shared.loads)),
+        }
+    }
+
     fn send_lost(&mut self, rows: &mut Rows, out: &mut Output) -> Time {
         // Those with a deadline pass the rest.
         if rows.lost.iter().any(|&id| is_interactive(id)) {
@@ -90,9 +111,14 @@ impl Scheduler {
                 if ready > out.now {
                     return ready;
                 }
-                let cost = f64::from(interactive) * out.paths[lane].path.profile().resend_cost;
-                if self.resend_budget >= cost {
-                    self.resend_budget -= cost;
+                // A call's row that would come late saves nothing, and on a shared medium it has a price.
+                let is_late = |deadline| out.now + out.paths[lane].transit > deadline;
+                let chance = rows.deadline(id).map(|deadline| f64::from(!is_late(deadline)));
+                let is_worthless =
+                    chance.is_some_and(|it| !out.paths.affords(lane, it, &out.shared.loads));
+                if is_worthless {
+                    rows.give_up(id, out.shared);
+                } else {
                     out.send_redundant(rows, lane, Description::Row(id));
                 }
             }

@@ -80,7 +80,14 @@ impl Model {
     pub fn new(controller: NewController, link: Link, seed: u64) -> Self {
         let (cost, medium) = (Cost::Free, Medium::Dedicated);
         // A reliable link has its whole MTU at once.
-        let first = LinkProfile { mtu: FULL_DATAGRAM, overhead: 28, reliable: true, cost, medium };
+        let first = LinkProfile {
+            mtu: FULL_DATAGRAM,
+            overhead: 28,
+            reliable: true,
+            cost,
+            medium,
+            crowded: false,
+        };
         let (profile, rtt) = (PathProfile::new(&first, 1, cost), 2 * link.delay);
         let offer = PathOffer { hops: vec![Hop::default()], profile, reserved: None, rtt };
         Self {

@@ -1,5 +1,7 @@
 //! How QUIC is set up for each medium, and the opening of control connections.
 
+mod connection;
+
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -9,9 +11,11 @@ use quinn_proto::{
     ServerConfig, TimeSource, TransportConfig,
 };
 
-use super::connection::{ControlConnection, MAX_MESSAGE, NOWHERE};
+use super::connection::MAX_MESSAGE;
 use crate::identity::Identity;
 use crate::types::{Medium, Time};
+use connection::NOWHERE;
+pub use connection::QuicConnection;
 
 /// Messages in flight each way.
 const MAX_STREAMS: u32 = 32;
@@ -95,20 +99,20 @@ impl Quic {
     }
 
     /// Opens a connection across `medium`.
-    pub fn connect(&self, now: Time, medium: Medium, rng: &mut fastrand::Rng) -> ControlConnection {
+    pub fn connect(&self, now: Time, medium: Medium, rng: &mut fastrand::Rng) -> QuicConnection {
         let id = rng.u64(..);
         let (mut endpoint, mut config) =
             (endpoint(None, rng), self.configs[medium as usize].0.clone());
         config.initial_dst_cid_provider(Arc::new(move || ConnectionId::new(&id.to_be_bytes())));
         let client = endpoint.connect(self.epoch + now.elapsed(), config, NOWHERE, "tresse");
         let client = client.expect("the address and the name are valid");
-        ControlConnection::new(id, self.epoch, endpoint, Some(client))
+        QuicConnection::new(id, self.epoch, endpoint, Some(client))
     }
 
     /// Makes ready for the connection that a peer has opened as `id`.
-    pub fn accept(&self, id: u64, medium: Medium, rng: &mut fastrand::Rng) -> ControlConnection {
+    pub fn accept(&self, id: u64, medium: Medium, rng: &mut fastrand::Rng) -> QuicConnection {
         let server = self.configs[medium as usize].1.clone();
-        ControlConnection::new(id, self.epoch, endpoint(Some(server), rng), None)
+        QuicConnection::new(id, self.epoch, endpoint(Some(server), rng), None)
     }
 }
 
