@@ -135,7 +135,8 @@ pub fn datagram(input: &[u8]) -> bool {
     // A route's seal covers only the end of the inner datagram, whose own seal covers the rest.
     let is_same = spoilt == sealed || spoilt.len() > sealed.len() && spoilt.ends_with(&[1; 16]);
     assert!(is_same || !opens(&spoilt) && opens(&sealed));
-    Header::parse(input).inspect(|header| assert_eq!(header.emit(), input[..10])).is_ok()
+    let header = Header::parse(input).ok().filter(|header| header.kind != Kind::Signal);
+    header.inspect(|header| assert_eq!(header.emit(), input[..10])).is_some()
 }
 
 fn router(address: Ipv4Addr) -> PlainOlsr {
