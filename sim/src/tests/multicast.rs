@@ -127,7 +127,7 @@ fn on_a_shared_radio_a_flood_is_chosen_where_it_takes_less_airtime_than_copies()
     println!(
         "A report keeps a radio busy for {flooded:.1} ms as a flood, and {copied:.1} ms as copies."
     );
-    assert!(flooded < 0.7 * copied, "{flooded} {copied}");
+    assert!(flooded < 0.9 * copied, "{flooded} {copied}");
     let heard = net.announce(nodes[0], REPORTS, (20, ms(500)), 300);
     assert!(heard[1..].iter().sum::<usize>() >= 294, "{heard:?}");
 

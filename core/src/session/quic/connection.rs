@@ -242,7 +242,7 @@ impl ControlConnection for QuicConnection {
 
     fn transmit(&mut self, now: Time, whole: bool, send: &mut dyn FnMut(Signal)) {
         self.write();
-        let Some((_, connection)) = &mut self.connection else { return };
+        let Some((_, connection)) = &mut self.connection else { return self.due = Time::NEVER };
         let mut datagram = Vec::new();
         while connection.poll_transmit(self.epoch + now.elapsed(), 1, &mut datagram).is_some() {
             self.sent = self.sent.wrapping_add(1);

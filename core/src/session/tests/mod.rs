@@ -124,6 +124,21 @@ fn members_agree_on_keys_and_deliver_every_message_despite_loss() {
 }
 
 #[test]
+fn a_connection_that_has_had_only_a_fragment_sets_no_timer() {
+    let (quic, mut rng) =
+        (Quic::new(&found().1, Instant::now()).unwrap(), fastrand::Rng::with_seed(1));
+    let mut client = quic.connect(Time::ZERO, Medium::Dedicated, &mut rng);
+    let mut server = quic.accept(client.id(), Medium::Dedicated, &mut rng);
+    client.transmit(Time::ZERO, false, &mut |signal| {
+        if matches!(signal, Signal::QuicFragment(it) if it.index == 0) {
+            server.handle(Time::ZERO, signal);
+        }
+    });
+    server.transmit(Time::ZERO, false, &mut |_| panic!("there is nothing to answer"));
+    assert_eq!(server.poll_timeout(), Time::NEVER);
+}
+
+#[test]
 fn nodes_of_two_networks_do_not_authenticate() {
     let events = converse(&found().1, &found().1, 1, 0.0);
     assert!(events.iter().all(|side| matches!(side[..], [Event::Failed(_)])));
