@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <linux/if_tun.h>
 #include <net/if.h>
+#include <net/if_arp.h>
 #include <poll.h>
 #include <sched.h>
 #include <sys/ioctl.h>
@@ -92,10 +93,10 @@ struct Station {
         std::strcpy(request.ifr_name, "radio");
         request.ifr_flags = IFF_TAP | IFF_NO_PI;
         check(ioctl(tap, TUNSETIFF, &request), "TAP");
-        check(ioctl(tap, SIOCGIFHWADDR, &request), "MAC address");
-        Mac48Address address;
-        address.CopyFrom(reinterpret_cast<uint8_t *>(request.ifr_hwaddr.sa_data));
-        radio->SetAddress(address);
+        // A radio goes on acknowledging its first address, so it is the TAP device that takes the other's.
+        request.ifr_hwaddr.sa_family = ARPHRD_ETHER;
+        radio->GetAddress().CopyTo(reinterpret_cast<uint8_t *>(request.ifr_hwaddr.sa_data));
+        check(ioctl(tap, SIOCSIFHWADDR, &request), "MAC address");
     }
 
     void send_frames() const {
