@@ -85,7 +85,7 @@ impl Batch {
             && self.bytes[VIRTIO..][addresses_and_ports.clone()] == packet[addresses_and_ports]
     }
 
-    /// Adds `packet` if splitting the batch would give it back, and says whether it did.
+    /// Adds `packet` if splitting the batch would give it back, but for PSH, and says whether it did.
     fn append(&mut self, packet: &[u8], shape: Shape) -> bool {
         let (batch, payload) = (&self.bytes[VIRTIO..], &packet[shape.payload..]);
         let fits = self.shape == Some(shape)
@@ -101,7 +101,7 @@ impl Batch {
         if fits {
             if shape.protocol == TCP {
                 let flags = shape.transport + FLAGS_AT;
-                self.bytes[VIRTIO + flags] = packet[flags];
+                self.bytes[VIRTIO + flags] |= packet[flags];
             }
             self.bytes.extend_from_slice(payload);
             self.count += 1;
@@ -128,7 +128,9 @@ impl Batch {
         let sequence = |tcp: &[u8]| u32::from_be_bytes([tcp[4], tcp[5], tcp[6], tcp[7]]);
         sequence(next) == sequence(first).wrapping_add((self.count * self.segment) as u32)
             && first[8..FLAGS_AT] == next[8..FLAGS_AT]
-            && (first[FLAGS_AT], next[FLAGS_AT] & !PSH) == (ACK, ACK)
+            // Linux ends each of its batches with PSH. Pushes may be merged (RFC 9293, section 3.9.1.2),
+ // which spares a short window a second delivery and a second acknowledgement.
+ && [first, next].iter().all(|tcp| tcp[FLAGS_AT] & !PSH == ACK)
             && first[14..16] == next[14..16]
             && first[18..] == next[18..]
     }

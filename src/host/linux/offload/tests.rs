@@ -123,6 +123,18 @@ fn a_flow_is_written_in_batches_as_long_as_the_kernel_takes() {
     }
 }
 
+#[test]
+fn a_push_does_not_end_a_batch_and_moves_to_its_last_segment() {
+    let mut flow = Flow::all()[0];
+    let packets = [0, PSH, 0, 0]
+        .map(|flag| flow.next(100, |packet, shape| packet[shape.transport + FLAGS_AT] |= flag));
+    let [batch] = join(&packets, true).try_into().unwrap();
+    assert_eq!(
+        Vec::from_iter(split(batch).iter().map(|it| it[20 + FLAGS_AT] & PSH)),
+        [0, 0, 0, PSH]
+    );
+}
+
 proptest! {
     #[test]
     fn splitting_the_batches_gives_back_each_flows_packets_in_order(
@@ -138,9 +150,9 @@ proptest! {
                 5 => packet[if shape.is_ipv4() { 8 } else { 7 }] ^= bits,
                 6 if shape.is_ipv4() => packet[5] ^= bits,
                 7..14 if shape.protocol == TCP => {
-                    packet[shape.transport + [7, 11, 13, 13, 15, 19, 22][oddity - 7]] ^= bits;
+                    packet[shape.transport + [7, 11, 13, 13, 15, 19, 22][oddity - 7]] ^= bits & !PSH;
                 }
-                14 if shape.protocol == TCP => packet[shape.transport + FLAGS_AT] |= PSH,
+
                 _ => {}
             });
             if oddity == 15 {
