@@ -20,6 +20,11 @@ use crate::wire::link::{LinkBody, LinkMessage};
 const LONGEST_RTT: Duration = Duration::from_secs(5);
 /// One broadcast in so many also goes over IPv6, for a neighbour that IPv4 does not reach.
 const BOTH_FAMILIES_EVERY: u64 = 8;
+/// A look at the links takes in all of them, and a busy server's call for one hundreds of times a
+/// second. So they rest between two looks: this long for each neighbour, up to the second figure.
+const RESTS: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(20));
+/// So many neighbours are looked at quickly, and add no rest.
+const FEW_NEIGHBOURS: usize = 32;
 
 /// The links, together with the sessions that seal what is said on them.
 pub struct LinkIo<'a> {
@@ -221,6 +226,8 @@ impl LinkIo<'_> {
             reports.extend(link.take_report().map(|(old, new)| (link.id, old, new)));
         }
         self.links.timeout = timeout;
+        let crowd = self.links.neighbours.len().saturating_sub(FEW_NEIGHBOURS);
+        self.links.rests_until = now + (RESTS.0 * crowd as u32).min(RESTS.1);
         self.links.events.extend(moved.then_some(LinkEvent::ProfileChanged));
         echoes.into_iter().for_each(|(id, addr, mesh)| self.echo(id, addr, mesh));
         for (link, old, new) in reports {

@@ -71,6 +71,8 @@ pub struct LinkTable {
     port: u16,
     interfaces: BTreeMap<IfaceId, Interface>,
     pub(super) neighbours: BTreeMap<NodeId, Neighbour>,
+    /// The links are not looked at again before this.
+    pub(super) rests_until: Time,
     /// The interfaces that are on a shared medium.
     pub(super) contention: BTreeMap<IfaceId, Contention>,
     /// Those whose drivers tell of a switch.
@@ -94,6 +96,7 @@ impl LinkTable {
             port,
             interfaces: BTreeMap::new(),
             neighbours: BTreeMap::new(),
+            rests_until: Time::ZERO,
             contention: BTreeMap::new(),
             switched: BTreeSet::new(),
             strangers: BTreeMap::new(),
@@ -352,7 +355,7 @@ impl LinkTable {
 
     /// When a link next needs attention.
     pub fn poll_timeout(&self) -> Time {
-        self.timeout
+        self.timeout.max(self.rests_until)
     }
 
     /// The next thing that the rest of the node must hear of.

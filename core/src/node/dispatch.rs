@@ -191,13 +191,16 @@ impl Components {
         }
     }
 
-    /// Polls the transports that have had input or are due.
+    /// Polls the transports that have had input or are due, until `out` is full.
     pub fn run_peers(&mut self, now: Time, out: &mut Outbox) {
         for _ in 0..self.peers.count_due(now, self.control.olsr.version()) {
             let Self { config, rng, sessions, control, links, forwarder, peers, .. } = self;
             let egress = Egress { now, forwarder, links, sessions, out };
             if let Some((id, hops)) = peers.poll_next(config, control, rng, egress) {
                 self.connect(now, Target::Node(id), ReplyPath::Routed(hops));
+            }
+            if out.is_full() {
+                break;
             }
         }
     }

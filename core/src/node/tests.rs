@@ -52,6 +52,23 @@ impl Wires {
         }
     }
 
+    /// Node 0 is a server, which has exchanged a packet with each of its clients.
+    fn star(clients: usize) -> Self {
+        let mut wires = Self::new(&vec![Capabilities::ALL; 1 + clients]);
+        (0..=clients).for_each(|node| wires.plug(node, UPLINK));
+        for (client, _) in &mut wires.nodes[1..] {
+            client.set_endpoints(
+                Time::ZERO,
+                Endpoints { peers: vec![address(0, UPLINK).into()], ..Endpoints::default() },
+            );
+        }
+        wires.run(Duration::from_secs(5), |_, _, _| Some(STEP));
+        (1..=clients).for_each(|client| _ = wires.send_between(0, client, 100));
+        wires.run(Duration::from_secs(1), |_, _, _| Some(STEP));
+        assert_eq!(wires.delivered.len(), clients);
+        wires
+    }
+
     fn plug(&mut self, node: usize, id: IfaceId) {
         let (name, addresses, mesh) =
             (format!("if{}", id.0), vec![address(node, id).ip()], id == RADIO);
@@ -96,11 +113,15 @@ impl Wires {
 
     /// Has node 1 send a UDP packet of `len` bytes to node 0, and returns it.
     fn send(&mut self, len: usize) -> Vec<u8> {
+        self.send_between(1, 0, len)
+    }
+
+    fn send_between(&mut self, from: usize, to: usize, len: usize) -> Vec<u8> {
         let mut packet = vec![0; len];
         (packet[0], packet[9]) = (0x45, 17);
         packet[2..4].copy_from_slice(&(len as u16).to_be_bytes());
-        packet[12..20].copy_from_slice(&[10, 99, 0, 2, 10, 99, 0, 1]);
-        self.nodes[1].0.handle_packet(self.now, &packet);
+        packet[12..20].copy_from_slice(&[10, 99, 0, from as u8 + 1, 10, 99, 0, to as u8 + 1]);
+        self.nodes[from].0.handle_packet(self.now, &packet);
         packet
     }
 }
@@ -193,4 +214,49 @@ fn a_congested_radio_does_not_hold_up_a_handshake_on_an_uplink() {
     wires.nodes[0].0.set_endpoints(wires.now, endpoints);
     wires.run(Duration::from_millis(800), &mut delay);
     assert_eq!((links(&wires), to_lose), ((Medium::Shared, true, 1), 0));
+}
+
+#[test]
+fn a_server_hands_over_what_it_has_for_many_peers_in_parts_and_at_once() {
+    let mut wires = Wires::star(40);
+    (1..=40).for_each(|client| _ = wires.send_between(0, client, 1_000));
+    let ((server, out), mut parts) = (&mut wires.nodes[0], Vec::new());
+    while parts.iter().sum::<usize>() < 40 {
+        let deadline = server.poll(wires.now, out);
+        parts.push(out.transmits().iter().filter(|it| it.contents.len() > 1_000).count());
+        assert!(deadline <= wires.now || parts.iter().sum::<usize>() == 40, "{parts:?}");
+        out.clear();
+    }
+    assert!(parts.iter().all(|part| (1..=20).contains(part)), "{parts:?}");
+}
+
+#[test]
+fn the_links_of_a_server_rest_between_two_looks_only_if_they_are_many() {
+    for (clients, rests) in [(10, false), (40, true)] {
+        let Wires { now, mut nodes, .. } = Wires::star(clients);
+        let (server, out) = &mut nodes[0];
+        server.parts.run_upkeep(now, out);
+        let link = server.parts.links.to(id(1))[0].id;
+        server.parts.links.request_echo(link, now);
+        let wait = server.parts.links.poll_timeout() - now;
+        assert!(wait.is_zero() != rests && wait < STEP, "{wait:?}");
+    }
+}
+
+#[test]
+fn feedback_goes_early_with_a_burst_of_full_datagrams() {
+    let reports_after = |burst: usize| {
+        let mut wires = Wires::star(1);
+
+        wires.send(100);
+        wires.run(STEP, |_, _, _| Some(STEP));
+        (0..burst).for_each(|_| _ = wires.send_between(0, 1, 1_350));
+        let mut lengths = Vec::new();
+        wires.run(STEP, |from, _, datagram| {
+            lengths.extend((from == 0).then_some(datagram.len()));
+            None
+        });
+        lengths.last() != lengths.first()
+    };
+    assert!(reports_after(20) && !reports_after(2));
 }

@@ -312,7 +312,7 @@ impl Peers {
 
     /// When a transport next has something to do.
     pub fn poll_timeout(&mut self) -> Time {
-        self.timers.next_timer()
+        self.timers.poll_timeout()
     }
 
     /// How many peers [`Self::poll_next`] has to poll, given the `version` of the topology.

@@ -59,8 +59,13 @@ impl Timers {
         self.ready.pop_front().inspect(|&id| self.entry(id).is_ready = false)
     }
 
+    /// When a peer is next due.
+    pub fn poll_timeout(&mut self) -> Time {
+        if self.ready.is_empty() { self.next_timer() } else { Time::ZERO }
+    }
+
     /// The earliest deadline.
-    pub fn next_timer(&mut self) -> Time {
+    fn next_timer(&mut self) -> Time {
         while let Some(&Reverse((at, id))) = self.timers.peek() {
             let entry = self.entry(id);
             let (counts, due) = (entry.timer == at, entry.due);

@@ -8,6 +8,8 @@ use crate::wire::frame::Frame;
 
 /// Feedback is piggybacked on a datagram that has this much room left, which is enough for most.
 const PIGGYBACK_ROOM: usize = 128;
+/// It also follows a burst of so many datagrams, beside which it costs few bytes and no system call.
+const PIGGYBACK_BURST: usize = 8;
 
 #[derive(Default)]
 pub struct Reporter {
@@ -35,7 +37,8 @@ impl Reporter {
             let ((news, at), link) = (slot.reported, slot.path.hops()[0]);
             if news != arrivals.news()
                 && now - at >= FEEDBACK_DELAY / 2
-                && slot.path.spare_room() >= PIGGYBACK_ROOM
+                && (slot.path.spare_room() >= PIGGYBACK_ROOM
+                    || slot.path.burst() >= PIGGYBACK_BURST)
             {
                 report(arrivals, paths, lane, link);
             }

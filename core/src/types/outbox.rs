@@ -8,6 +8,8 @@ const MAX_SEGMENTS: usize = 64;
 const MAX_BATCH: usize = 65_000;
 /// The bytes of buffers that are kept for later batches: several times what a busy turn fills.
 const MAX_SPARE: usize = 4 << 20;
+/// So many batches had better be sent while they are in the cache, and before more take memory.
+const FULL: usize = 16;
 /// How far back to look for a batch to extend. Enough for the paths to one peer to interleave.
 const OPEN_BATCHES: usize = 8;
 
@@ -41,6 +43,7 @@ impl Transmit {
 #[derive(Debug, Default)]
 pub struct Outbox {
     transmits: Vec<Transmit>,
+
     spare: Vec<Vec<u8>>,
     packets: Vec<u8>,
     packet_ends: Vec<usize>,
@@ -60,6 +63,11 @@ impl Outbox {
             .map(move |&end| &self.packets[std::mem::replace(&mut start, end)..end])
     }
 
+    /// Whether it has enough for one turn. A node may then leave peers that are due to its next poll.
+    pub fn is_full(&self) -> bool {
+        self.transmits.len() >= FULL
+    }
+
     /// Forgets the contents and keeps the memory.
     pub fn clear(&mut self) {
         // In reverse, so that the same few buffers are used, and only they grow.
@@ -70,6 +78,7 @@ impl Outbox {
             held -= buffer.capacity();
             !is_over
         });
+
         self.packets.clear();
         self.packet_ends.clear();
     }
@@ -96,7 +105,12 @@ impl Outbox {
             self.transmits.push(Transmit { to, segment: len, contents });
             self.transmits.len() - 1
         });
-        &mut self.transmits[index].contents
+        let contents = &mut self.transmits[index].contents;
+        // A buffer that doubled as usual could end up half as long again as any batch.
+        if 2 * (contents.len() + len) > MAX_BATCH {
+            contents.reserve_exact(len.max(MAX_BATCH.saturating_sub(contents.len())));
+        }
+        contents
     }
 }
 
@@ -104,6 +118,14 @@ impl Outbox {
 mod tests {
     use super::*;
     use crate::types::IfaceId;
+
+    #[test]
+    fn no_buffer_outgrows_a_batch() {
+        let (mut outbox, to) =
+            (Outbox::default(), LinkAddr::udp(IfaceId(1), ([192, 0, 2, 1], 1).into()));
+        (0..100).for_each(|_| outbox.send(to, &[0; 1_472]));
+        assert!(outbox.transmits().iter().all(|it| it.contents.capacity() <= MAX_BATCH));
+    }
 
     #[test]
     fn datagrams_keep_their_bounds_and_their_order_per_destination() {

@@ -344,8 +344,15 @@ impl Engine {
 
     /// Lets the node act on its input and on the time, and returns when it must do so again.
     fn answer(&mut self, now: Time) -> Time {
-        let deadline = self.node.poll(now, &mut self.outbox);
-        self.empty_outbox(now);
+        // A node that is busy with many peers hands over its datagrams in parts.
+        let deadline = loop {
+            let deadline = self.node.poll(now, &mut self.outbox);
+            let has_more = self.outbox.is_full() && deadline <= now;
+            self.empty_outbox(now);
+            if !has_more {
+                break deadline;
+            }
+        };
         let deadline = deadline.min(self.underlay.sweep(now, || self.node.link_addresses()));
         let version = Some(self.node.directory_version());
         if std::mem::replace(&mut self.directory_version, version) != version {

@@ -11,7 +11,7 @@ use tun_rs::{DeviceBuilder, SyncDevice};
 
 use super::netlink::Netlink;
 use super::route::address_family;
-use super::tun_io::TUN_BATCH;
+use super::tun_io::{TUN_BATCH, TUN_BATCH_BYTES};
 use super::{explain, sysctl};
 use crate::host::{Device, Family, Overlay};
 
@@ -85,6 +85,7 @@ pub fn configure(
             LinkAttribute::Mtu(mtu.into()),
             LinkAttribute::TxQueueLen(QUEUE_PACKETS),
             LinkAttribute::GsoMaxSegs(TUN_BATCH as u32),
+            LinkAttribute::GsoMaxSize(TUN_BATCH_BYTES),
         ];
         switch_on(netlink, tun.index, settings)?;
     }

@@ -11,6 +11,8 @@ use crate::host::readable::Readable;
 
 /// The most segments that the kernel is to put in one read, which bounds a turn of the engine.
 pub const TUN_BATCH: usize = 128;
+/// The most bytes. With the tunnel's headers they still fit one batch of datagrams.
+pub const TUN_BATCH_BYTES: u32 = 60 << 10;
 /// The longest IP packet, which is also the longest GSO batch of segments that the kernel exchanges.
 const MAX_PACKET: usize = 65_535;
 
@@ -92,6 +94,18 @@ fn send(device: &SyncDevice, bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_longest_read_fills_one_batch_of_datagrams_and_no_second() {
+        use tresse_core::types::{IfaceId, LinkAddr, Outbox};
+        // TCP's segments, and their datagrams, on links whose MTUs are 1,500 and 1,280.
+        for (segment, datagram) in [(1_412, 1_472), (1_192, 1_252)] {
+            let (mut out, to) =
+                (Outbox::default(), LinkAddr::udp(IfaceId(1), ([192, 0, 2, 1], 1).into()));
+            (0..TUN_BATCH_BYTES / segment).for_each(|_| out.send(to, &vec![0; datagram]));
+            assert_eq!(out.transmits().len(), 1);
+        }
+    }
 
     #[test]
     fn one_bad_packet_does_not_end_the_device() {

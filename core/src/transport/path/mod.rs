@@ -269,6 +269,11 @@ impl Path {
         self.recovery.mtu.likely() - usize::from(!self.profile.max_feedback_wait.is_zero())
     }
 
+    /// The datagrams that have been sent in this poll.
+    pub(super) fn burst(&self) -> usize {
+        self.pacer.burst()
+    }
+
     /// The space left in a datagram that is going out anyway.
     pub(super) fn spare_room(&self) -> usize {
         match self.packetizer.len() {

@@ -44,6 +44,11 @@ impl Pacer {
         (self.burst >= MAX_BURST).then(|| self.last_sent + Duration::from_micros(1))
     }
 
+    /// The datagrams that have been sent in this poll.
+    pub fn burst(&self) -> usize {
+        self.burst
+    }
+
     /// Whether the sender has had more for the path than it would take, within the last `span`.
     pub fn is_backlogged(&self, now: Time, span: Duration) -> bool {
         !self.app_limited || now - self.backlogged_at < span
