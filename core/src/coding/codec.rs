@@ -65,7 +65,10 @@ impl Codec for Mojette {
     fn encode(&mut self, rows: &[&[u8]], width: usize, repairs: &mut [Vec<u8>]) {
         let mut projections = ArrayVec::<_, MAX_REPAIRS>::new();
         for (index, repair) in repairs.iter_mut().enumerate() {
-            repair.resize(self.repair_len(rows.len(), width, index), 0);
+            let len = self.repair_len(rows.len(), width, index);
+            // A buffer that is a little short must not double, since it goes back to the pool.
+            repair.reserve_exact(len.saturating_sub(repair.len()));
+            repair.resize(len, 0);
             projections.push((mojette::direction(index), &mut repair[..]));
         }
         mojette::encode(rows, width, &mut projections).expect("the projections were sized to fit");

@@ -37,7 +37,8 @@ pub use path::{Path, PathOffer};
 use paths::Paths;
 pub use profile::PathProfile;
 pub use queue::Sharing;
-use queue::{FlowQueue, MAX_HELD, Tier};
+use queue::{FlowQueue, Tier};
+use quota::SPARE_PLACES;
 use receiver::Receiver;
 use reporter::Reporter;
 use round_robin::RoundRobinSender;
@@ -245,6 +246,7 @@ impl Transport {
         if shared.trace.is_on() {
             self.paths.sample(now, self.queue.waiting(), &mut shared.trace);
         }
+        self.trim(now, shared);
         due.min(self.paths.end_poll(now))
     }
 
@@ -257,9 +259,16 @@ impl Transport {
     /// Frees what has grown stale. Once in a few seconds is enough.
     pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
         self.receiver.tidy(now, shared);
-        let spare = if self.is_active(now) { shared.queued.share(MAX_HELD.0) } else { 0 };
-        self.queue.tidy(now, spare, shared);
-        self.sender.tidy(now, spare, shared);
+        self.queue.tidy(now, shared);
+        self.sender.tidy(now, shared);
+        self.trim(now, shared);
+    }
+
+    /// Gives up the room that a burst has left, beyond this peer's share.
+    fn trim(&mut self, now: Time, shared: &Shared) {
+        let spare = if self.is_active(now) { shared.queued.share(SPARE_PLACES) } else { 0 };
+        self.queue.set_spare(spare);
+        self.sender.trim(spare);
         self.paths.trim(spare);
     }
 }

@@ -5,6 +5,10 @@ use std::collections::VecDeque;
 /// The part of a limit by which the total may exceed it, for the peers that have less than their share.
 const OVERDRAFT: usize = 8;
 
+/// The places that one kind of queue keeps for all peers together, however few are in use. With twice
+/// as many it holds any load of one peer, which therefore allocates nothing.
+pub const SPARE_PLACES: usize = 8_192;
+
 /// One such limit. A peer may have its even share of it as soon as those who took more give that up,
 /// and an eighth of that at once. So the total is a quarter over the limit at worst.
 #[derive(Debug, Default)]
@@ -54,10 +58,13 @@ impl Quota {
     }
 }
 
-/// Frees the places that a queue has grown beyond its needs and beyond `spare`. Without that, each
-/// peer that has once taken a whole quota would keep room for it.
+/// Frees the places of a queue that has grown to twice its needs and twice `spare`. Without that,
+/// each peer that has once taken a whole quota would keep room for it.
 pub fn trim<T>(queue: &mut VecDeque<T>, spare: usize) {
-    queue.shrink_to(spare.max(2 * queue.len()));
+    let room = spare.max(queue.len() + queue.len() / 2);
+    if queue.capacity() > 2 * room {
+        queue.shrink_to(room);
+    }
 }
 
 #[cfg(test)]

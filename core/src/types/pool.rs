@@ -1,7 +1,7 @@
 //! Packet buffers that are reused, so that the steady state allocates nothing.
 
-/// Holds a packet of the default MTU with its row header, or a projection of several.
-const CAPACITY: usize = 1_664;
+/// Holds a packet of the default MTU with its row header, or a projection that fits a datagram.
+const CAPACITY: usize = 1_528;
 /// Holds an acknowledgement or a packet of speech, which come by the thousand too.
 const SMALL_CAPACITY: usize = 256;
 /// A buffer that has grown beyond what the largest MTU needs is freed.

@@ -28,7 +28,7 @@ use crate::wire::tcp;
 /// For all peers together: about 12 MB, or 30 ms at 3 Gbit/s.
 const MAX_PACKETS: usize = 8_192;
 /// What the queues and the unconfirmed rows may hold together, and what the queues may in any case.
-pub const MAX_HELD: (usize, usize) = (16_384, 2_048);
+const MAX_HELD: (usize, usize) = (14_336, 2_048);
 /// The most that one overflow drops, as in RFC 8290, section 4.1.
 const SHED_BATCH: usize = 64;
 /// CoDel is slow to curb a sender that ignores it. No application wants a packet older than this.
@@ -106,6 +106,10 @@ pub struct FlowQueue {
     rings: [Ring; 3],
     packets: usize,
     claim: Claim,
+    /// The places that the flows keep together. Until the queue is next tidied, each may keep them all.
+    spare: usize,
+    /// The flow that an overflow looked at last.
+    last_shed: usize,
     /// Light flows have paths of their own, which the start of each transfer would fill.
     pub tcp_is_bulk: bool,
     /// Where the devices are that take turns.
@@ -241,6 +245,7 @@ impl FlowQueue {
                 continue;
             }
             let head = flow.pop();
+            trim(&mut flow.waiting, self.spare);
             flow.in_ring = !flow.waiting.is_empty();
             if let Some(next) = flow.waiting.front() {
                 Pool::prefetch(&next.row);
@@ -295,11 +300,16 @@ impl FlowQueue {
         shared.queued.update(&mut self.claim, self.packets, MAX_PACKETS);
     }
 
-    /// Drops packets that no path took in time, and frees the numbers of idle flows. The flows keep
-    /// room for `spare` packets together.
-    pub fn tidy(&mut self, now: Time, spare: usize, shared: &mut Shared) {
+    /// Has the flows keep room for about `spare` packets together, or for those that they hold.
+    pub fn set_spare(&mut self, spare: usize) {
+        self.spare = spare;
+    }
+
+    /// Drops packets that no path took in time, and frees the numbers of idle flows.
+    pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
         shared.queued.renew(&self.claim);
-        let spare = spare / self.flows.len().max(1);
+        let spare = self.spare / self.flows.len().max(1);
+
         for (number, flow) in (0..).zip(&mut self.flows) {
             while flow.waiting.front().is_some_and(|head| now - head.since > MAX_SOJOURN) {
                 flow.pop();
@@ -351,16 +361,24 @@ impl FlowQueue {
         number
     }
 
-    /// Drops a batch from the fattest flows, so that they are not searched for at every packet.
+    /// Drops a batch from the fattest flows, so that they are not searched for at every packet. They
+    /// take turns and each loses little, since TCP slows down as much for one packet as for many.
     fn shed(&mut self, most: usize, shared: &mut Shared) {
         let half = self.flows.iter().map(|flow| flow.bytes).max().unwrap_or(0) / 2;
-        for flow in &mut self.flows {
-            let mut has_dropped = false;
-            while (flow.bytes > half && self.packets > most - SHED_BATCH.min(most.div_ceil(8))
-                || has_dropped && flow.is_amid_fragments())
+        let goal = most - SHED_BATCH.min(most.div_ceil(8));
+        let fat = self.flows.iter().filter(|flow| flow.bytes > half).count();
+        let each = (self.packets - goal).div_ceil(fat.max(1));
+        for _ in 0..self.flows.len() {
+            if self.packets <= goal {
+                break;
+            }
+            self.last_shed = (self.last_shed + 1) % self.flows.len();
+            let (flow, mut dropped) = (&mut self.flows[self.last_shed], 0);
+            while (flow.bytes > half && dropped < each && self.packets > goal
+                || dropped > 0 && flow.is_amid_fragments())
                 && let Some(head) = flow.pop()
             {
-                has_dropped = true;
+                dropped += 1;
                 shared.pool.give(head.row);
                 shared.overflows.add(Limit::QueuedPackets, 1);
                 self.packets -= 1;

@@ -58,7 +58,7 @@ fn a_light_flow_overtakes_two_greedy_ones_that_share_the_rest_equally() {
 
 #[test]
 fn the_queue_holds_less_while_many_rows_are_unconfirmed() {
-    for (unconfirmed, most) in [(0, 8_192), (12_288, 4_096), (20_000, 2_048)] {
+    for (unconfirmed, most) in [(0, 8_192), (10_240, 4_096), (20_000, 2_048)] {
         let mut bench = Bench::default();
         bench.shared.unconfirmed.update(&mut Claim::default(), unconfirmed, 0);
         (0..10_000).for_each(|_| bench.offer(0, 0, 100));
@@ -102,6 +102,24 @@ fn the_queue_and_its_flow_table_stay_within_their_limits() {
     assert!(bench.queue.packets <= MAX_PACKETS && bench.queue.flows.len() == Order::FLOWS);
     assert_eq!(bench.queue.packets as u64 + bench.shared.overflows[Limit::QueuedPackets], 30_000);
     assert_eq!(bench.shared.overflows[Limit::Flows], 30_000 - Order::FLOWS as u64);
+}
+
+#[test]
+fn an_overflow_takes_one_packet_from_each_of_many_flows_in_turn() {
+    let mut bench = Bench::default();
+    (0..MAX_PACKETS).for_each(|n| bench.offer(n as u16 % 512, 0, 100));
+    (0..4 * SHED_BATCH).for_each(|n| bench.offer(512 + n as u16, 0, 100));
+    let losses = Vec::from_iter(bench.queue.flows[..512].iter().map(|it| 16 - it.waiting.len()));
+    assert_eq!((losses.iter().sum::<usize>(), losses.iter().max()), (4 * SHED_BATCH, Some(&1)));
+}
+
+#[test]
+fn a_flow_gives_up_the_room_of_a_burst_as_it_drains() {
+    let mut bench = Bench::default();
+    bench.queue.set_spare(50);
+    (0..1_000).for_each(|_| bench.offer(0, 0, 100));
+    while bench.serve().is_some() {}
+    assert!((50..=100).contains(&bench.queue.flows[0].waiting.capacity()));
 }
 
 #[test]

@@ -95,12 +95,16 @@ impl Sender {
         ready.max(now + QUANTUM).min(encoder.deadline())
     }
 
-    /// Frees what has grown stale, and keeps room for `spare` rows.
-    pub fn tidy(&mut self, now: Time, spare: usize, shared: &mut Shared) {
+    /// Frees what has grown stale.
+    pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
         self.encoder.rows.retire(now, shared);
-        self.encoder.rows.trim(spare);
-        trim(&mut self.encoder.backlog.bulk, spare);
         self.encoder.rows.renew_claim(shared);
         self.encoder.claim_room(shared);
+    }
+
+    /// Keeps room for about `spare` rows, or for those that it holds.
+    pub fn trim(&mut self, spare: usize) {
+        self.encoder.rows.trim(spare);
+        trim(&mut self.encoder.backlog.bulk, spare);
     }
 }
