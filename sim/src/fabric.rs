@@ -8,11 +8,8 @@ use tresse_core::types::{PORT, Time};
 use super::agenda::Agenda;
 use super::nat::{Mappings, Nat};
 use super::parcel::{Parcel, Socket};
-use super::radio::{Air, RadioModel, Tuning};
+use super::radio::{Air, IP_AND_UDP, RadioModel, Tuning};
 use crate::emulator::{LinkModel, Pipe};
-
-/// The IPv4 and UDP headers.
-const HEADERS: usize = 28;
 
 /// Names a link of a [`Network`](super::Network).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,7 +104,7 @@ impl Fabric {
             Some(_) => return,
             None => Parcel::Upstream { port: index, to, bytes },
         };
-        let size = HEADERS + datagram.len();
+        let size = IP_AND_UDP + datagram.len();
         self.with_pipe(port.link, port.direction, |pipe| pipe.send(now, size, parcel));
     }
 
@@ -123,7 +120,7 @@ impl Fabric {
         let Some((_, far)) = found else { return };
         if far.nat.as_ref().map_or(to.port() == PORT, |nat| nat.admits(now, from, to.port())) {
             let (size, parcel) =
-                (HEADERS + bytes.len(), Parcel::Datagram { to: far.socket, from, bytes });
+                (IP_AND_UDP + bytes.len(), Parcel::Datagram { to: far.socket, from, bytes });
             self.with_pipe(far.link, 1, |pipe| pipe.send(now, size, parcel));
         }
     }

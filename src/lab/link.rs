@@ -3,7 +3,7 @@
 use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Instant;
 
@@ -12,6 +12,7 @@ use nix::sys::prctl::set_timerslack;
 use tresse_core::types::Time;
 use tresse_sim::emulator::{LinkModel, Pipe};
 
+use super::task::lock;
 use crate::host::namespace::Tap;
 
 /// Two addresses and a type. Rates and byte counts leave it out.
@@ -138,10 +139,6 @@ impl Drop for Worker {
     fn drop(&mut self) {
         self.stop();
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Runs until the waker is closed or an interface is deleted.

@@ -1,8 +1,8 @@
 //! Threads that end when their handle is dropped.
 
 use std::io;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -63,4 +63,9 @@ impl Stop {
         }
         false
     }
+}
+
+/// Locks what a task shares. A panic of the task is reported when it is joined, and not here.
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -15,10 +15,10 @@ use std::time::Duration;
 
 use field::Field;
 pub use field::{Course, Point, Waypoints};
-pub use model::RadioModel;
 #[cfg(test)]
 pub use model::Standard;
-use model::{IP_AND_UDP, Timing};
+use model::Timing;
+pub use model::{IP_AND_UDP, RadioModel};
 pub use purpose::Purpose;
 use transceiver::{Frame, Radio, Signal};
 use tresse_core::types::{ChannelReading, PORT, RadioReading, Survey, Time};

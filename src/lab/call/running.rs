@@ -1,7 +1,7 @@
 //! A call between the sockets of two hosts.
 
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -9,7 +9,7 @@ use socket2::Type;
 
 use super::{Call, CallReport, Record, packet};
 use crate::lab::Host;
-use crate::lab::task::{POLL, Task};
+use crate::lab::task::{POLL, Task, lock};
 
 /// How long after the last packet's deadline stragglers are still counted, as late and not lost.
 const LINGER: Duration = Duration::from_secs(1);
@@ -51,7 +51,7 @@ impl Call {
             while !stop.is_asked() && start.elapsed() < length + deadline + LINGER {
                 if let Ok(received) = ear.recv(&mut buffer) {
                     let now = start.elapsed();
-                    let mut record = shared.lock().unwrap_or_else(PoisonError::into_inner);
+                    let mut record = lock(&shared);
                     record.arrive(now, &buffer[..received], size);
                 }
             }
@@ -63,7 +63,7 @@ impl Call {
                     return;
                 }
                 let packet = packet(number, size);
-                shared.lock().unwrap_or_else(PoisonError::into_inner).send(start.elapsed());
+                lock(&shared).send(start.elapsed());
                 // With no route or no buffer the packet is lost, and is counted so.
                 let _ = mouth.send_to(&packet, target);
             }
@@ -75,7 +75,7 @@ impl Call {
 impl RunningCall {
     /// The figures so far, over the packets whose deadline has passed.
     pub fn progress(&self) -> CallReport {
-        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
+        let record = lock(&self.record);
         let latest = record.packets.last().map_or(Duration::ZERO, |packet| packet.sent);
         record.report_at(latest, self.deadline)
     }
@@ -84,7 +84,7 @@ impl RunningCall {
     pub fn finish(mut self) -> CallReport {
         self.sender.wait();
         self.receiver.wait();
-        let record = self.record.lock().unwrap_or_else(PoisonError::into_inner);
+        let record = lock(&self.record);
         record.report_at(Duration::MAX, self.deadline)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -12,7 +12,7 @@ use tresse_core::types::Rate;
 
 use super::Transfer;
 use crate::lab::Host;
-use crate::lab::task::{POLL, Stop, Task};
+use crate::lab::task::{POLL, Stop, Task, lock};
 
 /// The stream repeats after this many bytes. It is a prime, so no size of packet or buffer lines
 /// up with it, and bytes out of place do not pass for right ones.
@@ -155,10 +155,6 @@ impl Job {
         }
         Err(io::Error::new(io::ErrorKind::TimedOut, "the connection was never made"))
     }
-}
-
-fn lock(report: &Mutex<TransferReport>) -> MutexGuard<'_, TransferReport> {
-    report.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Whether a call merely ran into its socket's short timeout.
