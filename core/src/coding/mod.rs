@@ -10,4 +10,4 @@ mod tests;
 
 pub use buffer::{Block, GeometricalBuffer};
 pub use codec::{Codecs, MAX_REPAIRS, MAX_ROWS, Undecodable};
-pub use rebuilder::{Origin, Rebuilder};
+pub use rebuilder::{Origin, Rebuilder, SEEN_ROWS};

@@ -10,8 +10,9 @@ use super::{Block, Codecs, MAX_REPAIRS, MAX_ROWS, Undecodable};
 use crate::types::{CodecKind, Gaps, Pool, Time, Window};
 use crate::wire::frame::{Order, Repair, Source};
 
-/// How far behind the newest row another is still told from a duplicate: 0.2 s at 7 Gbit/s.
-const SEEN_ROWS: usize = 1 << 17;
+/// How far behind the newest row another is still told from a duplicate. A sender does not get half
+/// as far ahead of a row that has yet to arrive.
+pub const SEEN_ROWS: usize = 1 << 15;
 /// A sender gives up on a row after this long, so nothing older can be completed.
 const KEEP_FOR: Duration = Order::MAX_HOLD;
 /// Rows kept for decoding. Those of a complete block are freed at once, so this is seldom near.

@@ -20,8 +20,8 @@ use crate::wire::link::{LinkBody, LinkMessage};
 const LONGEST_RTT: Duration = Duration::from_secs(5);
 /// One broadcast in so many also goes over IPv6, for a neighbour that IPv4 does not reach.
 const BOTH_FAMILIES_EVERY: u64 = 8;
-/// A look at the links takes in all of them, and a busy server's call for one hundreds of times a
-/// second. So they rest between two looks: this long for each neighbour, up to the second figure.
+/// Every link is looked at when any one needs it, which on a busy server is hundreds of times a
+/// second. So the links rest between two looks: this long for each neighbour, up to the second figure.
 const RESTS: (Duration, Duration) = (Duration::from_micros(100), Duration::from_millis(20));
 /// So many neighbours are looked at quickly, and add no rest.
 const FEW_NEIGHBOURS: usize = 32;

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use crate::coding::{Block, GeometricalBuffer, MAX_REPAIRS, MAX_ROWS};
+use crate::coding::{Block, GeometricalBuffer, MAX_REPAIRS, MAX_ROWS, SEEN_ROWS};
 use crate::transport::payload::{Outcome, PayloadRef, RowId};
 use crate::transport::queue::Tier;
 use crate::transport::quota::{Claim, trim};
@@ -24,6 +24,7 @@ const LIFETIME: Duration = Order::MAX_HOLD;
 const MAX_UNCONFIRMED: usize = 12_288;
 /// Light flows may keep one more row unconfirmed for every this many that bulk may.
 const LIGHT_RESERVE: usize = 8;
+const _: () = assert!(MAX_UNCONFIRMED + MAX_UNCONFIRMED / LIGHT_RESERVE < SEEN_ROWS / 2);
 
 /// Something to send. Whoever holds one must end it with a call to [`Rows::account`].
 #[derive(Debug)]
