@@ -43,7 +43,6 @@ impl Transmit {
 #[derive(Debug, Default)]
 pub struct Outbox {
     transmits: Vec<Transmit>,
-
     spare: Vec<Vec<u8>>,
     packets: Vec<u8>,
     packet_ends: Vec<usize>,
@@ -78,7 +77,6 @@ impl Outbox {
             held -= buffer.capacity();
             !is_over
         });
-
         self.packets.clear();
         self.packet_ends.clear();
     }

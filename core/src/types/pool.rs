@@ -30,7 +30,10 @@ impl Pool {
     /// An empty buffer that is to hold `len` bytes and no more.
     pub fn take_for(&mut self, len: usize) -> Vec<u8> {
         if len > SMALL_CAPACITY {
-            return self.take();
+            let mut buffer = self.take();
+            // One that is a little short must not double, since it comes back.
+            buffer.reserve_exact(len);
+            return buffer;
         }
         self.small.pop().unwrap_or_else(|| Vec::with_capacity(SMALL_CAPACITY))
     }
@@ -70,6 +73,11 @@ fn prefetch(buffer: &[u8], len: usize) {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_buffer_grows_by_no_more_than_it_lacks() {
+        assert_eq!(Pool::default().copy(&[0; CAPACITY + 40]).capacity(), CAPACITY + 40);
+    }
 
     #[test]
     fn small_packets_take_small_buffers_and_both_sizes_are_reused() {

@@ -309,7 +309,6 @@ impl FlowQueue {
     pub fn tidy(&mut self, now: Time, shared: &mut Shared) {
         shared.queued.renew(&self.claim);
         let spare = self.spare / self.flows.len().max(1);
-
         for (number, flow) in (0..).zip(&mut self.flows) {
             while flow.waiting.front().is_some_and(|head| now - head.since > MAX_SOJOURN) {
                 flow.pop();

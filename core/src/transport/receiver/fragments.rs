@@ -53,6 +53,7 @@ impl Fragments {
             let place = self.held.iter().rposition(|held| (held.0, held.1) == (frame, index));
             let (_, _, bytes, _) =
                 place.and_then(|place| self.held.remove(place)).ok_or(Malformed)?;
+            whole.reserve_exact(bytes.len());
             whole.extend_from_slice(&bytes);
             pool.give(bytes);
         }

@@ -122,15 +122,15 @@ impl Batch {
             && (atomic || word(packet, 4) == next)
     }
 
+    /// Linux ends each of its batches with PSH. Pushes may be merged (RFC 9293, section 3.9.1.2),
+    /// which spares a short window a second delivery and a second acknowledgement.
     fn continues_tcp(&self, packet: &[u8], shape: Shape) -> bool {
         let [first, next] =
             [&self.bytes[VIRTIO..], packet].map(|bytes| &bytes[shape.transport..shape.payload]);
         let sequence = |tcp: &[u8]| u32::from_be_bytes([tcp[4], tcp[5], tcp[6], tcp[7]]);
         sequence(next) == sequence(first).wrapping_add((self.count * self.segment) as u32)
             && first[8..FLAGS_AT] == next[8..FLAGS_AT]
-            // Linux ends each of its batches with PSH. Pushes may be merged (RFC 9293, section 3.9.1.2),
- // which spares a short window a second delivery and a second acknowledgement.
- && [first, next].iter().all(|tcp| tcp[FLAGS_AT] & !PSH == ACK)
+            && [first, next].iter().all(|tcp| tcp[FLAGS_AT] & !PSH == ACK)
             && first[14..16] == next[14..16]
             && first[18..] == next[18..]
     }
