@@ -67,12 +67,9 @@ fn udp_blocked_on_one_uplink_and_no_one_else_is_contacted() {
     let cell = world.attach("wwan0", behind_nat(Family::Ipv4));
     let _daemons = world.start_exit(&[]);
     let server = world.server_uplink.public[0];
-    filter(
-        &world.laptop,
-        &format!(
-            "type filter hook output priority 0\nmeta nfproto ipv4 ip daddr != {server} counter"
-        ),
-    );
+    // A late probe from the set-up draws an ICMP error to the server's address in the tunnel.
+    let others = format!("meta nfproto ipv4 ip daddr != {{ {server}, 10.99.0.1 }} counter");
+    filter(&world.laptop, &format!("type filter hook output priority 0\n{others}"));
     assert!(expect(&world.laptop, &[]).contains(&format!("wwan0 reaches {server}:7373")));
 
     let router = cell.router.as_ref().unwrap();
