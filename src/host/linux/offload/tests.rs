@@ -150,10 +150,11 @@ proptest! {
                 5 => packet[if shape.is_ipv4() { 8 } else { 7 }] ^= bits,
                 6 if shape.is_ipv4() => packet[5] ^= bits,
                 7..14 if shape.protocol == TCP => {
-                    packet[shape.transport + [7, 11, 13, 13, 15, 19, 22][oddity - 7]] ^= bits & !PSH;
-                }
-
-                _ => {}
+                    let at = [7, 11, 13, 13, 15, 19, 22][oddity - 7];
+// A push may move within its batch.
+packet[shape.transport + at] ^= if at == FLAGS_AT { bits & !PSH } else { bits };
+}
+_ => {}
             });
             if oddity == 15 {
                 *odd.last_mut().unwrap() ^= bits;
